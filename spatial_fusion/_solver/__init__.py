@@ -1,0 +1,1 @@
+"""ADMM for the fusion objective: arrays in, frozen records out."""

@@ -1,0 +1,127 @@
+"""The regression as the solver sees it: weighted, standardised arrays on a graph."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from .._typing import Array
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Rows scaled by the root of their weight; rows that are not fitted are zero.
+
+    ``y`` is the residual of the one-regime fit, with unit mean square. The objective
+    is equivariant to that change, so coefficients here are departures from ``base``
+    in units of ``scale``, and no tolerance depends on the user's units.
+    """
+
+    y: Array
+    varying: Array  # x1
+    fixed: Array  # an orthonormal basis of x2
+    used: Array
+    adjacency: sparse.csr_array
+    base: Array
+    scale: float
+
+    @classmethod
+    def standardise(
+        cls,
+        y: Array,
+        varying: Array,
+        fixed: Array,
+        weights: Array,
+        adjacency: sparse.csr_array,
+    ) -> Problem:
+        used = weights > 0
+        root = np.sqrt(weights)[:, None]
+        columns = np.where(used[:, None], np.column_stack([varying, fixed, y]), 0) * root
+        p = varying.shape[1]
+        coefs = np.linalg.lstsq(columns[:, :-1], columns[:, -1], rcond=None)[0]
+        residual = columns[:, -1] - columns[:, :-1] @ coefs
+        scale = float(np.sqrt(residual @ residual / used.sum()))
+        basis = np.linalg.qr(columns[:, p:-1])[0] * used[:, None]
+        return cls(
+            residual / scale,
+            np.ascontiguousarray(columns[:, :p]),
+            np.ascontiguousarray(basis),
+            used,
+            adjacency,
+            coefs[:p],
+            scale,
+        )
+
+    @property
+    def n(self) -> int:
+        return len(self.y)
+
+    @property
+    def n_used(self) -> int:
+        return int(np.count_nonzero(self.used))
+
+    @property
+    def p(self) -> int:
+        return self.varying.shape[1]
+
+    @property
+    def q(self) -> int:
+        return self.fixed.shape[1]
+
+    def take(self, rows: Array) -> Problem:
+        """The problem on ``rows``, in that order."""
+        adjacency = self.adjacency[rows][:, rows]
+        adjacency.sort_indices()
+        fixed = self.fixed[rows]
+        if len(rows) < self.n and self.q:
+            left, values, _ = np.linalg.svd(fixed, full_matrices=False)
+            fixed = np.ascontiguousarray(left[:, values > 1e-9])
+        return replace(
+            self,
+            y=self.y[rows],
+            varying=self.varying[rows],
+            fixed=fixed,
+            used=self.used[rows],
+            adjacency=adjacency,
+        )
+
+    def whitening(self) -> Array:
+        """The symmetric matrix that gives ``varying`` an identity second moment."""
+        _, values, right = np.linalg.svd(self.varying, full_matrices=False)
+        return (right.T * (np.sqrt(self.n_used) / values)) @ right
+
+    def partial_residual(self, coefs: Array) -> Array:
+        """``y`` less each unit's own varying part."""
+        return self.y - np.einsum("ij,ij->i", self.varying, coefs)
+
+    def residual(self, coefs: Array) -> Array:
+        """The residual at the best global coefficients for these unit coefficients."""
+        partial = self.partial_residual(coefs)
+        return partial - self.fixed @ (self.fixed.T @ partial)
+
+    def estimable_units(self) -> Array:
+        """Positions of the units whose component can identify a set of coefficients."""
+        count, labels = csgraph.connected_components(self.adjacency, directed=False)
+        if count == 1:
+            return np.arange(self.n)
+        sizes = np.bincount(labels, weights=self.used)
+        grams = group_grams(self.varying, labels, count)
+        spectrum = np.linalg.eigvalsh(grams)
+        sound = (sizes > self.p) & (spectrum[:, 0] > 1e-10 * spectrum[:, -1])
+        return np.flatnonzero(sound[labels])
+
+
+def group_sums(values: Array, labels: Array, count: int) -> Array:
+    """Column sums of ``values`` within each of ``count`` groups."""
+    return np.column_stack([np.bincount(labels, column, count) for column in values.T])
+
+
+def group_grams(values: Array, labels: Array, count: int) -> Array:
+    """``values.T @ values`` within each of ``count`` groups."""
+    return np.stack(
+        [group_sums(values * column[:, None], labels, count) for column in values.T],
+        axis=1,
+    )

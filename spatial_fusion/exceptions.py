@@ -1,0 +1,41 @@
+"""Warnings and errors, each with its own class so that it can be filtered or caught."""
+
+
+class SpatialFusionWarning(UserWarning):
+    """Base class of every warning that this package gives."""
+
+
+class WeakRegimesWarning(SpatialFusionWarning):
+    """Several regimes were found, but the test for varying slopes does not back them."""
+
+
+class IslandsWarning(SpatialFusionWarning):
+    """The graph is in several pieces."""
+
+
+class DenseWeightsWarning(SpatialFusionWarning):
+    """So many units are neighbours that the graph says little about the map."""
+
+
+class AlignmentWarning(SpatialFusionWarning):
+    """Rows were matched by position although the ids suggest another order."""
+
+
+class ZeroShareWarning(SpatialFusionWarning):
+    """Zero shares were replaced by a default value so that they can be logged."""
+
+
+class SuspectValueWarning(SpatialFusionWarning):
+    """A value looks like a code for missing data, and was used as a number."""
+
+
+class ConvergenceWarning(SpatialFusionWarning):
+    """ADMM reached ``max_iter`` at the chosen fit."""
+
+
+class RegimeCountWarning(SpatialFusionWarning):
+    """The number or size of regimes that was asked for could not be reached."""
+
+
+class ProblemTooLargeError(ValueError):
+    """The estimated memory exceeds the limit. Raised before any solving."""
