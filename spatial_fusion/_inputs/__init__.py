@@ -1,0 +1,1 @@
+"""Checking and aligning the user's tables and graph, ending in one ``Design``."""

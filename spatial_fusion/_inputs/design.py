@@ -1,0 +1,106 @@
+"""The checked data of one fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._solver.problem import Problem
+from .._typing import Array
+from .encoding import Encoding
+
+
+@dataclass(frozen=True)
+class Design:
+    """Every input row in the user's order, sharing no memory with the user's objects.
+
+    ``varying`` and ``fixed`` are in the user's units, with NaN where data are missing.
+    ``weights`` has mean 1 over the rows fitted and is 0 elsewhere.
+    """
+
+    index: pd.Index  # labels the results
+    ids: pd.Index  # names the units: the index, or W's ids if the data have no labels
+    y: Array
+    varying: Array
+    fixed: Array
+    weights: Array
+    adjacency: sparse.csr_array
+    encoding: Encoding
+    name_y: str
+    weighted: bool
+
+    @property
+    def n(self) -> int:
+        return len(self.y)
+
+    @property
+    def p(self) -> int:
+        return self.varying.shape[1]
+
+    @property
+    def q(self) -> int:
+        return self.fixed.shape[1]
+
+    @property
+    def used(self) -> Array:
+        return self.weights > 0
+
+    @property
+    def constant_at(self) -> int:
+        """The intercept's position among the varying and then the global columns."""
+        return 0 if self.encoding.regime_constant else self.p
+
+    @cached_property
+    def scaling(self) -> tuple[Array, Array]:
+        """The centre and spread of each varying and then each global column.
+
+        Compositions keep their own scale. Varying columns are centred only under regime
+        intercepts, since otherwise centring would change the model.
+        """
+        columns = np.hstack([self.varying, self.fixed])[self.used]
+        centre, spread = columns.mean(axis=0), columns.std(axis=0)
+        last = self.encoding.first_covariate
+        centre[: last if self.encoding.regime_constant else self.p] = 0
+        spread[:last] = 1
+        centre[self.constant_at], spread[self.constant_at] = 0, 1
+        return centre, spread
+
+    def scaled(self) -> tuple[Array, Array]:
+        """The varying and global columns on a common scale."""
+        centre, spread = self.scaling
+        columns = (np.hstack([self.varying, self.fixed]) - centre) / spread
+        return columns[:, : self.p], columns[:, self.p :]
+
+    def slopes(self) -> Array:
+        """The varying columns other than the intercept, centred and weighted."""
+        columns = self.scaled()[0][:, int(self.encoding.regime_constant) :]
+        centre = self.weights[self.used] @ columns[self.used] / self.used.sum()
+        return (columns - centre) * np.sqrt(self.weights)[:, None]
+
+    def unscale(self, coefs: Array, global_coefs: Array) -> tuple[Array, Array]:
+        """Coefficients of the scaled columns, m x p and q, in the user's units."""
+        centre, spread = self.scaling
+        coefs, global_coefs = coefs / spread[: self.p], global_coefs / spread[self.p :]
+        shift = global_coefs @ centre[self.p :]
+        if self.encoding.regime_constant:
+            coefs[:, 0] -= coefs @ centre[: self.p] + shift
+        else:
+            global_coefs[0] -= shift
+        return coefs, global_coefs
+
+    def complete(self, labels: Array, coefs: Array) -> tuple[Array, Array]:
+        """Scaled regime coefficients and the globals that fit best, in the user's units."""
+        varying, fixed = (columns[self.used] for columns in self.scaled())
+        root = np.sqrt(self.weights[self.used])
+        partial = self.y[self.used] - np.einsum(
+            "ij,ij->i", varying, coefs[labels[self.used]]
+        )
+        fitted = np.linalg.lstsq(fixed * root[:, None], partial * root, rcond=None)[0]
+        return self.unscale(coefs, fitted)
+
+    def problem(self) -> Problem:
+        return Problem.standardise(self.y, *self.scaled(), self.weights, self.adjacency)

@@ -1,0 +1,48 @@
+"""Matching a GeoDataFrame to the units, and placing them on a plane."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from .._typing import Array
+from .align import as_ids, match
+from .messages import Notes, first_few
+
+
+def read_geometry(geometry: Any, ids: pd.Index, argument: str, owner: str) -> gpd.GeoSeries:
+    """The geometries of ``ids``, in that order."""
+    if not isinstance(geometry, gpd.GeoDataFrame | gpd.GeoSeries):
+        raise TypeError(
+            f"{argument} must be a GeoDataFrame or GeoSeries; got {type(geometry).__name__}. "
+            "After a join, keep the GeoDataFrame on the left."
+        )
+    notes = Notes()
+    rows = match(ids, as_ids(geometry.index), owner, argument, notes, subset=True)
+    shapes = geometry.geometry.iloc[rows]
+    absent = (shapes.isna() | shapes.is_empty).to_numpy()
+    if absent.any():
+        raise ValueError(
+            f"{argument} has no geometry at ids {first_few(ids[absent])}. Join the "
+            "boundaries again, or leave these units out of the data and of w."
+        )
+    notes.announce()
+    return shapes.set_axis(ids)
+
+
+def projected(shapes: gpd.GeoSeries, projection: str = "aeqd") -> gpd.GeoSeries:
+    """Longitude and latitude projected about their own centre; others are left alone."""
+    if shapes.crs is None or not shapes.crs.is_geographic:
+        return shapes
+    lon, lat = np.radians(shapely.get_coordinates(shapes.representative_point().array)).T
+    # A circular mean, since a map may cross the 180th meridian.
+    centre = np.degrees([np.arctan2(np.sin(lon).mean(), np.cos(lon).mean()), lat.mean()])
+    return shapes.to_crs(
+        f"+proj={projection} +lon_0={centre[0]:.4f} +lat_0={centre[1]:.4f} +datum=WGS84"
+    )
+
+
+def centroids(shapes: gpd.GeoSeries) -> Array:
+    return shapely.get_coordinates(projected(shapes).centroid.array)

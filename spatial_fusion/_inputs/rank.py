@@ -1,0 +1,81 @@
+"""Checks that the one-regime model can be estimated, naming the columns if not."""
+
+import numpy as np
+
+from .._typing import Array
+from .design import Design
+from .messages import first_few
+
+_COLLINEAR = 1e-7
+
+
+def check_estimable(design: Design) -> None:
+    y = design.y[design.used]
+    if np.ptp(y) <= 1e-14 * np.abs(y).max():
+        raise ValueError(
+            f"y ({design.name_y!r}) is constant, {y[0]:g} in every row fitted, so there is "
+            "nothing to explain. Choose an outcome that varies."
+        )
+    _check_no_shares(design)
+    columns = np.hstack(design.scaled())[design.used]
+    columns *= np.sqrt(design.weights[design.used])[:, None]
+    _, values, right = np.linalg.svd(columns, full_matrices=False)
+    null = right[values <= _COLLINEAR * values[0]]
+    if len(null):
+        raise ValueError(_collinearity_message(design, null))
+    if design.problem().scale <= 1e-9 * y.std():
+        raise ValueError(
+            f"y ({design.name_y!r}) is an exact linear function of the predictors, which "
+            "leaves nothing for regimes to explain. Check that y is not among the columns of x."
+        )
+
+
+def _collinearity_message(design: Design, null: Array) -> str:
+    encoding = design.encoding
+    loadings = np.hstack([null[:, : design.p] @ encoding.to_terms.T, null[:, design.p :]])
+    names = np.array(encoding.terms + encoding.fixed_names, dtype=object)
+    constant_at = 0 if encoding.regime_constant else len(encoding.terms)
+    involved = np.abs(loadings).max(axis=0) > 1e-4
+    involved[constant_at] = False
+    culprits = list(names[involved])
+    for composition in encoding.compositions:
+        if set(culprits) <= set(composition.terms):
+            return (
+                f"{composition.argument} columns {first_few(culprits, 12)} are collinear: "
+                "they stand in a fixed ratio in every row. Merge them with "
+                "spatial_fusion.composition.amalgamate, or leave one out."
+            )
+    return (
+        f"These columns are collinear in the rows fitted: {first_few(culprits, 12)}. Leave "
+        "one out; the model has its own intercept, so a full set of dummies must lose one "
+        "level. If they are parts of a whole, pass them as composition= and not in x."
+    )
+
+
+def _check_no_shares(design: Design) -> None:
+    """Refuse columns of x that add up to 1 or 100, which rounding hides from the rank."""
+    names = design.encoding.varying_names + design.encoding.fixed_names
+    numeric = {c.name for c in design.encoding.covariates if c.levels is None}
+    columns = np.hstack([design.varying, design.fixed])[design.used]
+    keep = [
+        k
+        for k, name in enumerate(names)
+        if name in numeric
+        and columns[:, k].min() >= 0
+        and not np.isin(columns[:, k], (0, 1)).all()
+    ]
+    if len(keep) < 2 or len(columns) < len(keep) + 5:
+        return
+    columns = columns[:, keep]
+    spread = columns.std(axis=0)
+    right = np.linalg.svd((columns - columns.mean(axis=0)) / spread, full_matrices=False)[2]
+    members = np.abs(right[-1]) > 0.03 * np.abs(right[-1]).max()
+    total = columns[:, members].sum(axis=1)
+    whole = any(np.abs(total / unit - 1).max() < 0.025 for unit in (1, 100))
+    if whole and total.std() < 0.2 * np.median(spread[members]):
+        culprits = [names[k] for k in np.array(keep)[members]]
+        raise ValueError(
+            f"x columns {first_few(culprits, 12)} are shares that add up to "
+            f"{total.mean():.3g}, so they are collinear with the intercept. Pass them as "
+            "composition= and not in x."
+        )

@@ -1,0 +1,86 @@
+"""Reading the tables of one call into aligned columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from .align import shared_index
+from .columns import as_frame, check_codes, read_column, read_numbers
+from .encoding import Column, composition_argument
+from .messages import Notes, first_few
+from .shares import close
+
+
+@dataclass(frozen=True)
+class Tables:
+    """The arguments as frames of one length, keyed by how an error names them."""
+
+    frames: dict[str, pd.DataFrame]
+    composition_keys: tuple[str | None, ...]
+    index: pd.Index | None
+
+    @classmethod
+    def gather(cls, x: Any, composition: Any, **single_columns: Any) -> "Tables":
+        given = {name: value for name, value in single_columns.items() if value is not None}
+        stems = {"y": "dep_var", "x": "var"}
+        if x is not None:
+            given["x"] = x
+        if isinstance(composition, Mapping):
+            wholes: dict[str | None, Any] = {str(k): v for k, v in composition.items()}
+        else:
+            wholes = {} if composition is None else {None: composition}
+        for key, parts in wholes.items():
+            given[composition_argument(key)] = parts
+            stems[composition_argument(key)] = key or "part"
+        frames = {
+            name: as_frame(value, name, stems.get(name, name))
+            for name, value in given.items()
+        }
+        for name in single_columns.keys() & frames.keys():
+            if frames[name].shape[1] != 1:
+                raise ValueError(
+                    f"{name} must be one column; got {frames[name].shape[1]}: "
+                    f"{first_few(frames[name].columns)}. Choose one."
+                )
+        return cls(frames, tuple(wholes), shared_index(given, frames))
+
+    def __len__(self) -> int:
+        return len(next(iter(self.frames.values())))
+
+    def names(self, argument: str) -> tuple[str, ...]:
+        return tuple(self.frames[argument].columns) if argument in self.frames else ()
+
+    def single(self, argument: str, ids: pd.Index, notes: Notes) -> Array:
+        values = read_numbers(self.frames[argument], argument, ids)[:, 0]
+        check_codes(values, f"{argument} column {self.names(argument)[0]!r}", ids, notes)
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def covariates(self, ids: pd.Index, notes: Notes) -> dict[str, Column]:
+        columns: dict[str, Column] = {}
+        for name in self.names("x"):
+            column = read_column(self.frames["x"][name], "x", ids, labels_allowed=True)
+            if isinstance(column, np.ndarray):
+                check_codes(column, f"x column {name!r}", ids, notes)
+                column = np.where(np.isfinite(column), column, np.nan)
+            columns[name] = column
+        return columns
+
+    def shares(
+        self, ids: pd.Index, notes: Notes
+    ) -> tuple[dict[str | None, Array], dict[str, Array]]:
+        """Each composition closed, and where each of its columns is missing."""
+        closed, gaps = {}, {}
+        for key in self.composition_keys:
+            argument = composition_argument(key)
+            parts = self.names(argument)
+            values = read_numbers(self.frames[argument], argument, ids)
+            closed[key] = close(values, parts, ids, argument)
+            for part, column in zip(parts, values.T, strict=True):
+                where = f"{argument} column {part!r}"
+                check_codes(column, where, ids, notes)
+                gaps[where] = ~np.isfinite(column)
+        return closed, gaps
