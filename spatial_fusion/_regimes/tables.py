@@ -1,0 +1,86 @@
+"""A search's results as labelled tables, in the user's units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.design import Design
+from .._typing import Array
+from .records import Point, Search
+
+_PATH_COLUMNS = (
+    "r",
+    "lam",
+    "n_fused",
+    "n_regimes",
+    "bic",
+    "criterion",
+    "objective",
+    "iterations",
+    "converged",
+)
+
+
+@dataclass(frozen=True)
+class PathPoint:
+    """The partition and coefficients at one row of ``path``.
+
+    Attributes
+    ----------
+    r, lam : float
+        Where on the path this is.
+    clusters : ndarray
+        Each unit's regime, 0 for the largest.
+    params, regime_params : DataFrame
+        The varying coefficients by unit and by regime.
+    global_params : Series
+        The global coefficients.
+    """
+
+    r: float
+    lam: float
+    clusters: Array
+    params: pd.DataFrame
+    regime_params: pd.DataFrame
+    global_params: pd.Series
+
+
+def label_point(design: Design, point: Point) -> PathPoint:
+    encoding = design.encoding
+    coefs, global_coefs = design.complete(point.labels, point.coefs)
+    by_regime = pd.DataFrame(coefs @ encoding.to_terms.T, columns=encoding.terms)
+    return PathPoint(
+        point.r,
+        point.lam,
+        point.labels.astype(int),
+        by_regime.iloc[point.labels].set_axis(design.index.copy()),
+        by_regime.rename_axis("regime"),
+        pd.Series(global_coefs, encoding.fixed_names, dtype=float),
+    )
+
+
+def path_table(search: Search) -> pd.DataFrame:
+    table = pd.DataFrame(
+        {name: [getattr(p, name) for p in search.points] for name in _PATH_COLUMNS}
+    )
+    table.insert(6, "selected", table.index == search.selected)
+    return table
+
+
+def membership_table(design: Design, search: Search) -> pd.DataFrame:
+    chosen, membership = search.chosen, search.membership
+    if membership is None:
+        membership = (chosen.labels[:, None] == np.arange(chosen.n_regimes)).astype(float)
+    return pd.DataFrame(membership, design.index.copy(), copy=True).rename_axis(
+        columns="regime"
+    )
+
+
+def unit_table(design: Design, point: PathPoint, predicted: Array) -> pd.DataFrame:
+    frame = pd.DataFrame(
+        {"regime": point.clusters, "predy": predicted, "u": design.y - predicted},
+        design.index.copy(),
+    )
+    # A prefix keeps a join with the user's frame from clashing on every predictor.
+    return pd.concat([frame, point.params.add_prefix("b_")], axis=1)
