@@ -1,0 +1,48 @@
+"""Spatial regimes in regressions on shares, found by geographically weighted fusion."""
+
+from . import composition, datasets, metrics, reference, simulation, weights
+from ._inference.bootstrap import Bootstrap
+from ._inference.chow import Chow
+from ._inference.regime_test import RegimeTest
+from ._inference.sensitivity import Sensitivity
+from ._regimes.tables import PathPoint
+from .exceptions import (
+    AlignmentWarning,
+    ConvergenceWarning,
+    DenseWeightsWarning,
+    IslandsWarning,
+    ProblemTooLargeError,
+    RegimeCountWarning,
+    SpatialFusionWarning,
+    SuspectValueWarning,
+    WeakRegimesWarning,
+    ZeroShareWarning,
+)
+from .model import FusionRegimes
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AlignmentWarning",
+    "Bootstrap",
+    "Chow",
+    "ConvergenceWarning",
+    "DenseWeightsWarning",
+    "FusionRegimes",
+    "IslandsWarning",
+    "PathPoint",
+    "ProblemTooLargeError",
+    "RegimeCountWarning",
+    "RegimeTest",
+    "Sensitivity",
+    "SpatialFusionWarning",
+    "SuspectValueWarning",
+    "WeakRegimesWarning",
+    "ZeroShareWarning",
+    "composition",
+    "datasets",
+    "metrics",
+    "reference",
+    "simulation",
+    "weights",
+]

@@ -1,0 +1,75 @@
+"""A test of constant slopes that allows for autocorrelated, heavy-tailed errors."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from scipy import sparse
+
+from .._solver.ordering import canonical_order
+from .._solver.problem import Problem
+from .._typing import Array
+from .neighbours import error_autocorrelation, row_standardised
+from .refit import orthonormal_basis
+
+DRAWS = 999
+_BATCH = 37  # 27 batches; narrow enough to stay in cache on large maps
+
+
+class RegimeTest(NamedTuple):
+    """The statistic and p-value for constant slopes; NaN if the test does not apply."""
+
+    statistic: float
+    p: float
+
+
+def constant_slopes_test(problem: Problem, slopes: Array, seed: int) -> RegimeTest:
+    """Test whether neighbours' scores for ``slopes`` agree more than chance allows.
+
+    The null is the one-regime spatial-error model. The statistic is calibrated by
+    flipping the signs of its whitened residuals, so it needs no search for regimes.
+    """
+    order = canonical_order(problem)
+    rows = order[problem.used[order]]
+    fitted = problem.take(rows)
+    if not slopes.shape[1] or not fitted.adjacency.nnz:
+        return RegimeTest(np.nan, np.nan)
+    lag = row_standardised(fitted.adjacency)
+    rho = error_autocorrelation(fitted.y, lag)
+    whiten = sparse.csr_array(sparse.eye_array(len(rows)) - rho * lag)
+    basis = orthonormal_basis(whiten @ np.hstack([fitted.varying, fitted.fixed]))
+    errors = whiten @ fitted.y
+    errors -= basis @ (basis.T @ errors)
+
+    # Orthonormal directions make the test the same for every coding of the slopes.
+    directions = orthonormal_basis(slopes[rows]) * np.sqrt(len(rows))
+    first, second = sparse.triu(fitted.adjacency).nonzero()
+    alike = np.einsum("ij,ij->i", directions[first], directions[second])
+    transposed = sparse.csr_array(whiten.T)
+
+    def statistics(columns: Array) -> Array:
+        scores = np.ascontiguousarray(transposed @ columns)
+        return _agreement(scores, first, second, alike) / np.einsum(
+            "ij,ij->j", columns, columns
+        )
+
+    observed = float(statistics(errors[:, None])[0])
+    rng = np.random.default_rng(seed)
+    as_large = 0
+    for _ in range(DRAWS // _BATCH):
+        flipped = errors[:, None] * (
+            2 * rng.integers(2, size=(len(rows), _BATCH), dtype=np.int8) - 1
+        )
+        flipped -= basis @ (basis.T @ flipped)
+        as_large += np.count_nonzero(statistics(flipped) >= observed - 1e-9)
+    return RegimeTest(observed, float((as_large + 1) / (DRAWS + 1)))
+
+
+@njit(cache=True, fastmath=True)
+def _agreement(scores: Array, first: Array, second: Array, alike: Array) -> Array:
+    total = np.zeros(scores.shape[1])
+    for e in range(len(first)):
+        i, j = first[e], second[e]
+        for draw in range(len(total)):
+            total[draw] += alike[e] * scores[i, draw] * scores[j, draw]
+    return total

@@ -1,0 +1,106 @@
+"""What a fit lets its user claim, in plain words."""
+
+import numpy as np
+
+from .._inputs.design import Design
+from .._inputs.messages import Notes, counted, first_few
+from .._options import Options
+from .._regimes.records import Search
+from .._regimes.refined import MOST_WIDTH, near_radius
+from ..exceptions import ConvergenceWarning, RegimeCountWarning
+from .refit import Refit
+from .regime_test import RegimeTest
+
+_LEVEL = 0.05
+
+
+def is_weak(count: int, test: RegimeTest) -> bool:
+    return count > 1 and not test.p <= _LEVEL
+
+
+def verdict(count: int, test: RegimeTest, regime_constant: bool) -> str:
+    """The reading of the regime test for a fit with ``count`` regimes."""
+    levels = (
+        " Regimes that differ only in level cannot be told from spatially autocorrelated errors."
+    ) * regime_constant
+    if np.isnan(test.p):
+        reason = (
+            "The test for constant slopes does not apply, as no slope varies or no fitted "
+        )
+        reason += "rows are neighbours."
+        if count == 1:
+            return reason
+        return f"Weak regimes: nothing shows that these {count} regimes are real. {reason}{levels}"
+    p = f"(p = {test.p:.3f})"
+    if count == 1 and test.p <= _LEVEL:
+        return (
+            f"The slopes vary over the map {p}, but no partition was supported. They may "
+            "change gradually: use spatial_fusion.compare to set this fit beside GWR."
+        )
+    if count == 1:
+        return (
+            f"There is no clear evidence that the slopes vary over the map {p}. That does not "
+            "show them to be equal: small differences are hard to detect."
+        )
+    if is_weak(count, test):
+        return (
+            f"Weak regimes: the search found {count} regimes, but the data are consistent with "
+            f"the same slopes everywhere {p}. A search finds regimes even in noise, so do not "
+            f"report these as established differences.{levels}"
+        )
+    return (
+        f"The slopes vary over the map {p}. The test does not show that they change in steps "
+        f"and not gradually, nor that {count} is the right number of regimes.{levels}"
+    )
+
+
+def review_fit(
+    design: Design, search: Search, fit: Refit, options: Options, notes: Notes
+) -> None:
+    """Note whatever the search could not deliver."""
+    chosen = search.chosen
+    count = chosen.n_regimes
+    if not chosen.converged:
+        notes.add(
+            f"ADMM stopped at max_iter={chosen.iterations:,} before converging at the chosen fit "
+            f"(lam = {chosen.lam:.4g}). The regimes come from its last iterate; raise max_iter "
+            "to see whether they change.",
+            ConvergenceWarning,
+        )
+    if options.n_regimes not in (None, count):
+        notes.add(
+            f"n_regimes={options.n_regimes} could not be reached; the nearest fit, with "
+            f"{counted(count, 'regime')}, was returned. Try a smaller min_size or other "
+            "values of lam.",
+            RegimeCountWarning,
+        )
+    n_used = int(design.used.sum())
+    if (options.min_size or 0) > n_used:
+        notes.add(
+            f"min_size={options.min_size} exceeds the {n_used:,} rows fitted, so one regime "
+            "was returned.",
+            RegimeCountWarning,
+        )
+    if fit.dof <= 0:
+        notes.add(
+            f"The {counted(count, 'regime')} have {len(fit.betas):,} coefficients for {n_used:,} "
+            "rows, so standard errors and diagnostics are NaN. Use a larger lam."
+        )
+    elif not fit.estimable.all():
+        unknown = ~fit.estimable[: fit.coefs.size].reshape(fit.coefs.shape).all(axis=1)
+        notes.add(
+            "Some standard errors are NaN because these regimes are too small or too uniform "
+            f"to estimate every coefficient: {first_few(np.flatnonzero(unknown))}. Do not "
+            "interpret those coefficients; a larger min_size may avoid them."
+        )
+    if options.method == "refined":
+        if count >= 0.8 * MOST_WIDTH and options.n_regimes is None:
+            notes.add(
+                f"The search starts from at most {MOST_WIDTH} regimes and kept {count}, so there "
+                "may be more, or a smooth surface. Use n_regimes to ask for more."
+            )
+        if options.scheme != "adjacency" and near_radius(design.adjacency) == 1:
+            notes.add(
+                "w has so many neighbours for each unit that only neighbours were paired, "
+                "and not units two hops apart."
+            )

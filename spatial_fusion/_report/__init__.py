@@ -1,0 +1,1 @@
+"""Text, tables and pictures. These modules format results and never fit anything."""

@@ -1,0 +1,87 @@
+"""The folium map."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from .._optional import require
+from .._typing import Array
+from .colours import legend_entries, regime_colours
+from .html import as_html
+
+
+def folium_map(
+    shapes: gpd.GeoSeries,
+    facts: pd.DataFrame,
+    labels: Array,
+    used: Array,
+    title: str,
+    tiles: Any,
+) -> Any:
+    """``facts`` holds the tooltip's rows for each unit."""
+    folium = require("folium", "explore")
+    if shapes.crs is None:
+        raise ValueError(
+            "gdf has no CRS, so it cannot be put on a web map. Use gdf.set_crs."
+        )
+    shapes = _unwrapped(shapes.to_crs(4326))
+    sizes = np.bincount(labels).tolist()
+    # folium writes field names and values into HTML as they are.
+    fields = [f"field_{k}" for k in range(facts.shape[1])]
+    table = facts.map(_cell).set_axis(fields, axis=1).reset_index(drop=True)
+    table["colour"], table["fitted"] = np.array(regime_colours(len(sizes)))[labels], used
+    page = folium.Map(tiles=tiles)
+    folium.GeoJson(
+        gpd.GeoDataFrame(table, geometry=shapes.array),
+        name="Regimes",
+        style_function=_style,
+        tooltip=folium.GeoJsonTooltip(
+            fields, aliases=[as_html(name) for name in facts.columns]
+        ),
+    ).add_to(page)
+    west, south, east, north = shapes.total_bounds.tolist()
+    page.fit_bounds([[south, west], [north, east]])
+    key = [
+        f'<span style="color:{c}">&#9632;</span> {text}'
+        for c, text in legend_entries(sizes)
+    ]
+    if not used.all():
+        key.append(f"Pale and dashed: not fitted (n = {(~used).sum():,})")
+    legend = (
+        '<div class="regime-legend" style="position:absolute;z-index:1000;right:10px;bottom:24px;'
+        'background:white;padding:6px 10px;font:13px sans-serif">'
+        f"<strong>{as_html(title)}</strong><br>{'<br>'.join(key)}</div>"
+    )
+    page.get_root().html.add_child(folium.Element(legend))
+    return page
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return "missing" if np.isnan(value) else f"{value:.4g}"
+    return as_html(str(value))
+
+
+def _style(feature: dict[str, Any]) -> dict[str, Any]:
+    style = {"fillColor": feature["properties"]["colour"], "color": "#333333"}
+    if feature["properties"]["fitted"]:
+        return {**style, "weight": 0.4, "fillOpacity": 0.8}
+    return {**style, "weight": 1.5, "fillOpacity": 0.3, "dashArray": "3"}
+
+
+def _unwrapped(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
+    """Keep a map that crosses the 180th meridian in one piece."""
+    middle = np.median(shapely.get_coordinates(shapes.array)[:, 0])
+
+    def shift(points: Array) -> Array:
+        return points - np.outer(np.round((points[:, 0] - middle) / 360), [360, 0])
+
+    west, _, east, _ = shapes.total_bounds
+    if east - west <= 180:
+        return shapes
+    return gpd.GeoSeries(
+        shapely.transform(shapes.to_numpy(), shift), shapes.index, shapes.crs
+    )

@@ -1,0 +1,113 @@
+"""Maps in matplotlib, which is imported only when one is drawn."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import geopandas as gpd
+import mapclassify
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+from matplotlib.patches import Patch
+
+from .._inputs.geometry import projected
+from .._typing import Array
+from .colours import legend_entries, regime_colours
+from .text import one_line
+
+_EDGE = "#444444"
+
+
+def label(text: str) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return one_line(text).replace("$", r"\$")
+
+
+def panels(
+    count: int, ax: Any, most_columns: int = 2, size: tuple[float, float] = (6.4, 4.6)
+) -> Array:
+    if ax is not None:
+        axes = np.array(ax, dtype=object).ravel()
+        if len(axes) != count:
+            raise ValueError(
+                f"ax must hold {count} axes, one for each panel; got {len(axes)}."
+            )
+        return axes
+    columns = min(count, most_columns)
+    rows = -(-count // columns)
+    figsize = (size[0] * columns, size[1] * rows)
+    axes = plt.subplots(
+        rows, columns, figsize=figsize, squeeze=False, layout="constrained"
+    )[1].ravel()
+    for spare in axes[count:]:
+        spare.remove()
+    return axes[:count]
+
+
+class Canvas:
+    """The units' shapes, and which of them were left out of the fit."""
+
+    def __init__(self, shapes: gpd.GeoSeries, used: Array) -> None:
+        west, _, east, _ = shapes.total_bounds
+        # Coordinates are kept, so that users can add layers, unless the map wraps around.
+        self.shapes = projected(shapes, "laea") if east - west > 180 else shapes
+        self.used = used
+
+    def draw(
+        self, ax: Axes, colours: Sequence[str], key: list[tuple[str, str]], title: str
+    ) -> Axes:
+        width = min(0.5, 6 / np.sqrt(len(self.shapes)))
+        self.shapes.plot(ax=ax, color=list(colours), edgecolor=_EDGE, linewidth=width / 2)
+        handles = [
+            Patch(facecolor=c, edgecolor=_EDGE, linewidth=0.4, label=text)
+            for c, text in key
+        ]
+        if not self.used.all():
+            style = {"facecolor": "none", "edgecolor": "black", "hatch": "/////"}
+            self.shapes[~self.used].plot(ax=ax, linewidth=width, **style)
+            handles.append(Patch(label=f"Not fitted (n = {(~self.used).sum():,})", **style))
+        ax.legend(
+            handles=handles,
+            loc="center left",
+            bbox_to_anchor=(1, 0.5),
+            frameon=False,
+            fontsize="small",
+        )
+        ax.set_title(label(title))
+        ax.set_axis_off()
+        return ax
+
+    def regimes(self, ax: Axes, labels: Array, title: str) -> Axes:
+        sizes = np.bincount(labels).tolist()
+        colours = np.array(regime_colours(len(sizes)))[labels]
+        return self.draw(ax, colours.tolist(), legend_entries(sizes), title)
+
+    def probabilities(self, ax: Axes, values: Array, title: str) -> Axes:
+        edges = [0, 0.5, 0.7, 0.9, 0.99, 1]
+        classes = np.digitize(values, edges[1:-1])
+        shades = [to_hex(c) for c in plt.get_cmap("cividis_r")(np.linspace(0, 0.9, 5))]
+        key = [
+            (shade, f"{edges[k]:g} to {edges[k + 1]:g} (n = {np.sum(classes == k):,})")
+            for k, shade in enumerate(shades)
+        ]
+        return self.draw(ax, [shades[k] for k in classes], key, title)
+
+    def coefficients(self, ax: Axes, values: pd.Series, scheme: str, k: int) -> Axes:
+        """Classes never straddle zero, and their colours are symmetric about it."""
+        numbers = values.to_numpy()
+        if len(np.unique(numbers)) <= k:
+            classes = np.unique(numbers, return_inverse=True)[1]
+        else:
+            found = mapclassify.classify(numbers, scheme, k=k).yb
+            classes = np.unique(2 * found + (numbers > 0), return_inverse=True)[1]
+        reach, diverging = np.abs(numbers).max() or 1, plt.get_cmap("RdBu_r")
+        key = []
+        for group in range(classes.max() + 1):
+            members = numbers[classes == group]
+            low, high = f"{members.min():.3g}", f"{members.max():.3g}"
+            span = low if low == high else f"{low} to {high}"
+            shade = to_hex(diverging(0.5 + 0.42 * members.mean() / reach))
+            key.append((shade, f"{span} (n = {len(members):,})"))
+        return self.draw(ax, [key[c][0] for c in classes], key[::-1], str(values.name))

@@ -1,0 +1,73 @@
+"""Coefficients and the criterion against ``lam``."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from .._regimes.tables import PathPoint
+from .._typing import Array
+from .colours import regime_colours
+from .maps import label, panels
+
+_DASHES = ("-", "--", ":", "-.")
+
+
+def plot_path(
+    path: pd.DataFrame,
+    points: Sequence[PathPoint],
+    clusters: Array,
+    terms: list[str],
+    ax: Any,
+) -> Array:
+    """``points`` are those at the chosen r; a line takes its unit's chosen regime's colour."""
+    axes = panels(len(terms) + 1, ax, 3, (4.2, 3.2))
+    lams = np.array([point.lam for point in points])
+    stories = np.column_stack([*(point.clusters for point in points), clusters])
+    units = np.unique(stories, axis=0, return_index=True)[1]
+    colours = np.array(regime_colours(clusters.max() + 1))[clusters[units]]
+    for axis, term in zip(axes[:-1], terms, strict=True):
+        values = np.column_stack([point.params[term].to_numpy()[units] for point in points])
+        lines = [np.column_stack([lams, row]) for row in values]
+        axis.add_collection(
+            LineCollection(lines, colors=colours, linewidths=0.7, alpha=0.35)
+        )
+        axis.scatter(
+            np.tile(lams, len(units)), values, s=5, c=np.repeat(colours, len(lams))
+        )
+        axis.set_title(label(term))
+    axes[0].set_ylabel("coefficient")
+
+    finite = path[np.isfinite(path["criterion"]) & np.isfinite(path["lam"])]
+    groups = list(finite.groupby("r", dropna=False))
+    for k, (r, rows) in enumerate(groups):
+        name = "criterion" if pd.isna(r) else f"r = {r:g}"
+        grey = str(0.65 * k / max(len(groups) - 1, 1))
+        axes[-1].plot(
+            rows["lam"],
+            rows["criterion"],
+            _DASHES[k % 4],
+            marker=".",
+            color=grey,
+            label=name,
+        )
+    chosen = path[path["selected"]].iloc[0]
+    axes[-1].set_title("criterion (lower is better)")
+    for axis in axes:
+        if np.isfinite(chosen["lam"]):
+            axis.axvline(
+                chosen["lam"],
+                color="black",
+                linewidth=1,
+                linestyle=(0, (1, 2)),
+                label="chosen",
+            )
+        axis.set(xscale="log", xlabel="lam")
+        axis.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axis.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axis.xaxis.set_minor_formatter(NullFormatter())
+    axes[-1].legend(frameon=False, fontsize="small")
+    return axes
