@@ -35,6 +35,10 @@ class Penalty:
             return self.gamma / (self.gamma - 1), 1 / (self.gamma - 1)
         return 1.0, 1 / self.gamma
 
+    def reach(self, lam: float, weights: Array) -> Array:
+        """The length beyond which each pair's penalty is flat."""
+        return self.gamma * lam * (weights if self.scales_lambda else np.ones(len(weights)))
+
     def value(self, length: Array, lam: float, weights: Array) -> Array:
         if self.convex:
             return lam * weights * length
