@@ -74,6 +74,11 @@ def review_fit(
             "values of lam.",
             RegimeCountWarning,
         )
+    elif options.n_regimes and count > 1:
+        notes.add(
+            f"The number of regimes was set by n_regimes={count}, and the data may support "
+            "fewer. Leave it out to let the criterion choose."
+        )
     n_used = int(design.used.sum())
     if (options.min_size or 0) > n_used:
         notes.add(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -112,6 +112,23 @@ def polish(field: Field, candidate: Candidate, min_size: int) -> Candidate:
     mixture.strength = candidate.strength
     mixture.settle(_POLISH_SWEEPS, max(1e-3, 1e-6 * field.problem.n))
     return _snapshot(mixture) if mixture.sizes().min() >= min_size else candidate
+
+
+def rescored(
+    field: Field,
+    membership: Array,
+    coefs: Array,
+    global_coefs: Array,
+    variance: float,
+    min_size: int,
+) -> Candidate:
+    """Score a partition by one sweep, keeping its moves unless a regime gets too small."""
+    mixture = Mixture(field, membership, coefs, global_coefs, variance)
+    mixture.settle(1, 0)
+    swept = _snapshot(mixture)
+    if mixture.sizes().min() >= min_size:
+        return swept
+    return replace(swept, membership=membership)
 
 
 def _criterion(mixture: Mixture) -> float:

@@ -21,6 +21,7 @@ from .paper import one_regime_point
 from .potts import Field
 from .records import Point, Search, modified_bic, size_order
 from .refine import Candidate, Rules, one_regime, polish, rank, refine
+from .split import split_until
 
 R_GRID = (1.0, 3.0)
 FIRST_WIDTH, MOST_WIDTH = 10, 40
@@ -135,9 +136,12 @@ def _refine_widely(job: _Job, groups: Array, group_coefs: Array) -> Candidate:
     rules, problem = job.rules, job.field.problem
     most = min(MOST_WIDTH, problem.n_used // (2 * problem.p + 2), len(group_coefs))
     candidate = refine(job.field, groups, group_coefs, rules, job.fallback)
-    while (
-        not rules.n_regimes and rules.width < most and candidate.count >= 0.8 * rules.width
-    ):
+    if rules.n_regimes:
+        wanted = min(rules.n_regimes, rules.width, len(group_coefs))
+        guide = np.zeros((problem.n, problem.p))
+        guide[job.active] = job.start
+        return split_until(job.field, candidate, guide, wanted, rules.min_size)
+    while rules.width < most and candidate.count >= 0.8 * rules.width:
         rules = replace(rules, width=min(2 * rules.width, most))
         candidate = refine(job.field, groups, group_coefs, rules, candidate)
     return candidate
