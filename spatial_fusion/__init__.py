@@ -6,6 +6,7 @@ from ._inference.chow import Chow
 from ._inference.regime_test import RegimeTest
 from ._inference.sensitivity import Sensitivity
 from ._regimes.tables import PathPoint
+from .comparison import compare
 from .exceptions import (
     AlignmentWarning,
     ConvergenceWarning,
@@ -39,6 +40,7 @@ __all__ = [
     "SuspectValueWarning",
     "WeakRegimesWarning",
     "ZeroShareWarning",
+    "compare",
     "composition",
     "datasets",
     "metrics",
