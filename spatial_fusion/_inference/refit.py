@@ -47,7 +47,7 @@ class Refit:
         """Standard errors, K x m, of m contrasts (m x p, or K x m x p) in each regime."""
         count, p = self.coefs.shape
         contrasts = np.broadcast_to(contrasts, (count, *contrasts.shape[-2:]))
-        shared = self.shared[: count * p].reshape(count, p, len(self.global_coefs))
+        shared = self.shared[: count * p].reshape(count, p, self.shared.shape[1])
         variance = ((contrasts @ self.blocks) * contrasts).sum(axis=2)
         variance += ((contrasts @ shared) ** 2).sum(axis=2)
         unknown = (contrasts != 0) & ~self.estimable[: count * p].reshape(count, 1, p)
