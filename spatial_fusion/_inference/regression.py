@@ -38,6 +38,10 @@ class RegimesRegression:
         self.name_y = design.name_y
         self.name_x: list[str] = self.output["var_names"].tolist()
         self.betas = fit.betas[:, None]
+        # spreg.LMtests reads this to tell intercepts from predictors.
+        constant = np.arange(self.kr + self.kf) == design.constant_at
+        kinds = np.append(np.tile(constant[: self.kr], self.nr), constant[self.kr :])
+        self._var_type = np.where(kinds, "o", "x")
         self.std_err = self.output["std_err"].to_numpy(copy=True)
         self.t_stat = list(zip(self.output["zt_stat"], self.output["prob"], strict=True))
 

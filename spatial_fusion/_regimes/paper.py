@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._options import Options
@@ -76,13 +77,13 @@ def _path(
     points = []
     for position, solution in enumerate(warm_path(admm, lams, stopping)):
         lam = options.lam[position] if options.lam else solution.lam * problem.scale
-        points.append(_point(problem, active, solution, r, lam))
+        points.append(_point(problem, active, solution, r, lam, penalty.convex))
         tick()
     return points
 
 
 def _point(
-    problem: Problem, active: Array, solution: Solution, r: float, lam: float
+    problem: Problem, active: Array, solution: Solution, r: float, lam: float, convex: bool
 ) -> Point:
     labels, coefs = _absorb_empty(
         problem.used[active], solution.groups, solution.group_coefs
@@ -91,6 +92,8 @@ def _point(
         labels = _assign_the_rest(
             problem, active, labels, coefs, solution.rss / len(active)
         )
+    if not convex:
+        labels = _follow_neighbours(problem, labels, len(coefs))
     bic = modified_bic(problem, labels, coefs)
     saturated = coefs.size + problem.q >= problem.n_used
     point = Point(
@@ -116,6 +119,27 @@ def _absorb_empty(used: Array, groups: Array, coefs: Array) -> tuple[Array, Arra
     numbers = np.cumsum(real) - 1
     numbers[~real] = KDTree(coefs[real]).query(coefs[~real])[1]
     return numbers[groups], coefs[real]
+
+
+def _follow_neighbours(problem: Problem, labels: Array, count: int) -> Array:
+    """Give rows that were not fitted the commonest regime around them, wave by wave.
+
+    Such a row starts at the overall mean, and a concave penalty would leave it in whichever
+    regime is nearest to that, wherever on the map the regime lies.
+    """
+    labels, known = labels.copy(), problem.used.copy()
+    while not known.all():
+        rows, voters = np.flatnonzero(~known), np.flatnonzero(known)
+        ballots = sparse.csr_array(
+            (np.ones(len(voters)), (voters, labels[voters])), (problem.n, count)
+        )
+        votes = problem.adjacency[rows] @ ballots
+        reached = np.diff(votes.indptr) > 0
+        if not reached.any():
+            break
+        labels[rows[reached]] = votes.argmax(axis=1)[reached]
+        known[rows[reached]] = True
+    return labels
 
 
 def _assign_the_rest(

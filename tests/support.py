@@ -1,0 +1,100 @@
+"""A small problem with known regimes, and the steps that many tests repeat."""
+
+import os
+import subprocess
+import sys
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+from types import SimpleNamespace
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from libpysal.weights import Queen
+from scipy.linalg import helmert
+
+import spatial_fusion as sf
+
+DATA = Path(__file__).parent / "data"
+ROOT = Path(__file__).parent.parent
+PARTS = ["low", "mid", "high"]
+STATE_LINKS = [("02", "53"), ("15", "06")]
+
+
+def toy(side=8, seed=0, noise=0.1, bands=(0, 1)):
+    """Vertical bands of a square grid, keyed by zero-padded codes."""
+    rng = np.random.default_rng(seed)
+    row, column = np.divmod(np.arange(side * side), side)
+    index = pd.Index([f"{1001 + 2 * k:05d}" for k in range(side * side)], name="fips")
+    cells = shapely.box(column - 100, row + 30, column - 99, row + 31)
+    gdf = gpd.GeoDataFrame(index=index, geometry=cells, crs=4326)
+    regimes = np.array(bands)[column * len(bands) // side]
+    counts = rng.integers(20, 1000, (len(gdf), 3))
+    composition = pd.DataFrame(counts / counts.sum(axis=1, keepdims=True), index, PARTS)
+    x = pd.DataFrame(rng.uniform(size=(len(gdf), 2)), index, ["a", "b"])
+    slopes = np.array([[1.0, 1.0], [-1.0, -0.5], [2.5, -2.0]])[regimes]
+    y = (slopes * coordinates(composition)).sum(axis=1) + x.sum(axis=1) + 3
+    return SimpleNamespace(
+        y=(y + noise * rng.normal(size=len(gdf))).rename("copd"),
+        x=x,
+        w=Queen.from_dataframe(gdf, use_index=True),
+        composition=composition,
+        geometry=gdf,
+        regimes=regimes,
+    )
+
+
+def coordinates(composition):
+    """Centred Helmert coordinates, computed without the package."""
+    logs = np.log(np.asarray(composition) / np.sum(np.asarray(composition), 1)[:, None])
+    return (logs - logs.mean(axis=0)) @ helmert(logs.shape[1]).T
+
+
+def arguments(data, **changes):
+    return {
+        "y": data.y,
+        "x": data.x,
+        "w": data.w,
+        "composition": data.composition,
+        **changes,
+    }
+
+
+@contextmanager
+def allowing(*categories):
+    with warnings.catch_warnings():
+        for category in categories:
+            warnings.simplefilter("ignore", category)
+        yield
+
+
+def fit(data, **changes):
+    """Fit, passing over the two warnings that depend on the luck of a sample."""
+    with allowing(sf.WeakRegimesWarning, sf.ConvergenceWarning):
+        return sf.FusionRegimes(**arguments(data, **changes))
+
+
+def with_value(table, rows, value, column=None):
+    """A copy of a Series or frame with ``value`` at these positions."""
+    changed = table.astype(object if isinstance(value, str) else float)
+    if column is None:
+        changed.iloc[rows] = value
+    else:
+        changed.iloc[rows, changed.columns.get_loc(column)] = value
+    return changed
+
+
+def words(text):
+    return " ".join(text.split())
+
+
+def python(*arguments, env=(), **options):
+    return subprocess.run(
+        [sys.executable, *arguments],
+        capture_output=True,
+        env={**os.environ, **dict(env)},
+        timeout=280,
+        **options,
+    )

@@ -1,0 +1,151 @@
+import numpy as np
+import pandas as pd
+import pytest
+import spreg
+from esda import Moran
+from support import allowing, arguments, coordinates, fit, toy, with_value
+from test_inputs_noted import cut_off
+
+import spatial_fusion as sf
+
+FOLDS = np.random.default_rng(0).permutation(64) % 3
+
+
+def compare(data, models, **options):
+    return sf.compare(**arguments(data, **{"folds": FOLDS, **options}), models=models)
+
+
+def held_out_rmse(y, predict):
+    errors = [(np.asarray(y) - predict(k != FOLDS))[k == FOLDS] for k in range(3)]
+    return np.sqrt(np.mean(np.concatenate(errors) ** 2))
+
+
+def least_squares(y, columns):
+    return lambda train: columns @ np.linalg.lstsq(columns[train], y[train])[0]
+
+
+def test_the_whole_table():
+    pytest.importorskip("mgwr")
+    data = toy(side=10)
+    options = {
+        "geometry": data.geometry,
+        "regions": np.arange(100) // 50,
+        "folds": 2,
+        "r": 2,
+    }
+    table = compare(data, None, **options)
+    assert " ".join(table.index) == "refined paper OLS GM_Error OLS_Regimes Skater GWR"
+    assert table.drop(columns="n_regimes").notna().all(axis=None), table["note"].tolist()
+    assert not {"aic", "bic", "schwarz"} & set(table)
+    assert table["cv_rmse"].idxmin() == "refined"
+    assert table.loc[["Skater", "GWR"], "cv_rmse"].max() < table.loc["OLS", "cv_rmse"]
+
+
+def test_least_squares_rows_equal_numpy(data):
+    z, y, regimes = coordinates(data.composition), data.y.to_numpy(), data.regimes[:, None]
+    regions = pd.Series(np.where(data.regimes, "east", "west"), data.y.index)[::-1]
+    table = compare(data, ["OLS", "OLS_Regimes"], regions=regions)
+    pooled = np.column_stack([np.ones(64), z, data.x])
+    for name, columns in (
+        ("OLS", pooled),
+        ("OLS_Regimes", np.hstack([pooled, regimes * z])),
+    ):
+        predict = least_squares(y, columns)
+        u = y - predict(slice(None))
+        expected = [
+            columns.shape[1],
+            1 - u.var() / y.var(),
+            Moran(u, data.w, permutations=0).I,
+        ]
+        row = table.loc[name]
+        assert list(row[["parameters", "r2", "moran_i"]]) == pytest.approx(expected)
+        assert row["cv_rmse"] == pytest.approx(held_out_rmse(y, predict))
+
+
+def test_our_row_is_the_public_fit_with_y_missing(data):
+    def predict(train):
+        return fit(
+            data, y=data.y.where(train), missing="drop", constant_regi="many"
+        ).predict()
+
+    row = compare(data, "refined", constant_regi="many").iloc[0]
+    assert row["cv_rmse"] == pytest.approx(held_out_rmse(data.y, predict))
+
+
+def test_spatial_error_row_equals_spreg_and_borrows_from_neighbours():
+    data = toy(bands=(0,))
+    y = data.y + np.sin(np.arange(64) // 8)
+    table = compare(data, ["OLS", "GM_Error"], y=y)
+    data.w.transform = "r"
+    x = np.column_stack([coordinates(data.composition), data.x])
+    peer = spreg.GM_Error(y.to_numpy()[:, None], x, w=data.w)
+    expected = 1 - np.mean(peer.e_filtered**2) / y.var(ddof=0)
+    assert table.loc["GM_Error", "r2"] == pytest.approx(expected, abs=1e-4)
+    assert table.loc["GM_Error", "cv_rmse"] < 0.6 * table.loc["OLS", "cv_rmse"]
+
+
+def test_gwr_row_equals_mgwr():
+    mgwr, data = pytest.importorskip("mgwr"), toy(side=12)
+    flat = data.geometry.set_crs(None, allow_override=True)
+    row = compare(data, "GWR", geometry=flat, folds=2).iloc[0]
+    x = np.column_stack([coordinates(data.composition), data.x])
+    given = (flat.centroid.get_coordinates().to_numpy(), data.y.to_numpy()[:, None], x)
+    peer = mgwr.gwr.GWR(
+        *given, mgwr.sel_bw.Sel_BW(*given, n_jobs=1).search(), n_jobs=1
+    ).fit()
+    assert (row["parameters"], row["r2"]) == pytest.approx((peer.ENP, peer.R2))
+
+
+def test_folds_ignore_row_order_and_workers(data):
+    given = {
+        "y": with_value(data.y, [2], np.nan),
+        "x": data.x,
+        "composition": data.composition,
+    }
+    models, options = ["refined", "OLS"], {"folds": 3, "missing": "drop"}
+    base = compare(data, models, **given, **options)
+    moved = compare(
+        data, models, **{k: v[::-1] for k, v in given.items()}, **options, n_jobs=2
+    )
+    pd.testing.assert_frame_equal(
+        base.drop(columns="seconds"), moved.drop(columns="seconds")
+    )
+
+
+def test_rows_say_why_a_model_was_not_fitted(data, monkeypatch):
+    monkeypatch.setitem(sf.comparison._MOST_UNITS, "paper", 10)
+    monkeypatch.setattr("spatial_fusion._optional.find_spec", lambda _: None)
+    with allowing(sf.IslandsWarning):
+        table = compare(data, None, w=cut_off(data.w, ["01001"]), sample_weight=data.x["a"])
+    notes = table["note"]
+    assert "Name it in models" in notes["paper"]
+    assert "pip install mgwr" in notes["GWR"]
+    assert "regions=" in notes["OLS_Regimes"]
+    assert "connect_islands" in notes["Skater"]
+    assert "without sample_weight" in notes["OLS"]
+    assert list(table.dropna().index) == ["refined", "OLS", "GM_Error"]
+
+
+def test_a_failed_fold_gives_no_held_out_error(data):
+    row = compare(data, "OLS_Regimes", regions=np.where(FOLDS == 0, "rare", "common")).iloc[
+        0
+    ]
+    assert np.isnan(row["cv_rmse"])
+    assert "A fold failed. Regions 'rare'" in row["note"]
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"models": ["gwr2"]}, "models must be one of"),
+        ({"folds": 1}, "at least 2"),
+        ({"folds": 65}, "at most the 64"),
+        ({"regions": [0, 1]}, "lengths differ"),
+        ({"regions": [None, *range(63)]}, "regions is missing at ids '01001'"),
+        ({"method": "paper"}, "models="),
+        ({"penality": "mcp"}, "'penality'"),
+    ],
+)
+def test_bad_arguments(data, options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        sf.compare(**arguments(data), **options)

@@ -1,0 +1,100 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.colors import to_hex, to_rgb
+from matplotlib.text import Text
+from support import allowing, fit, toy, with_value
+from test_report import oddly_named
+
+import spatial_fusion as sf
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def legend(ax):
+    found = ax.get_legend()
+    pairs = zip(found.get_texts(), found.legend_handles, strict=True)
+    return {text.get_text(): to_hex(patch.get_facecolor()) for text, patch in pairs}
+
+
+def painted(ax, gdf):
+    """The colour on the rendered figure at the middle of each shape."""
+    ax.figure.canvas.draw()
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())[::-1] / 255
+    corners = gdf.bounds[["minx", "miny"]].to_numpy()
+    x, y = ax.transData.transform(corners + 0.5).astype(int).T
+    return np.array([to_hex(colour) for colour in pixels[y, x]])
+
+
+def test_plot_paints_each_unit_by_id(model, data):
+    ax = model.plot(data.geometry.sample(frac=1, random_state=0))
+    key, sizes = legend(ax), np.bincount(model.clusters)
+    expected = [key[f"Regime {k} (n = {sizes[k]})"] for k in model.clusters]
+    assert list(painted(ax, data.geometry)) == expected
+    assert len(set(expected)) == 2
+
+
+def test_a_regime_keeps_its_colour_everywhere(model, data):
+    colours = list(legend(model.plot(data.geometry)).values())
+    axes = model.plot_sensitivity(data.geometry, model.sensitivity([1, 2]))
+    assert list(legend(axes[0]).values()) == colours
+    lines = model.plot_path("low")[0].collections[0]
+    assert {to_hex(colour) for colour in lines.get_colors()} == set(colours)
+    for page in (model._repr_html_(), model.explore(data.geometry).get_root().render()):
+        assert all(colour in page.lower() for colour in colours)
+
+
+def test_dropped_rows_and_weak_evidence_are_visible():
+    data = toy(bands=(0,))
+    m = fit(data, y=with_value(data.y, [0, 1], np.nan), missing="drop", n_regimes=2)
+    ax = m.plot(data.geometry)
+    assert "Not fitted (n = 2)" in legend(ax)
+    assert [len(c.get_paths()) for c in ax.collections if c.get_hatch()] == [2]
+    assert "weak evidence" in ax.get_title()
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"method": "paper", "penalty": "lasso", "lam": 0.01, "r": 1}]
+)
+def test_coefficients_are_red_above_zero_and_blue_below(data, options):
+    m = fit(data, **options)
+    axes = m.plot_params(data.geometry)
+    assert [ax.get_title() for ax in axes] == list(m.params)
+    red, _, blue = np.transpose([to_rgb(c) for c in painted(axes[0], data.geometry)])
+    assert ((red > blue) == (m.params["low"] > 0)).all()
+
+
+def test_membership_legend_counts_the_doubtful(data):
+    m = fit(toy(noise=1.0))
+    sure = (m.membership.max(axis=1) >= 0.99).sum()
+    assert 0 < sure < 64
+    assert f"0.99 to 1 (n = {sure})" in legend(m.plot_membership(data.geometry))
+    with pytest.raises(ValueError, match="regime must be"):
+        m.plot_membership(data.geometry, 9)
+
+
+@pytest.mark.parametrize("scheme", ["adjusted", "constant"])
+def test_path_marks_the_chosen_lam(data, method, scheme):
+    m = fit(data, scheme=scheme, **method)
+    axes = m.plot_path()
+    assert len(axes) == 4
+    assert axes[-1].lines[-1].get_xdata()[0] == m.lam
+
+
+def test_names_are_not_read_as_mathematics(data):
+    m = oddly_named(data)
+    for ax in (m.plot(data.geometry), m.plot_params(data.geometry)[2], m.plot_path()[2]):
+        shown, is_math = Text._preprocess_math(ax.title, ax.get_title())
+        assert "$" in shown
+        assert not is_math
+
+
+def test_the_aleutians_do_not_stretch_the_map():
+    data = sf.simulation.simulate("states", 1)
+    with allowing(sf.WeakRegimesWarning):
+        box = fit(data).plot(data.geometry).dataLim
+    assert box.width < 2 * box.height

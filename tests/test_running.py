@@ -1,0 +1,147 @@
+"""Workers, memory limits, progress bars and interruption."""
+
+import io
+import signal
+import sys
+import textwrap
+
+import joblib
+import pandas as pd
+import pytest
+from libpysal.weights import lat2W
+from scipy import sparse
+from support import ROOT, fit, python, toy
+from threadpoolctl import threadpool_info
+
+import spatial_fusion as sf
+from spatial_fusion import _running
+
+
+def parallel_work(n_jobs):
+    data = toy(noise=0.7)
+    m = fit(data, n_jobs=n_jobs)
+    return [
+        m.path,
+        m.membership,
+        fit(data, method="paper", r=[1, 2], max_iter=50, n_jobs=n_jobs).path,
+        m.bootstrap(4).lower,
+        m.sensitivity([1, 2]).table,
+        sf.simulation.run_study(
+            "states",
+            designs=[1],
+            methods="refined",
+            schemes="adjusted",
+            n_samples=2,
+            n_jobs=n_jobs,
+        ),
+    ]
+
+
+def assert_identical(ours, theirs):
+    for a, b in zip(ours, theirs, strict=True):
+        pd.testing.assert_frame_equal(a, b, check_exact=True)
+
+
+def test_two_workers_equal_one():
+    assert_identical(parallel_work(2), parallel_work(1))
+
+
+def test_workers_use_one_thread_each():
+    def threads(_):
+        return max(pool["num_threads"] for pool in threadpool_info())
+
+    with joblib.parallel_config("loky", inner_max_num_threads=2):
+        assert set(_running.spread(threads, range(4), 2)) == {1}
+
+
+def test_a_dask_cluster_equals_one_worker():
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(n_workers=2, processes=True, **local) as cluster,
+        distributed.Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        found = parallel_work(-1)
+        done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert min(done.values()) > 0
+    assert_identical(found, parallel_work(1))
+
+
+def test_max_memory_is_the_stated_limit(data):
+    with pytest.raises(sf.ProblemTooLargeError, match=r'estimated .* 100.0 kB.*"refined"'):
+        fit(data, method="paper", max_memory=1e5)
+    with pytest.raises(sf.ProblemTooLargeError, match="max_memory.*fewer neighbours"):
+        fit(data, w=sparse.csr_array(1 + lat2W(8, 8).full()[0]), max_memory=1e5)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs an enforced address-space limit")
+def test_large_problems_under_a_memory_cap():
+    code = """
+        import resource, numpy as np, pandas as pd, psutil, spatial_fusion as sf
+        from scipy import sparse
+        rng, side = np.random.default_rng(0), 224
+        line = sparse.eye_array(side, k=1)
+        grid = sparse.kronsum(line, line)
+        kernel = sparse.csr_array(np.ones((4000, 4000), dtype=bool))
+        pd.Index(["text"])  # Arrow reserves 1 GB of addresses when it is first used
+        cap = psutil.Process().memory_info().vms + 1_200_000_000
+        resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+        cases = [(grid, {"method": "paper"}), (kernel, {}), (grid, {"r": 1, "lam": 1})]
+        for w, options in cases:
+            x, e = rng.normal(size=(2, w.shape[0]))
+            try:
+                print("fitted", sf.FusionRegimes(x + e, x, w, **options).n)
+            except sf.ProblemTooLargeError as error:
+                print(error)
+    """
+    done = python("-c", textwrap.dedent(code), text=True)
+    paper, dense, refined = done.stdout.splitlines() or pytest.fail(done.stderr)
+    assert all(
+        part in paper for part in ("50,176 units", "GB", "the limit is", '"refined"')
+    )
+    assert all(part in dense for part in ("16,000,000 links", "the limit is", "KNN"))
+    assert refined == "fitted 50176"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_ctrl_c_stops_a_fit_that_would_not_end():
+    code = """
+        import signal, support, threading, os
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        support.fit(support.toy(), method="paper", r=1, lam=1)
+        data = support.toy(side=20)
+        threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
+        support.fit(data, method="paper", r=1, lam=0.1, tol=1e-300, max_iter=10**12)
+    """
+    done = python("-c", textwrap.dedent(code), cwd=ROOT / "tests", text=True)
+    assert done.returncode == -signal.SIGINT
+    assert "in solve" in done.stderr
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+@pytest.mark.parametrize(
+    "stream, progress, long, shown",
+    [
+        (Terminal, None, True, True),
+        (Terminal, None, False, False),
+        (Terminal, False, True, False),
+        (io.StringIO, None, True, False),
+        (io.StringIO, True, False, True),
+    ],
+)
+def test_when_a_bar_shows(data, monkeypatch, stream, progress, long, shown):
+    output = stream()
+    monkeypatch.setattr(sys, "stdout", output)
+    monkeypatch.setattr(sys, "stderr", output)
+    monkeypatch.setattr(_running, "_QUIET_SECONDS", 0 if long else 1e6)
+    fit(data, progress=progress).bootstrap(2)
+    assert ("Fitting" in output.getvalue(), "Bootstrap" in output.getvalue()) == (
+        shown,
+        shown,
+    )
+    assert bool(output.getvalue()) == shown

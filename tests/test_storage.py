@@ -1,0 +1,73 @@
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support import DATA, fit, toy, with_value
+
+import spatial_fusion as sf
+
+
+def awkward(data, **options):
+    kind = pd.Categorical(np.resize(["u", "v"], 64))
+    return fit(
+        data,
+        y=with_value(data.y, [4], np.nan),
+        x=data.x.assign(kind=kind),
+        sample_weight=np.linspace(1, 2, 64),
+        missing="drop",
+        **options,
+    )
+
+
+def test_round_trip(data, method):
+    m = awkward(data, **method)
+    again = pickle.loads(pickle.dumps(m))
+    assert again.summary == m.summary
+    for table in (
+        lambda r: r.to_frame(),
+        lambda r: r.membership,
+        lambda r: r.bootstrap(2).lower,
+    ):
+        pd.testing.assert_frame_equal(table(again), table(m))
+    assert b"spatial_fusion._" not in pickle.dumps(m)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(64),
+        pd.MultiIndex.from_product([list("abcdefgh"), range(8)], names=["state", "county"]),
+        pd.CategoricalIndex([f"c{k}" for k in range(64)]),
+        pd.Index(range(100, 164), dtype="Int64"),
+    ],
+)
+def test_every_kind_of_index_survives(data, index):
+    m = fit(
+        data,
+        y=data.y.set_axis(index),
+        x=None,
+        composition=data.composition.to_numpy(),
+        w=data.w.sparse,
+    )
+    again = pickle.loads(pickle.dumps(m)).params.index
+    assert (list(again), again.names) == (list(index), index.names)
+
+
+def test_format_1_opens_with_its_stored_results():
+    m = pickle.loads((DATA / "format_1.pickle").read_bytes())
+    expected = json.loads((DATA / "format_1.json").read_text())
+    assert m.clusters.tolist() == expected["clusters"]
+    assert_allclose(m.betas[:, 0], expected["betas"])
+    assert_allclose(m.predict(), expected["predy"])
+    assert m.params.index.equals(toy().y.index)
+    assert m.bootstrap(2).stability.mean() > 0.8
+
+
+def test_a_later_format_is_refused(model):
+    with pytest.raises(ValueError, match="format 99.*Upgrade"):
+        object.__new__(sf.FusionRegimes).__setstate__(
+            {**model.__getstate__(), "format": 99}
+        )
