@@ -1,4 +1,4 @@
-"""``python -m spatial_fusion``: fit the bundled example, print the report, write the map."""
+"""``python -m spatial_fusion``: fit the bundled example, then report and map it."""
 
 import argparse
 import warnings

@@ -8,7 +8,8 @@ from types import ModuleType
 def require(module: str, extra: str) -> ModuleType:
     if find_spec(module) is None:
         raise ModuleNotFoundError(
-            f"{module} is not installed. Run: pip install {module} (the package's {extra!r} extra).",
+            f"{module} is not installed. Run: pip install {module} (the package's "
+            f"{extra!r} extra).",
             name=module,
         )
     return import_module(module)

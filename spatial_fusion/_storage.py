@@ -35,8 +35,8 @@ def pack(**contents: Any) -> dict[str, Any]:
 def unpack(state: dict[str, Any]) -> dict[str, Any]:
     if state.get("format") != FORMAT:
         raise ValueError(
-            f"This result was stored in format {state.get('format')}, and this version reads "
-            f"format {FORMAT}. Upgrade spatial_fusion to open it."
+            f"This result was stored in format {state.get('format')}, and this version "
+            f"reads format {FORMAT}. Upgrade spatial_fusion to open it."
         )
     return {name: _unpack(value) for name, value in state.items() if name != "format"}
 

@@ -102,7 +102,8 @@ def compare(
     --------
     >>> import spatial_fusion as sf
     >>> d = sf.simulation.simulate("texas", 1)
-    >>> table = sf.compare(d.y, d.x, d.w, composition=d.composition, models=["refined", "OLS"])
+    >>> models = ["refined", "OLS"]
+    >>> table = sf.compare(d.y, d.x, d.w, composition=d.composition, models=models)
     >>> table["cv_rmse"].idxmin()
     'refined'
     """
@@ -165,9 +166,9 @@ def _labels(design: Design, labels: Any, argument: str) -> Array:
     notes.announce()
     column = frame.iloc[rows[design.used], 0]
     if column.isna().any():
+        gaps = first_few(design.ids[design.used][column.isna()])
         raise ValueError(
-            f"{argument} is missing at ids {first_few(design.ids[design.used][column.isna()])}"
-            ". Give every fitted unit a label."
+            f"{argument} is missing at ids {gaps}. Give every fitted unit a label."
         )
     return np.array([str(label) for label in column])
 
@@ -175,9 +176,8 @@ def _labels(design: Design, labels: Any, argument: str) -> Array:
 def _peer_rows(design: Design, geometry: Any, regions: Any) -> Rows:
     used, points = design.used, None
     if geometry is not None:
-        points = centroids(read_geometry(geometry, design.ids, "geometry", "the data"))[
-            used
-        ]
+        shapes = read_geometry(geometry, design.ids, "geometry", "the data")
+        points = centroids(shapes)[used]
     # The peers have their own intercept, and centring would change a model that shares it.
     columns = np.delete(np.hstack(design.scaled())[used], design.constant_at, axis=1)
     many = design.encoding.regime_constant
@@ -267,9 +267,8 @@ def _summarise(rows: Rows, fold_of: Array, runs: list[_Run]) -> dict[str, Any]:
         if run.outcome is None:
             remarks.append(f"A fold failed. {run.remarks[0]}")
         else:
-            squares[fold_of == fold] = (rows.y - run.outcome.predicted)[
-                fold_of == fold
-            ] ** 2
+            held_out = fold_of == fold
+            squares[held_out] = (rows.y - run.outcome.predicted)[held_out] ** 2
             remarks += run.remarks
     if np.isnan(squares).any() and all(run.outcome for run in folds):
         remarks.append("Some held-out rows have a category that their fold never saw.")

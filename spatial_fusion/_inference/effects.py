@@ -103,9 +103,11 @@ def _find_parts(
     encoding = design.encoding
     for composition, columns in zip(encoding.compositions, encoding.spans, strict=True):
         if giver in composition.terms and taker in composition.terms:
-            return composition, columns, *map(composition.terms.index, (giver, taker))
+            place = composition.terms.index
+            return composition, columns, place(giver), place(taker)
     choices = "; ".join(first_few(c.terms, 20) for c in encoding.compositions)
     raise ValueError(
-        f"from_part and to_part must be parts of one composition; got {giver!r} and {taker!r}. "
+        f"from_part and to_part must be parts of one composition; got {giver!r} and "
+        f"{taker!r}. "
         + (f"The parts are: {choices}." if choices else "This model has no composition.")
     )

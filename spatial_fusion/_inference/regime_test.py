@@ -61,7 +61,7 @@ def constant_slopes_test(problem: Problem, slopes: Array, seed: int) -> RegimeTe
             2 * rng.integers(2, size=(len(rows), _BATCH), dtype=np.int8) - 1
         )
         flipped -= basis @ (basis.T @ flipped)
-        as_large += np.count_nonzero(statistics(flipped) >= observed - 1e-9)
+        as_large += int(np.sum(statistics(flipped) >= observed - 1e-9))
     return RegimeTest(observed, float((as_large + 1) / (DRAWS + 1)))
 
 

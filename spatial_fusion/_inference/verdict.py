@@ -21,16 +21,18 @@ def is_weak(count: int, test: RegimeTest) -> bool:
 def verdict(count: int, test: RegimeTest, regime_constant: bool) -> str:
     """The reading of the regime test for a fit with ``count`` regimes."""
     levels = (
-        " Regimes that differ only in level cannot be told from spatially autocorrelated errors."
+        " Regimes that differ only in level cannot be told from spatially "
+        "autocorrelated errors."
     ) * regime_constant
     if np.isnan(test.p):
         reason = (
             "The test for constant slopes does not apply, as no slope varies or no fitted "
+            "rows are neighbours."
         )
-        reason += "rows are neighbours."
         if count == 1:
             return reason
-        return f"Weak regimes: nothing shows that these {count} regimes are real. {reason}{levels}"
+        doubt = f"Weak regimes: nothing shows that these {count} regimes are real."
+        return f"{doubt} {reason}{levels}"
     p = f"(p = {test.p:.3f})"
     if count == 1 and test.p <= _LEVEL:
         return (
@@ -39,18 +41,18 @@ def verdict(count: int, test: RegimeTest, regime_constant: bool) -> str:
         )
     if count == 1:
         return (
-            f"There is no clear evidence that the slopes vary over the map {p}. That does not "
-            "show them to be equal: small differences are hard to detect."
+            f"There is no clear evidence that the slopes vary over the map {p}. That does "
+            "not show them to be equal: small differences are hard to detect."
         )
     if is_weak(count, test):
         return (
-            f"Weak regimes: the search found {count} regimes, but the data are consistent with "
-            f"the same slopes everywhere {p}. A search finds regimes even in noise, so do not "
-            f"report these as established differences.{levels}"
+            f"Weak regimes: the search found {count} regimes, but the data are consistent "
+            f"with the same slopes everywhere {p}. A search finds regimes even in noise, "
+            f"so do not report these as established differences.{levels}"
         )
     return (
-        f"The slopes vary over the map {p}. The test does not show that they change in steps "
-        f"and not gradually, nor that {count} is the right number of regimes.{levels}"
+        f"The slopes vary over the map {p}. The test does not show that they change in "
+        f"steps and not gradually, nor that {count} is the right number of regimes.{levels}"
     )
 
 
@@ -62,9 +64,9 @@ def review_fit(
     count = chosen.n_regimes
     if not chosen.converged:
         notes.add(
-            f"ADMM stopped at max_iter={chosen.iterations:,} before converging at the chosen fit "
-            f"(lam = {chosen.lam:.4g}). The regimes come from its last iterate; raise max_iter "
-            "to see whether they change.",
+            f"ADMM stopped at max_iter={chosen.iterations:,} before converging at the "
+            f"chosen fit (lam = {chosen.lam:.4g}). The regimes come from its last iterate; "
+            "raise max_iter to see whether they change.",
             ConvergenceWarning,
         )
     if options.n_regimes not in (None, count):
@@ -82,27 +84,28 @@ def review_fit(
     n_used = int(design.used.sum())
     if (options.min_size or 0) > n_used:
         notes.add(
-            f"min_size={options.min_size} exceeds the {n_used:,} rows fitted, so one regime "
-            "was returned.",
+            f"min_size={options.min_size} exceeds the {n_used:,} rows fitted, so one "
+            "regime was returned.",
             RegimeCountWarning,
         )
     if fit.dof <= 0:
         notes.add(
-            f"The {counted(count, 'regime')} have {len(fit.betas):,} coefficients for {n_used:,} "
-            "rows, so standard errors and diagnostics are NaN. Use a larger lam."
+            f"The {counted(count, 'regime')} have {len(fit.betas):,} coefficients for "
+            f"{n_used:,} rows, so standard errors and diagnostics are NaN. Use a larger "
+            "lam."
         )
     elif not fit.estimable.all():
         unknown = ~fit.estimable[: fit.coefs.size].reshape(fit.coefs.shape).all(axis=1)
         notes.add(
-            "Some standard errors are NaN because these regimes are too small or too uniform "
-            f"to estimate every coefficient: {first_few(np.flatnonzero(unknown))}. Do not "
-            "interpret those coefficients; a larger min_size may avoid them."
+            "Some standard errors are NaN because these regimes are too small or too "
+            f"uniform to estimate every coefficient: {first_few(np.flatnonzero(unknown))}. "
+            "Do not interpret those coefficients; a larger min_size may avoid them."
         )
     if options.method == "refined":
         if count >= 0.8 * MOST_WIDTH and options.n_regimes is None:
             notes.add(
-                f"The search starts from at most {MOST_WIDTH} regimes and kept {count}, so there "
-                "may be more, or a smooth surface. Use n_regimes to ask for more."
+                f"The search starts from at most {MOST_WIDTH} regimes and kept {count}, so "
+                "there may be more, or a smooth surface. Use n_regimes to ask for more."
             )
         if options.scheme != "adjacency" and near_radius(design.adjacency) == 1:
             notes.add(

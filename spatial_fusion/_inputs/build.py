@@ -126,8 +126,8 @@ def _covariate_names(given: tuple[str, ...], name_x: Any) -> tuple[str, ...]:
     names = (name_x,) if isinstance(name_x, str) else tuple(map(str, name_x))
     if len(names) != len(given) or len(set(names)) < len(names):
         raise ValueError(
-            f"name_x must give {counted(len(given), 'distinct name')}, one for each column of "
-            f"x and none for the intercept or the composition; got {list(names)}."
+            f"name_x must give {counted(len(given), 'distinct name')}, one for each column "
+            f"of x and none for the intercept or the composition; got {list(names)}."
         )
     return names
 
@@ -159,14 +159,15 @@ def _row_weights(
                 "leave these rows out of the fit and keep them on the map."
             )
         notes.add(
-            f"{counted(int(incomplete.sum()), 'incomplete row')} left the fit and took a regime "
-            f"from the surrounding units: {first_few(ids[incomplete])}."
+            f"{counted(int(incomplete.sum()), 'incomplete row')} left the fit and took a "
+            f"regime from the surrounding units: {first_few(ids[incomplete])}."
         )
     weightless = ~incomplete & (weights == 0)
     if weightless.any():
         notes.add(
-            f"{counted(int(weightless.sum()), 'row')} with a sample_weight of zero left the fit "
-            f"and took a regime from the surrounding units: {first_few(ids[weightless])}."
+            f"{counted(int(weightless.sum()), 'row')} with a sample_weight of zero left "
+            "the fit and took a regime from the surrounding units: "
+            f"{first_few(ids[weightless])}."
         )
     weights = np.where(incomplete, 0, weights)
     return weights / weights[weights > 0].mean() if weights.any() else weights
@@ -175,9 +176,10 @@ def _row_weights(
 def _check_rows(n_used: int, n_columns: int) -> None:
     if n_used < n_columns + 2:
         raise ValueError(
-            f"Too few rows: {n_used} are complete with a positive sample_weight, and a model "
-            f"with {counted(n_columns, 'coefficient')} needs at least {n_columns + 2}. Use "
-            "more units, or fewer columns and parts, and look for a column that is all missing."
+            f"Too few rows: {n_used} are complete with a positive sample_weight, and a "
+            f"model with {counted(n_columns, 'coefficient')} needs at least "
+            f"{n_columns + 2}. Use more units, or fewer columns and parts, and look for a "
+            "column that is all missing."
         )
 
 
@@ -201,8 +203,8 @@ def _varying_columns(
     unknown = [item for item in items if str(item) not in known]
     if unknown:
         raise ValueError(
-            f'cols2regi names {first_few(unknown)}, which x lacks. Use "all", a boolean for '
-            f"each column, or some of: {first_few(names, 20) or '(x has no columns)'}."
+            f'cols2regi names {first_few(unknown)}, which x lacks. Use "all", a boolean '
+            f"for each column, or some of: {first_few(names, 20) or '(x has no columns)'}."
         )
     chosen = {known[str(item)] for item in items}
     return {name: name in chosen for name in names}
@@ -217,7 +219,8 @@ def _covariates(
         levels = levels_of(fitted) if isinstance(fitted, pd.Categorical) else None
         if levels is None and (fitted == 1).all():
             notes.add(
-                f"x column {name!r} is all ones and was dropped: the model has an intercept."
+                f"x column {name!r} is all ones and was dropped: the model has an "
+                "intercept."
             )
             continue
         if levels is None:
@@ -226,15 +229,15 @@ def _covariates(
             constant = len(levels) == 1
         if constant:
             raise ValueError(
-                f"x column {name!r} is constant ({first_few(fitted[:1])}) in the rows fitted, "
-                "so it is collinear with the intercept. Leave it out."
+                f"x column {name!r} is constant ({first_few(fitted[:1])}) in the rows "
+                "fitted, so it is collinear with the intercept. Leave it out."
             )
         if levels is not None:
             if len(levels) > max(len(fitted) / 2, 3):
                 raise ValueError(
-                    f"x column {name!r} has {len(levels):,} different labels in {len(fitted):,} "
-                    f"rows ({first_few(levels, 3)}), like a name or an id. Leave it out, or "
-                    "convert it to numbers."
+                    f"x column {name!r} has {len(levels):,} different labels in "
+                    f"{len(fitted):,} rows ({first_few(levels, 3)}), like a name or an id. "
+                    "Leave it out, or convert it to numbers."
                 )
             notes.add(
                 f"x column {name!r} was dummy coded against its first level, {levels[0]!r}."

@@ -67,7 +67,8 @@ def _frame_of_array(value: Any, argument: str, stem: str) -> pd.DataFrame:
     if array.ndim not in (1, 2):
         got = repr(value) if array.ndim == 0 else f"an array of shape {array.shape}"
         raise TypeError(
-            f"{argument} must hold a row of values for each unit, such as df[...]; got {got}."
+            f"{argument} must hold a row of values for each unit, such as df[...]; got "
+            f"{got}."
         )
     if array.ndim == 1:
         return pd.DataFrame({stem: array})
@@ -167,6 +168,7 @@ def check_codes(values: Array, where: str, ids: pd.Index, notes: Notes) -> None:
     if suspect.any():
         notes.add(
             f"{where} holds {values[suspect][0]:g} at ids {first_few(ids[suspect])}, far "
-            f"from its other values. It was used as a number; if it means no data, {remedy}",
+            f"from its other values. It was used as a number; if it means no data, "
+            + remedy,
             SuspectValueWarning,
         )

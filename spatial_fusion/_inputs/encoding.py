@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from .messages import first_few, plain
 from .shares import fill_zeros
 
 CONSTANT = "CONSTANT"
-Column = Array | pd.Categorical
+Column: TypeAlias = Array | pd.Categorical
 
 
 @dataclass(frozen=True)

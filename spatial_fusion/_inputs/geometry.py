@@ -16,8 +16,8 @@ def read_geometry(geometry: Any, ids: pd.Index, argument: str, owner: str) -> gp
     """The geometries of ``ids``, in that order."""
     if not isinstance(geometry, gpd.GeoDataFrame | gpd.GeoSeries):
         raise TypeError(
-            f"{argument} must be a GeoDataFrame or GeoSeries; got {type(geometry).__name__}. "
-            "After a join, keep the GeoDataFrame on the left."
+            f"{argument} must be a GeoDataFrame or GeoSeries; got "
+            f"{type(geometry).__name__}. After a join, keep the GeoDataFrame on the left."
         )
     notes = Notes()
     rows = match(ids, as_ids(geometry.index), owner, argument, notes, subset=True)

@@ -61,13 +61,15 @@ def read_graph(
     else:
         raise TypeError(
             "w must be a libpysal W or Graph, or a SciPy sparse matrix; got "
-            f"{type(w).__name__}. Build one with libpysal.weights.Queen.from_dataframe(gdf), "
-            "or wrap a dense array in scipy.sparse.csr_array."
+            f"{type(w).__name__}. Build one with "
+            "libpysal.weights.Queen.from_dataframe(gdf), or wrap a dense array in "
+            "scipy.sparse.csr_array."
         )
     if np.isnan(values).any():
         raise ValueError(
-            f"w has NaN weights at ids {first_few(ids[np.unique(rows[np.isnan(values)])])}. "
-            "Set them to 0 for no link, or to 1 for a link."
+            "w has NaN weights at ids "
+            f"{first_few(ids[np.unique(rows[np.isnan(values)])])}. Set them to 0 for no "
+            "link, or to 1 for a link."
         )
     linked = values != 0
     return pattern(rows[linked], columns[linked], len(ids)), ids
@@ -102,7 +104,8 @@ def with_links(adjacency: sparse.csr_array, ids: pd.Index, links: Any) -> sparse
     for pair in pairs:
         if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
             raise TypeError(
-                f'links must be a list of id pairs, such as [("02", "53")]; got {pair!r} in it.'
+                f'links must be a list of id pairs, such as [("02", "53")]; got {pair!r} '
+                "in it."
             )
     ends = locate(ids, chain.from_iterable(pairs), "links").reshape(-1, 2)
     loops = ends[ends[:, 0] == ends[:, 1], 0]
@@ -134,8 +137,9 @@ def review_graph(adjacency: sparse.csr_array, ids: pd.Index, notes: Notes) -> No
         )
     if n > 30 and adjacency.nnz > n * (n - 1) / 2:
         notes.add(
-            f"w makes {adjacency.nnz / (n * (n - 1)):.0%} of all pairs neighbours. Only its "
-            f"pattern counts, never its values, so it says little about the map. {SPARSER_W}",
+            f"w makes {adjacency.nnz / (n * (n - 1)):.0%} of all pairs neighbours. Only "
+            "its pattern counts, never its values, so it says little about the map. "
+            f"{SPARSER_W}",
             DenseWeightsWarning,
         )
 

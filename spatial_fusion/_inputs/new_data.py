@@ -109,8 +109,8 @@ def _select(
     if not named and frame.shape[1] == len(names):
         return frame.set_axis(list(names), axis=1)
     raise ValueError(
-        f"{argument} must have the columns that the fit had ({first_few(names, 12) or 'none'}); "
-        f"got {first_few(frame.columns, 12)}."
+        f"{argument} must have the columns that the fit had "
+        f"({first_few(names, 12) or 'none'}); got {first_few(frame.columns, 12)}."
     )
 
 
@@ -120,7 +120,8 @@ def _check_levels(design: Design, columns: dict[str, Column], ids: pd.Index) -> 
         unseen = np.isnan(covariate.encode(column)[:, 0]) & ~pd.isna(column)
         if unseen.any():
             raise ValueError(
-                f"x column {covariate.name!r} holds {first_few(dict.fromkeys(column[unseen]))} "
-                f"at ids {first_few(ids[unseen])}, which the fit never saw. Use one of: "
+                f"x column {covariate.name!r} holds "
+                f"{first_few(dict.fromkeys(column[unseen]))} at ids "
+                f"{first_few(ids[unseen])}, which the fit never saw. Use one of: "
                 f"{first_few(covariate.levels or (), 12)}."
             )

@@ -26,7 +26,8 @@ def check_estimable(design: Design) -> None:
     if design.problem().scale <= 1e-9 * y.std():
         raise ValueError(
             f"y ({design.name_y!r}) is an exact linear function of the predictors, which "
-            "leaves nothing for regimes to explain. Check that y is not among the columns of x."
+            "leaves nothing for regimes to explain. Check that y is not among the columns "
+            "of x."
         )
 
 

@@ -21,9 +21,9 @@ def check_not_negative(
     for part, column in zip(parts, values.T, strict=True):
         if (column < 0).any():
             raise ValueError(
-                f"{argument} column {part!r} is negative ({column[column < 0][0]:.10g}) at ids "
-                f"{first_few(ids[column < 0])}. If that is a code for no data, replace it "
-                'with NaN and pass missing="drop".'
+                f"{argument} column {part!r} is negative ({column[column < 0][0]:.10g}) at "
+                f"ids {first_few(ids[column < 0])}. If that is a code for no data, replace "
+                'it with NaN and pass missing="drop".'
             )
 
 
@@ -31,8 +31,8 @@ def close(values: Array, parts: Sequence[str], ids: pd.Index, argument: str) -> 
     """Rows divided by their sums. A row with a missing part is all NaN."""
     if values.shape[1] < 2:
         raise ValueError(
-            f"{argument} needs at least two parts; got {first_few(parts) or 'none'}. Add the "
-            "remainder of the whole as a part, or pass a single column in x."
+            f"{argument} needs at least two parts; got {first_few(parts) or 'none'}. Add "
+            "the remainder of the whole as a part, or pass a single column in x."
         )
     values = np.where(np.isfinite(values), values, np.nan)
     check_not_negative(values, parts, ids, argument)
@@ -85,8 +85,8 @@ def check_no_total(shares: Array, parts: Sequence[str], argument: str) -> None:
     n, p = shares.shape
     if p < 3 or n < p + 2:
         return
-    triangle = np.linalg.qr(shares, mode="r")
-    for part in np.argsort(-shares.mean(axis=0)):
+    triangle = np.asarray(np.linalg.qr(shares, mode="r"))
+    for part in np.argsort(-shares.mean(axis=0)).tolist():
         rest = np.delete(np.arange(p), part)
         some = rest[nnls(triangle[:, rest], triangle[:, part], maxiter=100 * p)[0] > 0.5]
         for members in (rest, some):
@@ -97,6 +97,6 @@ def check_no_total(shares: Array, parts: Sequence[str], argument: str) -> None:
             if len(members) > 1 and close_enough and np.sqrt(np.mean(gap**2)) < 0.2 * noise:
                 raise ValueError(
                     f"{argument} column {parts[part]!r} is the total of "
-                    f"{first_few([parts[m] for m in members])}. Parts must not overlap: "
+                    f"{first_few(np.array(parts)[members])}. Parts must not overlap: "
                     "leave the total out."
                 )

@@ -27,7 +27,7 @@ def require_search_memory(
         else:
             need = n * (n - 1) / 2 * per_pair
     else:
-        remedy = "Use a W with fewer neighbours, such as Queen contiguity or KNN, or fewer n_jobs."
+        remedy = "Use a sparser W, such as Queen contiguity or KNN, or fewer n_jobs."
         degree = np.diff(adjacency.indptr).astype(float)
         near = links if refined.near_radius(adjacency) == 1 else min(degree @ degree, n * n)
         width = max(refined.FIRST_WIDTH, 1.5 * (options.n_regimes or 0))

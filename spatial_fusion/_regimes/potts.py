@@ -46,6 +46,8 @@ class Field:
 class Mixture:
     """Parameters and beliefs for a fixed number of regimes, improved in place."""
 
+    moments: Moments  # of the last sweep
+
     def __init__(
         self,
         field: Field,

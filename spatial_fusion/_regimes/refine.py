@@ -42,7 +42,7 @@ class Candidate:
 
 
 def regime_price(field: Field) -> float:
-    """The charge for a regime: 2 for each coefficient, and 2 log n for finding its place."""
+    """The charge for a regime: 2 for each coefficient, and 2 log n for its place."""
     return 2 * (field.problem.p + float(np.log(field.problem.n_used)))
 
 

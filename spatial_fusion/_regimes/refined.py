@@ -170,7 +170,6 @@ def _least_squares(job: _Job, candidate: Candidate) -> tuple[Array, Array, float
 
 
 def _conclude(job: _Job, paths: list[_Path], winner: _Path) -> Search:
-    problem = job.field.problem
     final = polish(job.field, winner.candidate, job.rules.min_size)
     labels, coefs, bic, _ = _least_squares(job, final)
     # The criterion stays the one that won, so that it is comparable along the path.

@@ -33,7 +33,8 @@ def html_report(m: FusionRegimes) -> str:
     ]
     sizes, colours = np.bincount(m.clusters), regime_colours(m.nr)
     heading = "".join(
-        f'<th><span style="color:{colours[k]}">&#9632;</span> Regime {k}<br>n = {sizes[k]:,}</th>'
+        f'<th><span style="color:{colours[k]}">&#9632;</span> Regime {k}<br>n = '
+        f"{sizes[k]:,}</th>"
         for k in range(shown)
     )
     rows = [
@@ -42,7 +43,8 @@ def html_report(m: FusionRegimes) -> str:
         for j, term in enumerate(terms)
     ]
     rows += [
-        f'<th>{as_html(name)} (global)</th><td colspan="{shown}" style="text-align:center">{cell}</td>'
+        f'<th>{as_html(name)} (global)</th><td colspan="{shown}" '
+        f'style="text-align:center">{cell}</td>'
         for name, cell in zip(
             m.global_params.index, cells[m.nr * len(terms) :], strict=True
         )

@@ -51,7 +51,8 @@ def folium_map(
     if not used.all():
         key.append(f"Pale and dashed: not fitted (n = {(~used).sum():,})")
     legend = (
-        '<div class="regime-legend" style="position:absolute;z-index:1000;right:10px;bottom:24px;'
+        '<div class="regime-legend" '
+        'style="position:absolute;z-index:1000;right:10px;bottom:24px;'
         'background:white;padding:6px 10px;font:13px sans-serif">'
         f"<strong>{as_html(title)}</strong><br>{'<br>'.join(key)}</div>"
     )

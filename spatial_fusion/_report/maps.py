@@ -65,7 +65,11 @@ class Canvas:
             for c, text in key
         ]
         if not self.used.all():
-            style = {"facecolor": "none", "edgecolor": "black", "hatch": "/////"}
+            style: dict[str, Any] = {
+                "facecolor": "none",
+                "edgecolor": "black",
+                "hatch": "/////",
+            }
             self.shapes[~self.used].plot(ax=ax, linewidth=width, **style)
             handles.append(Patch(label=f"Not fitted (n = {(~self.used).sum():,})", **style))
         ax.legend(

@@ -23,7 +23,7 @@ def plot_path(
     terms: list[str],
     ax: Any,
 ) -> Array:
-    """``points`` are those at the chosen r; a line takes its unit's chosen regime's colour."""
+    """``points`` are those at the chosen r. A line has the colour of its unit's regime."""
     axes = panels(len(terms) + 1, ax, 3, (4.2, 3.2))
     lams = np.array([point.lam for point in points])
     stories = np.column_stack([*(point.clusters for point in points), clusters])

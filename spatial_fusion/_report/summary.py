@@ -126,8 +126,8 @@ def _coefficients(m: FusionRegimes) -> list[str]:
     )
     if m._design.encoding.compositions:
         legend += (
-            " A part's coefficient multiplies the log of its share, and the parts sum to zero "
-            "within a regime; substitution_effect() turns them into changes in y."
+            " A part's coefficient multiplies the log of its share, and the parts sum to "
+            "zero within a regime; substitution_effect() turns them into changes in y."
         )
     if m._design.weighted:
         legend += " Estimates, sums of squares and diagnostics use the sample weights."
@@ -225,8 +225,8 @@ def _diagnostics(m: FusionRegimes) -> list[str]:
             _test_heading("DF"),
             _test_row("Global test", str((m.nr - 1) * m.kr), *m.chow.joint),
             *paragraph(
-                "The regimes were chosen for differing, so this test rejects even when they are "
-                "noise. Rely on the regime test above."
+                "The regimes were chosen for differing, so this test rejects even when "
+                "they are noise. Rely on the regime test above."
             ),
         ]
     return lines

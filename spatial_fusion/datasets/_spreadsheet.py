@@ -27,13 +27,13 @@ def read_cells(path: Path) -> pd.DataFrame:
     for separator in ",;\t|":
         reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator)
         try:
-            lines = {reader.line_num: [cell.strip() for cell in row] for row in reader}
+            lines = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
         except csv.Error as error:
             raise ValueError(f"{path} is not valid CSV: {error}. Save it again.") from error
-        for top, row in lines.items():
+        for top, row in lines:
             heading = [cell.lower() for cell in row]
             if "fips" in heading and len(heading) > 1:
-                body = {k: cells for k, cells in lines.items() if k > top and any(cells)}
+                body = {k: cells for k, cells in lines if k > top and any(cells)}
                 return _table(heading, body, path)
     raise ValueError(
         f"{path} has no heading row with a 'fips' column. Save the table as CSV, with "
@@ -63,8 +63,8 @@ def _table(heading: list[str], body: dict[int, list[str]], path: Path) -> pd.Dat
     for line, cells in body.items():
         if len(cells) < width or any(cells[len(heading) :]):
             raise ValueError(
-                f"Line {line} of {path} has {len(cells)} cells for {width} columns. The file "
-                "may be cut short, or a cell may hold the separator without quotes."
+                f"Line {line} of {path} has {len(cells)} cells for {width} columns. The "
+                "file may be cut short, or a cell may hold the separator without quotes."
             )
     rows = [[cells[k] for k in named.values()] for cells in body.values()]
     return pd.DataFrame(rows, list(body), list(named), dtype=object)
@@ -106,8 +106,8 @@ def read_numbers(
                 return value
         raise ValueError(
             f"Line {line} of {path} has {cell!r} in column {name!r}, which should be "
-            f"{'a percentage' if share else 'a number, zero or more'}. Correct it, or leave "
-            "the cell empty if the value is missing."
+            f"{'a percentage' if share else 'a number, zero or more'}. Correct it, or "
+            "leave the cell empty if the value is missing."
         )
 
     columns = {

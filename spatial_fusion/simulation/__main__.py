@@ -41,9 +41,8 @@ def _main(arguments: Sequence[str] | None = None) -> None:
     except ValueError as error:
         parser.error(str(error))
     for name in args.maps:
-        print(
-            f"\n{name}\n{table.loc[name].to_string(float_format='{:.2f}'.format, na_rep='-')}"
-        )
+        text = table.loc[name].to_string(float_format="{:.2f}".format, na_rep="-")
+        print(f"\n{name}\n{text}")
     if args.csv:
         table.to_csv(args.csv)
 
