@@ -1,12 +1,15 @@
+import geopandas as gpd
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import shapely
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.text import Text
-from support import allowing, fit, toy, with_value
+from support import fit, toy, with_value
 from test_report import oddly_named
 
 import spatial_fusion as sf
+from spatial_fusion._report.layout import arranged
 
 
 @pytest.fixture(autouse=True)
@@ -55,6 +58,7 @@ def test_dropped_rows_and_weak_evidence_are_visible():
     assert "Not fitted (n = 2)" in legend(ax)
     assert [len(c.get_paths()) for c in ax.collections if c.get_hatch()] == [2]
     assert "weak evidence" in ax.get_title()
+    assert "weak evidence" in m.plot_params(data.geometry)[0].get_title()
 
 
 @pytest.mark.parametrize(
@@ -63,7 +67,7 @@ def test_dropped_rows_and_weak_evidence_are_visible():
 def test_coefficients_are_red_above_zero_and_blue_below(data, options):
     m = fit(data, **options)
     axes = m.plot_params(data.geometry)
-    assert [ax.get_title() for ax in axes] == list(m.params)
+    assert [ax.get_title().split()[0] for ax in axes] == list(m.params)
     red, _, blue = np.transpose([to_rgb(c) for c in painted(axes[0], data.geometry)])
     assert ((red > blue) == (m.params["low"] > 0)).all()
 
@@ -93,8 +97,25 @@ def test_names_are_not_read_as_mathematics(data):
         assert not is_math
 
 
-def test_the_aleutians_do_not_stretch_the_map():
-    data = sf.simulation.simulate("states", 1)
-    with allowing(sf.WeakRegimesWarning):
-        box = fit(data).plot(data.geometry).dataLim
-    assert box.width < 2 * box.height
+def test_alaska_and_hawaii_are_insets_clear_of_the_mainland():
+    states = sf.datasets.load_boundaries("states").geometry
+    placed = arranged(states)
+    mainland = placed.drop(["02", "15"]).union_all()
+    assert mainland.envelope.area > 0.75 * placed.union_all().envelope.area
+    assert placed[["02", "15"]].distance(mainland).min() > 5e4
+    assert placed["02"].distance(placed["15"]) > 5e4
+
+
+def test_any_map_across_the_180th_meridian_stays_in_one_piece():
+    west, _, east, _ = arranged(
+        gpd.GeoSeries(shapely.box([178, -180], -18, [180, -178], -16), crs=4326)
+    ).total_bounds
+    assert east - west == pytest.approx(4 * 106_500, rel=0.02)
+
+
+@pytest.mark.parametrize("name", ["states", "texas", "lattice"])
+def test_legend_and_title_fit_on_the_page(name):
+    data = sf.simulation.simulate(name, 1)
+    figure = fit(data).plot(data.geometry).figure
+    figure.canvas.draw()
+    assert figure.bbox_inches.count_contains(figure.get_tightbbox().corners()) == 4

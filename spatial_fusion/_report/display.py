@@ -36,7 +36,8 @@ class Displays:
         ----------
         gdf : GeoDataFrame or GeoSeries
             The units' shapes, matched by id, or by position if either side has no ids. A
-            map that crosses the 180th meridian is projected.
+            map in degrees that crosses the 180th meridian is projected, and Alaska and
+            Hawaii become insets.
         ax : Axes, optional
             Where to draw.
 
@@ -79,7 +80,8 @@ class Displays:
         terms = self._terms(terms)
         canvas, axes = self._canvas(gdf, len(terms), ax)
         for axis, term in zip(axes, terms, strict=True):
-            canvas.coefficients(axis, self._model.params[term], scheme, k)
+            values = self._model.params[term].to_numpy()
+            canvas.coefficients(axis, values, scheme, k, term + self._doubt())
         return axes
 
     def plot_membership(
@@ -202,15 +204,14 @@ class Displays:
         return folium_map(shapes, facts, m.clusters, design.used, self._caption(), tiles)
 
     def _caption(self) -> str:
-        """A map travels without its report, so it carries the warning too."""
-        m = self._model
-        caption = f"{m.name_y}: {counted(m.nr, 'regime')}"
-        if not is_weak(m.nr, m.regime_test):
-            return caption
-        p = m.regime_test.p
-        return caption + (
-            " (untested)" if np.isnan(p) else f" (weak evidence, p = {p:.2f})"
-        )
+        return f"{self._model.name_y}: {counted(self._model.nr, 'regime')}{self._doubt()}"
+
+    def _doubt(self) -> str:
+        """A map travels without its report, so its title carries the warning too."""
+        test = self._model.regime_test
+        if not is_weak(self._model.nr, test):
+            return ""
+        return " (untested)" if np.isnan(test.p) else f" (weak evidence, p = {test.p:.2f})"
 
     def _terms(self, terms: Any) -> list[str]:
         known = list(self._model.params.columns)

@@ -7,14 +7,14 @@ import geopandas as gpd
 import mapclassify
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch
 
-from .._inputs.geometry import projected
 from .._typing import Array
 from .colours import legend_entries, regime_colours
+from .layout import arranged
 from .text import one_line
 
 _EDGE = "#444444"
@@ -38,22 +38,17 @@ def panels(
     columns = min(count, most_columns)
     rows = -(-count // columns)
     figsize = (size[0] * columns, size[1] * rows)
-    axes = plt.subplots(
-        rows, columns, figsize=figsize, squeeze=False, layout="constrained"
-    )[1].ravel()
-    for spare in axes[count:]:
-        spare.remove()
-    return axes[:count]
+    figure = plt.figure(
+        figsize=figsize, layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.1, compress=True)
+    )
+    return np.array([figure.add_subplot(rows, columns, k + 1) for k in range(count)])
 
 
 class Canvas:
     """The units' shapes, and which of them were left out of the fit."""
 
     def __init__(self, shapes: gpd.GeoSeries, used: Array) -> None:
-        west, _, east, _ = shapes.total_bounds
-        # Coordinates are kept, so that users can add layers, unless the map wraps around.
-        self.shapes = projected(shapes, "laea") if east - west > 180 else shapes
-        self.used = used
+        self.shapes, self.used = arranged(shapes), used
 
     def draw(
         self, ax: Axes, colours: Sequence[str], key: list[tuple[str, str]], title: str
@@ -98,9 +93,10 @@ class Canvas:
         ]
         return self.draw(ax, [shades[k] for k in classes], key, title)
 
-    def coefficients(self, ax: Axes, values: pd.Series, scheme: str, k: int) -> Axes:
+    def coefficients(
+        self, ax: Axes, numbers: Array, scheme: str, k: int, title: str
+    ) -> Axes:
         """Classes never straddle zero, and their colours are symmetric about it."""
-        numbers = values.to_numpy()
         if len(np.unique(numbers)) <= k:
             classes = np.unique(numbers, return_inverse=True)[1]
         else:
@@ -114,4 +110,4 @@ class Canvas:
             span = low if low == high else f"{low} to {high}"
             shade = to_hex(diverging(0.5 + 0.42 * members.mean() / reach))
             key.append((shade, f"{span} (n = {len(members):,})"))
-        return self.draw(ax, [key[c][0] for c in classes], key[::-1], str(values.name))
+        return self.draw(ax, [key[c][0] for c in classes], key[::-1], title)

@@ -66,7 +66,9 @@ def plot_path(
                 label="chosen",
             )
         axis.set(xscale="log", xlabel="lam")
-        axis.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        low, high = axis.get_xlim()
+        steps = (1, 3) if high > 10 * low else (1, 1.5, 2, 3, 5, 7)
+        axis.xaxis.set_major_locator(LogLocator(subs=steps))
         axis.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axis.xaxis.set_minor_formatter(NullFormatter())
     axes[-1].legend(frameon=False, fontsize="small")
