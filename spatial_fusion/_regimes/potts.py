@@ -18,6 +18,8 @@ from .moments import Moments
 # The Potts strength times the mean degree. Below the range labels ignore the map, and
 # the model becomes a mixture that fits any non-normal noise; above it borders freeze.
 _LEAST_PULL, _FIRST_PULL, _MOST_PULL = 2.0, 5.0, 14.0
+# A small map says little about the pull, so a weak normal prior steadies its estimate.
+_PRIOR_PULL, _PRIOR_SPREAD = 3.0, 2.0
 # Errors are normal, with an estimated share three times as wide, so that an outlier
 # is not given a regime of its own.
 _FIRST_OUTLIERS, _MOST_OUTLIERS, _OUTLIER_PRIOR_ROWS = 0.02, 0.25, 10
@@ -123,9 +125,11 @@ class Mixture:
             (outliers + prior) / (problem.n_used + _OUTLIER_PRIOR_ROWS), _MOST_OUTLIERS
         )
         # One damped Newton step on the pseudo-likelihood of the labels.
-        move = min(max(slope / (curvature + 1e-9) * field.degree, -1.5), 1.5)
-        pull = min(max(self.strength * field.degree + move, _LEAST_PULL), _MOST_PULL)
-        self.strength = pull / field.degree
+        pull = self.strength * field.degree
+        slope = slope / field.degree - (pull - _PRIOR_PULL) / _PRIOR_SPREAD**2
+        curvature = curvature / field.degree**2 + 1 / _PRIOR_SPREAD**2
+        pull += min(max(slope / curvature, -1.5), 1.5)
+        self.strength = min(max(pull, _LEAST_PULL), _MOST_PULL) / field.degree
         self._estimate()
 
     def _estimate(self) -> None:
