@@ -1,6 +1,7 @@
 """The COPD tables as they come, and the files that geographers keep them in."""
 
 import warnings
+from dataclasses import replace
 
 import geopandas as gpd
 import libpysal
@@ -12,6 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import STATE_LINKS
 
 import spatial_fusion as sf
+from spatial_fusion._inference.regime_test import constant_slopes_test
+from spatial_fusion._inputs.build import Specification, build_design
+from spatial_fusion._inputs.messages import Notes
 
 COUNTY = ["asian", "rural", "under18", "free_lunch", "obesity", "premature_mortality"]
 STATE = ["manufacturing_gdp", "obesity", "arthritis_older", "smoking"]
@@ -100,3 +104,21 @@ def test_from_gis_files_and_a_gal_file(copd_folder, tmp_path, file):
     m = fit_noting(read, short, from_file, missing="drop")[0]
     assert_allclose(m.params.loc[gdf.index], expected.params)
     assert m.moran_res == pytest.approx(expected.moran_res)
+
+
+def test_regime_test_holds_its_size_under_population_weights(copd_folder):
+    gdf = sf.datasets.load_copd("texas", copd_folder)
+    spec = Specification(
+        gdf.filter(like="inc_"), sample_weight=gdf["population"], zero_replacement=0.01
+    )
+    x, w = (
+        gdf[["asian", "rural", "under18", "obesity"]],
+        Queen.from_dataframe(gdf, use_index=True),
+    )
+    design = build_design(gdf["copd"], x, w, spec, Notes())
+    errors = np.random.default_rng(0).normal(size=(400, 254)) / np.sqrt(design.weights)
+    p = [
+        constant_slopes_test(replace(design, y=y).problem(), design.slopes(), seed).p
+        for seed, y in enumerate(errors)
+    ]
+    assert 0.01 < np.mean(np.less_equal(p, 0.05)) <= 0.06

@@ -54,12 +54,14 @@ def constant_slopes_test(problem: Problem, slopes: Array, seed: int) -> RegimeTe
         )
 
     observed = float(statistics(errors[:, None])[0])
+    # Fitting shrinks the residuals of influential rows, such as those with large weights,
+    # so the leave-one-out residuals are the ones flipped.
+    restored = errors / np.maximum(1 - (basis**2).sum(axis=1), 1e-8)
     rng = np.random.default_rng(seed)
     as_large = 0
     for _ in range(DRAWS // _BATCH):
-        flipped = errors[:, None] * (
-            2 * rng.integers(2, size=(len(rows), _BATCH), dtype=np.int8) - 1
-        )
+        signs = 2 * rng.integers(2, size=(len(rows), _BATCH), dtype=np.int8) - 1
+        flipped = restored[:, None] * signs
         flipped -= basis @ (basis.T @ flipped)
         as_large += int(np.sum(statistics(flipped) >= observed - 1e-9))
     return RegimeTest(observed, float((as_large + 1) / (DRAWS + 1)))

@@ -6,6 +6,7 @@ Seeds below 1,000 are for tuning. The docs report those from 1,000 on.
 import argparse
 import warnings
 from functools import partial
+from itertools import product
 
 import numpy as np
 import scenarios
@@ -97,12 +98,11 @@ def claims_row(label, scores):
 
 
 def size(args):
-    rows = [
-        claims_row(
-            errors, over_seeds(score, [partial(scenarios.one_regime, errors)], args, 200)
-        )
-        for errors in ("normal", "t(3)", "autocorrelated")
-    ]
+    rows = []
+    for weighted, errors in product((False, True), ("normal", "t(3)", "autocorrelated")):
+        make = partial(scenarios.one_regime, errors, weighted=weighted)
+        label = errors + ", population weights" * weighted
+        rows.append(claims_row(label, over_seeds(score, [make], args, 200)))
     print_table("One true regime", rows)
 
 

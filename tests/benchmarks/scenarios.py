@@ -153,21 +153,25 @@ def copd_folder():
 
 
 @cache
-def texas_income():
+def texas_table():
+    """The real income shares and populations."""
     table = pd.read_csv(copd_folder() / "texas_counties.csv")
-    return replace_zeros(table.filter(like="inc_").to_numpy())
+    shares = replace_zeros(table.filter(like="inc_").to_numpy())
+    return shares, table["population"].to_numpy()
 
 
-def one_regime(errors, seed):
+def one_regime(errors, seed, weighted=False):
     rng = np.random.default_rng([seed, 4])
-    w, composition = real_map("texas")[0], texas_income()
+    w, composition = real_map("texas")[0], texas_table()[0]
     x = rng.uniform(size=(254, 2))
     noise = rng.standard_t(3, 254) if errors == "t(3)" else rng.normal(size=254)
     if errors == "autocorrelated":
         lag = sparse.diags_array(1 / w.sum(axis=1)) @ w
         noise = spsolve(sparse.csc_array(sparse.eye_array(254) - 0.7 * lag), noise)
     y = paper_means(composition, x, 1)[:, 0] + 0.1**0.5 * noise
-    return Case(y, x, w, np.zeros(254, dtype=int), options={"composition": composition})
+    weights = texas_table()[1] if weighted else None
+    options = {"composition": composition, "sample_weight": weights}
+    return Case(y, x, w, np.zeros(254, dtype=int), options=options)
 
 
 def not_regimes(kind, seed):
