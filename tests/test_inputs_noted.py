@@ -147,3 +147,12 @@ def test_shuffled_row_numbers_in_w_warn(data):
     w = W({i: [(i + 1) % 64] for i in range(64)}, id_order=list(range(64))[::-1])
     with pytest.warns(sf.AlignmentWarning, match="row numbers in another order"):
         fit(data, y=list(data.y), x=None, composition=data.composition.to_numpy(), w=w)
+
+
+@pytest.mark.parametrize("power, noted", [(0, True), (0.5, False)])
+def test_weights_that_overstate_precision_are_noted(power, noted):
+    data, rng = toy(side=14, noise=0), np.random.default_rng(0)
+    weights = rng.lognormal(sigma=1.5, size=196)
+    y = data.y + 0.2 * rng.normal(size=196) / weights**power
+    m = fit(data, y=y, sample_weight=weights)
+    assert any("milder weights" in note for note in m.notes) == noted

@@ -1,12 +1,14 @@
 """What a fit lets its user claim, in plain words."""
 
 import numpy as np
+from scipy import stats
 
 from .._inputs.design import Design
 from .._inputs.messages import Notes, counted, first_few
 from .._options import Options
 from .._regimes.records import Search
 from .._regimes.refined import MOST_WIDTH, near_radius
+from .._typing import Array
 from ..exceptions import ConvergenceWarning, RegimeCountWarning
 from .refit import Refit
 from .regime_test import RegimeTest
@@ -101,6 +103,12 @@ def review_fit(
             f"uniform to estimate every coefficient: {first_few(np.flatnonzero(unknown))}. "
             "Do not interpret those coefficients; a larger min_size may avoid them."
         )
+    if fit.dof > 0 and _overstated_weights(design.weights[design.used], fit.u):
+        notes.add(
+            "Rows with large sample weights are not as much more precise as their weights "
+            "say. A few rows then dominate, standard errors are unreliable and the search "
+            "finds regimes in noise. Compare with a fit under milder weights, or none."
+        )
     if options.method == "refined":
         if count >= 0.8 * MOST_WIDTH and options.n_regimes is None:
             notes.add(
@@ -112,3 +120,11 @@ def review_fit(
                 "w has so many neighbours for each unit that only neighbours were paired, "
                 "and not units two hops apart."
             )
+
+
+def _overstated_weights(weights: Array, u: Array) -> bool:
+    """Whether the weighted residuals grow with the weights beyond chance, and by much."""
+    squares, heavy = weights * u**2, weights > np.median(weights)
+    if not heavy.any() or squares[heavy].mean() <= 1.5 * squares[~heavy].mean():
+        return False
+    return bool(stats.kendalltau(weights, squares, alternative="greater").pvalue < 0.01)

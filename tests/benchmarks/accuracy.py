@@ -29,9 +29,9 @@ def over_seeds(function, makers, args, samples):
     return np.reshape(Parallel(args.jobs)(tasks), (len(makers), len(seeds), -1))
 
 
-def score(make, seed, **options):
+def score(make, seed):
     case = make(seed)
-    m = case.fit(**options)
+    m = case.fit()
     return [
         sf.metrics.rand_index(case.regimes, m.clusters),
         sf.metrics.adjusted_rand_index(case.regimes, m.clusters),
@@ -75,15 +75,6 @@ def recovery(args):
         ]
     rows = [recovery_row(k, over_seeds(score, v, args, 50)) for k, v in groups.items()]
     print_table("Recovery by the default method", rows)
-
-
-def paper(args):
-    fit = partial(score, method="paper")
-    rows = [
-        recovery_row(name, over_seeds(fit, shared_designs(name), args, 20))
-        for name in ("states", "texas", "lattice")
-    ]
-    print_table('Recovery by method="paper"', rows)
 
 
 def claims_row(label, scores):
@@ -145,7 +136,7 @@ def coverage(args):
 
 
 if __name__ == "__main__":
-    tables = {f.__name__: f for f in (recovery, size, other_truths, coverage, paper)}
+    tables = {f.__name__: f for f in (recovery, size, other_truths, coverage)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=tables, default=tables)
     parser.add_argument("--first-seed", type=int, default=1000)
