@@ -37,6 +37,7 @@ def folium_map(
     folium.GeoJson(
         gpd.GeoDataFrame(table, geometry=shapes.array),
         name="Regimes",
+        smooth_factor=0.25,  # the default opens gaps between neighbours
         style_function=_style,
         tooltip=folium.GeoJsonTooltip(
             fields, aliases=[as_html(name) for name in facts.columns]
@@ -52,7 +53,7 @@ def folium_map(
         key.append(f"Pale and dashed: not fitted (n = {(~used).sum():,})")
     legend = (
         '<div class="regime-legend" '
-        'style="position:absolute;z-index:1000;right:10px;bottom:24px;'
+        'style="position:absolute;z-index:1000;right:10px;top:10px;'
         'background:white;padding:6px 10px;font:13px sans-serif">'
         f"<strong>{as_html(title)}</strong><br>{'<br>'.join(key)}</div>"
     )
@@ -69,7 +70,7 @@ def _cell(value: Any) -> str:
 def _style(feature: dict[str, Any]) -> dict[str, Any]:
     style = {"fillColor": feature["properties"]["colour"], "color": "#333333"}
     if feature["properties"]["fitted"]:
-        return {**style, "weight": 0.4, "fillOpacity": 0.8}
+        return {**style, "weight": 0.7, "fillOpacity": 0.8}
     return {**style, "weight": 1.5, "fillOpacity": 0.3, "dashArray": "3"}
 
 

@@ -53,7 +53,7 @@ class Canvas:
     def draw(
         self, ax: Axes, colours: Sequence[str], key: list[tuple[str, str]], title: str
     ) -> Axes:
-        width = min(0.5, 6 / np.sqrt(len(self.shapes)))
+        width = min(0.9, 7 / np.sqrt(len(self.shapes)))
         self.shapes.plot(ax=ax, color=list(colours), edgecolor=_EDGE, linewidth=width / 2)
         handles = [
             Patch(facecolor=c, edgecolor=_EDGE, linewidth=0.4, label=text)
