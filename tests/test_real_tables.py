@@ -54,7 +54,7 @@ def test_texas(copd_folder, parts, options):
     m, said = fit_noting(gdf, COUNTY, w, parts, missing="drop", **options)
     assert (m.n, len(m.clusters)) == (244, 254)
     assert set(said) == {sf.ZeroShareWarning}
-    zeros = (gdf.filter(like=parts) == 0).sum(axis=None).sum()
+    zeros = (gdf.filter(like=parts) == 0).to_numpy().sum()
     assert f"Replaced {zeros} zero share" in said[sf.ZeroShareWarning]
 
 

@@ -42,7 +42,7 @@ def plot_path(
     axes[0].set_ylabel("coefficient")
 
     finite = path[np.isfinite(path["criterion"]) & np.isfinite(path["lam"])]
-    groups = list(finite.groupby("r", dropna=False))
+    groups = [(r, finite[finite["r"].isin([r])]) for r in finite["r"].unique()]
     for k, (r, rows) in enumerate(groups):
         name = "criterion" if pd.isna(r) else f"r = {r:g}"
         grey = str(0.65 * k / max(len(groups) - 1, 1))
