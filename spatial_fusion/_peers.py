@@ -52,7 +52,7 @@ def _with_constant(x: Array) -> Array:
 
 
 def ols(rows: Rows, train: Array) -> Outcome:
-    fit = spreg.OLS(rows.y[train, None], rows.x[train])
+    fit = spreg.OLS(rows.y[train, None], rows.x[train], nonspat_diag=False)
     return Outcome(_with_constant(rows.x) @ fit.betas[:, 0], fit.k, 1)
 
 
