@@ -36,15 +36,11 @@ def read_new_data(
             form = "no composition" if not keys else "one table" if keys == [None] else keys
             raise ValueError(f"composition must have the form that the fit had: {form}.")
         for c in encoding.compositions:
-            wanted[c.argument] = (
-                c.parts,
-                composition if c.key is None else _keyed(composition, c.key),
-            )
+            parts = composition if c.key is None else _keyed(composition, c.key)
+            wanted[c.argument] = (c.parts, parts)
     frames = {
-        argument: _select(tables.frames[argument], names, argument, has_index(given)).iloc[
-            order
-        ]
-        for argument, (names, given) in wanted.items()
+        name: _select(tables.frames[name].iloc[order], columns, name, has_index(given))
+        for name, (columns, given) in wanted.items()
     }
     tables = replace(tables, frames=frames)
 
@@ -57,10 +53,9 @@ def read_new_data(
             zip(encoding.x_names, tables.covariates(ids, notes).values(), strict=True)
         )
         _check_levels(design, columns, ids)
-        (
-            varying[:, encoding.first_covariate :],
-            fixed[:, int(not encoding.regime_constant) :],
-        ) = encoding.encode_covariates(len(rows), columns)
+        by_regime, shared = encoding.encode_covariates(len(rows), columns)
+        varying[:, encoding.first_covariate :] = by_regime
+        fixed[:, int(not encoding.regime_constant) :] = shared
     notes.announce()
     return rows, varying, fixed
 
