@@ -72,6 +72,12 @@ def test_coefficients_are_red_above_zero_and_blue_below(data, options):
     assert ((red > blue) == (m.params["low"] > 0)).all()
 
 
+def test_a_misspelt_classifier_is_refused_even_where_none_is_needed(model, data):
+    with pytest.raises(ValueError, match="Did you mean 'Quantiles'"):
+        model.plot_params(data.geometry, scheme="quantile")
+    assert len(model.plot_params(data.geometry, scheme="equal_interval")) == 3
+
+
 def test_membership_legend_counts_the_doubtful(data):
     m = fit(toy(noise=1.0))
     sure = (m.membership.max(axis=1) >= 0.99).sum()

@@ -76,6 +76,11 @@ class Displays:
         -------
         ndarray of Axes
         """
+        from mapclassify import CLASSIFIERS
+
+        known = {name.lower(): name for name in CLASSIFIERS}
+        scheme = known.get(str(scheme).lower().replace("_", ""), scheme)
+        check_choice("scheme", scheme, CLASSIFIERS)
         check_count("k", k, least=2)
         terms = self._terms(terms)
         canvas, axes = self._canvas(gdf, len(terms), ax)
