@@ -31,6 +31,12 @@ def test_regime_test_holds_its_size(errors):
     assert 0.35 < np.mean(p <= 0.5) < 0.65
 
 
+def test_two_extreme_neighbours_do_not_hide_clear_regimes():
+    data = sf.simulation.simulate("texas", 2, seed=5)
+    assert data.composition.min(axis=None) < 1e-3
+    assert fit(data).regime_test.p <= 0.01
+
+
 def test_weak_regimes_are_returned_with_a_warning():
     data = toy(bands=(0,))
     with pytest.warns(sf.WeakRegimesWarning, match="same slopes everywhere") as caught:

@@ -43,6 +43,9 @@ def constant_slopes_test(problem: Problem, slopes: Array, seed: int) -> RegimeTe
 
     # Orthonormal directions make the test the same for every coding of the slopes.
     directions = orthonormal_basis(slopes[rows]) * np.sqrt(len(rows))
+    # Unchecked, one pair of extreme rows can decide the statistic, and its sign is a coin.
+    lengths2 = (directions**2).sum(axis=1, keepdims=True)
+    directions /= 1 + lengths2 / lengths2.mean()
     first, second = sparse.triu(fitted.adjacency).nonzero()
     alike = np.einsum("ij,ij->i", directions[first], directions[second])
     transposed = sparse.csr_array(whiten.T)
