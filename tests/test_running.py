@@ -46,6 +46,22 @@ def test_two_workers_equal_one():
     assert_identical(parallel_work(2), parallel_work(1))
 
 
+def test_the_first_run_equals_those_from_the_compiled_cache(tmp_path):
+    code = """
+        from support import fit, toy
+        m = fit(toy(noise=0.7), method="paper", r=[1, 2], max_iter=50)
+        print(m.path["objective"].tolist())
+    """
+    options = {
+        "cwd": ROOT / "tests",
+        "env": {"NUMBA_CACHE_DIR": str(tmp_path)},
+        "check": True,
+    }
+    first, second = (python("-c", textwrap.dedent(code), **options) for _ in range(2))
+    assert list(tmp_path.rglob("*.nbc"))
+    assert first.stdout == second.stdout
+
+
 def test_workers_use_one_thread_each():
     def threads(_):
         return max(pool["num_threads"] for pool in threadpool_info())

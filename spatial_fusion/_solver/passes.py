@@ -67,7 +67,8 @@ def pair_pass(
 
 
 # Unsigned indices spare numba its check for negative ones, which blocks vectorising.
-@njit(cache=True, fastmath=True)
+# Inlined, since a separate kernel may sum in another order once it comes from the cache.
+@njit(inline="always")
 def _gather(values: Array, heads: Array, tails: Array, complete: bool, out: Array) -> None:
     """The difference across each pair. In a complete list, partners come in runs."""
     if not complete:
@@ -83,7 +84,7 @@ def _gather(values: Array, heads: Array, tails: Array, complete: bool, out: Arra
         at += run
 
 
-@njit(cache=True, fastmath=True)
+@njit(inline="always")
 def _scatter(values: Array, heads: Array, tails: Array, complete: bool, out: Array) -> None:
     """The transpose of ``_gather``, added to ``out``."""
     if not complete:
