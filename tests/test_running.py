@@ -42,8 +42,13 @@ def assert_identical(ours, theirs):
         pd.testing.assert_frame_equal(a, b, check_exact=True)
 
 
-def test_two_workers_equal_one():
-    assert_identical(parallel_work(2), parallel_work(1))
+@pytest.fixture(scope="module")
+def by_one_worker():
+    return parallel_work(1)
+
+
+def test_two_workers_equal_one(by_one_worker):
+    assert_identical(parallel_work(2), by_one_worker)
 
 
 def test_the_first_run_equals_those_from_the_compiled_cache(tmp_path):
@@ -70,7 +75,7 @@ def test_workers_use_one_thread_each():
         assert set(_running.spread(threads, range(4), 2)) == {1}
 
 
-def test_a_dask_cluster_equals_one_worker():
+def test_a_dask_cluster_equals_one_worker(by_one_worker):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (
@@ -81,7 +86,7 @@ def test_a_dask_cluster_equals_one_worker():
         found = parallel_work(-1)
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert min(done.values()) > 0
-    assert_identical(found, parallel_work(1))
+    assert_identical(found, by_one_worker)
 
 
 def test_max_memory_is_the_stated_limit(data):
