@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +9,10 @@ from support import PARTS, arguments, coordinates, fit, toy, with_value, words
 
 import spatial_fusion as sf
 from spatial_fusion._inference.bootstrap import _World
-from spatial_fusion._inference.regime_test import RegimeTest
+from spatial_fusion._inference.regime_test import RegimeTest, constant_slopes_test
 from spatial_fusion._inference.verdict import verdict
+from spatial_fusion._inputs.build import Specification, build_design
+from spatial_fusion._inputs.messages import Notes
 
 
 def autocorrelated(data, rng, rho):
@@ -25,8 +29,11 @@ def test_regime_test_holds_its_size(errors):
         "heavy": lambda: rng.standard_t(3, 144),
         "autocorrelated": lambda: autocorrelated(data, rng, 0.7),
     }[errors]
-    quick = {"lam": 1e3, "r": 1, "spat_diag": False}
-    p = np.array([fit(data, y=data.y + draw(), **quick).regime_test.p for _ in range(100)])
+    outcomes = [data.y.to_numpy() + draw() for _ in range(100)]
+    spec = Specification(data.composition)
+    design = build_design(outcomes[0], data.x, data.w, spec, Notes())
+    problems = [replace(design, y=y).problem() for y in outcomes]
+    p = np.array([constant_slopes_test(each, design.slopes(), 0).p for each in problems])
     assert np.mean(p <= 0.05) <= 0.1
     assert 0.35 < np.mean(p <= 0.5) < 0.65
 
@@ -68,7 +75,8 @@ def test_bootstrap_is_least_squares_inside_regimes_and_wider_at_borders():
     boot = m.bootstrap(40)
     assert ((boot.lower <= m.params) & (m.params <= boot.upper)).mean(axis=None) > 0.99
     given_regimes = 2 * 1.96 * m.coef_table["std_err"][: 3 * m.nr].median()
-    assert 0.85 < (boot.upper - boot.lower).median(axis=None) / given_regimes < 1.4
+    # From 40 normal draws, the bounds are expected 1.24 times as far apart.
+    assert 0.95 < (boot.upper - boot.lower).median(axis=None) / given_regimes < 1.55
     border = np.array(
         [data.regimes[data.w.neighbors[i]].nunique() > 1 for i in data.y.index]
     )
@@ -81,12 +89,23 @@ def test_bootstrap_is_least_squares_inside_regimes_and_wider_at_borders():
     assert ratio.between(0.7, 1.8).all()
 
 
+def test_an_interval_spans_every_regime_that_its_unit_may_well_belong_to():
+    m = fit(sf.simulation.simulate("states", 4, seed=3))
+    boot = m.bootstrap(59)
+    other = m.clusters[:, None] != np.arange(m.nr)
+    units, regimes = np.nonzero(other & (m.membership.to_numpy() > 0.07))
+    assert len(units) >= 10
+    rivals = m.regime_params.to_numpy()[regimes]
+    inside = (boot.lower.iloc[units] <= rivals) & (rivals <= boot.upper.iloc[units])
+    assert inside.mean(axis=None) > 0.85
+
+
 def test_resampling_keeps_autocorrelation_and_unequal_variance():
     data, rng = toy(side=20, bands=(0,), noise=0), np.random.default_rng(0)
     noisy = np.arange(400) < 200
     m = fit(data, y=data.y + autocorrelated(data, rng, 0.7) * (1 + 3 * noisy), n_regimes=1)
     world = _World(m._design, m._search, m._fit)
-    errors = np.array([world.sample(rng).y - m.predy[:, 0] for _ in range(50)])
+    errors = np.array([world.sample(rng)[0].y - m.predy[:, 0] for _ in range(50)])
     moran = np.mean([e @ (m.w.sparse @ e) / (e @ e) for e in errors])
     assert moran == pytest.approx(m.moran_res[0], abs=0.08)
     assert errors[:, noisy].std() > 2.5 * errors[:, ~noisy].std()

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._inputs.design import Design
 from .._options import Options
@@ -22,7 +24,7 @@ _CHUNK = 5000
 
 @dataclass(frozen=True, repr=False)
 class Bootstrap:
-    """Percentile intervals that include the search for regimes.
+    """Intervals that include the search for regimes.
 
     Attributes
     ----------
@@ -75,7 +77,8 @@ class _World:
         inflation = np.sqrt(len(self.rows) / fit.dof)
         self.innovations = inflation * (residual - self.rho * (self.lag @ residual))
 
-    def sample(self, rng: np.random.Generator) -> Design:
+    def sample(self, rng: np.random.Generator) -> tuple[Design, Array]:
+        """A new outcome, and the regimes that it was generated from."""
         design, labels = self.design, self.labels.copy()
         if self.membership is not None:
             cumulative = self.membership[self.order].cumsum(axis=1)[:, :-1]
@@ -84,16 +87,44 @@ class _World:
         y += design.fixed @ self.fit.global_coefs
         signs = rng.choice([-1.0, 1.0], len(self.rows))
         y[self.rows] += recolour(signs * self.innovations, self.rho, self.lag) / self.root
-        return replace(design, y=y)
+        return replace(design, y=y), labels
+
+
+class _Coefficients(NamedTuple):
+    labels: Array
+    by_regime: Array
+    shared: Array
 
 
 def _draw(
     world: _World, options: Options, seed: np.random.SeedSequence
-) -> tuple[Array, ...]:
-    design = world.sample(np.random.default_rng(seed))
+) -> tuple[_Coefficients, _Coefficients]:
+    """One draw's estimates, and its truth moved by the opposite of their errors.
+
+    The estimates alone cover too seldom: a search pulls a doubtful unit toward its
+    neighbours, and has done so once already in the fit that the draws come from.
+    """
+    design, generating = world.sample(np.random.default_rng(seed))
     point = find_regimes(design.problem(), options).chosen
-    coefs, global_coefs = design.complete(point.labels, point.coefs)
-    return point.labels, coefs @ design.encoding.to_terms.T, global_coefs
+    coefs, shared = design.complete(point.labels, point.coefs)
+    truth, to_terms = world.fit, design.encoding.to_terms.T
+    overlap = sparse.csr_array(
+        (np.ones(design.n), (generating, point.labels)), (len(truth.coefs), len(coefs))
+    )
+    mirrored = 2 * truth.coefs - coefs[overlap.argmax(axis=1)]
+    return (
+        _Coefficients(point.labels, coefs @ to_terms, shared),
+        _Coefficients(generating, mirrored @ to_terms, 2 * truth.global_coefs - shared),
+    )
+
+
+def _bounds(values: Array, level: float) -> Array:
+    """The span of two percentile intervals, from an array of draws x 2 x anything."""
+    # Weibull's positions cover at the stated rate even with few draws.
+    lower, upper = np.quantile(
+        values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull"
+    )
+    return np.array([lower.min(axis=0), upper.max(axis=0)])
 
 
 def bootstrap(
@@ -109,34 +140,30 @@ def bootstrap(
         _draw, _World(design, search, fit), replace(options, n_jobs=1, progress=False)
     )
     draws = spread_with_bar(task, seeds, options.n_jobs, "Bootstrap", options.progress)
-
-    def bounds(values: list[Array]) -> Array:
-        # Weibull's positions cover at the stated rate even with few draws.
-        return np.quantile(
-            values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull"
-        )
-
-    chunks = [
-        bounds([coefs[labels[start : start + _CHUNK]] for labels, coefs, _ in draws])
-        for start in range(0, design.n, _CHUNK)
-    ]
+    chunks = []
+    for start in range(0, design.n, _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        values = [[each.by_regime[each.labels[rows]] for each in draw] for draw in draws]
+        chunks.append(_bounds(np.array(values), level))
     lower, upper = (
         pd.DataFrame(side, design.index, design.encoding.terms)
         for side in np.concatenate(chunks, axis=1)
     )
     chosen = search.chosen
     estimate = design.complete(chosen.labels, chosen.coefs)[1]
+    shared = np.array([[each.shared for each in draw] for draw in draws])
     global_intervals = pd.DataFrame(
-        np.vstack([estimate, bounds([draw[2] for draw in draws])]).T,
+        np.vstack([estimate, _bounds(shared, level)]).T,
         design.encoding.fixed_names,
         ["estimate", "lower", "upper"],
     )
-    kept = sum(match_labels(chosen.labels, draw[0]) == chosen.labels for draw in draws)
+    found = [draw[0] for draw in draws]
+    kept = sum(match_labels(chosen.labels, each.labels) == chosen.labels for each in found)
     return Bootstrap(
         lower,
         upper,
         global_intervals,
         pd.Series(kept / n_draws, design.index, name="stability"),
-        pd.Series([len(draw[1]) for draw in draws], name="n_regimes"),
+        pd.Series([len(each.by_regime) for each in found], name="n_regimes"),
         level,
     )

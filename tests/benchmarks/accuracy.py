@@ -106,8 +106,8 @@ def other_truths(args):
     print_table("Variation that is not regimes of slope", rows)
 
 
-def cover(design, seed, draws):
-    data = sf.simulation.simulate("texas", design, seed=seed)
+def cover(design, seed, name, draws):
+    data = sf.simulation.simulate(name, design, seed=seed)
     m = sf.FusionRegimes(data.y, data.x, data.w, composition=data.composition, seed=seed)
     boot = m.bootstrap(draws)
     shared = boot.global_intervals.loc[data.x.columns]
@@ -125,14 +125,12 @@ def cover(design, seed, draws):
 def coverage(args):
     names = ["coverage", "mean width", "median width", "given regimes: coverage"]
     names += ["given regimes: width", "globals: coverage"]
-    scores = over_seeds(partial(cover, draws=args.draws), [1, 2, 3, 4], args, 20).mean(
-        axis=1
-    )
-    labelled = [*zip("1234", scores, strict=True), ("mean", scores.mean(axis=0))]
-    rows = [
-        {"Texas design": k, **dict(zip(names, row, strict=True))} for k, row in labelled
-    ]
-    print_table(f"95% intervals from {args.draws} draws", rows)
+    for name in ("texas", "states"):
+        measure = partial(cover, name=name, draws=args.draws)
+        scores = over_seeds(measure, [1, 2, 3, 4], args, 20).mean(axis=1)
+        labelled = [*zip("1234", scores, strict=True), ("mean", scores.mean(axis=0))]
+        rows = [{"design": k, **dict(zip(names, row, strict=True))} for k, row in labelled]
+        print_table(f"95% intervals from {args.draws} draws, {name}", rows)
 
 
 if __name__ == "__main__":
