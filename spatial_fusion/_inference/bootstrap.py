@@ -108,6 +108,7 @@ def _draw(
     point = find_regimes(design.problem(), options).chosen
     coefs, shared = design.complete(point.labels, point.coefs)
     truth, to_terms = world.fit, design.encoding.to_terms.T
+    # Not contingency_matrix: a regime that drew no unit must keep its row.
     overlap = sparse.csr_array(
         (np.ones(design.n), (generating, point.labels)), (len(truth.coefs), len(coefs))
     )
