@@ -3,7 +3,7 @@
 from . import composition, datasets, metrics, reference, simulation, weights
 from ._inference.bootstrap import Bootstrap
 from ._inference.chow import Chow
-from ._inference.regime_test import RegimeTest
+from ._inference.records import RegimeTest
 from ._inference.sensitivity import Sensitivity
 from ._regimes.tables import PathPoint
 from .comparison import compare

@@ -8,7 +8,7 @@ from pathlib import Path
 from libpysal.weights import Queen
 
 from . import FusionRegimes, SpatialFusionWarning, __version__, datasets
-from ._options import METHODS
+from ._inputs.options import METHODS
 
 _SHORT_R_GRID = (1.0, 2.0)
 

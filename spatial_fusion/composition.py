@@ -13,9 +13,9 @@ import pandas as pd
 from scipy.linalg import helmert
 
 from ._inputs.columns import as_frame, read_numbers
-from ._inputs.messages import first_few
 from ._inputs.shares import check_not_negative, close, fill_zeros, zero_values
-from ._typing import Array
+from ._support.messages import first_few
+from ._support.typing import Array
 
 __all__ = [
     "amalgamate",

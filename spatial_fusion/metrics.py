@@ -9,7 +9,7 @@ from sklearn import metrics as _sklearn
 
 from ._inputs.align import shared_index
 from ._inputs.columns import as_frame
-from ._typing import Array
+from ._support.typing import Array
 
 __all__ = [
     "adjusted_rand_index",

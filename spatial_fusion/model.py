@@ -8,18 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from . import _storage
 from ._inference import effects, sensitivity
 from ._inference.bootstrap import Bootstrap, bootstrap
+from ._inference.records import RegimeTest
 from ._inference.refit import refit
-from ._inference.regime_test import RegimeTest, constant_slopes_test
 from ._inference.regression import RegimesRegression
-from ._inference.verdict import is_weak, review_fit, verdict
+from ._inference.sign_flips import constant_slopes_test
 from ._inputs.build import Specification, build_design
 from ._inputs.design import Design
-from ._inputs.messages import Notes, warn
 from ._inputs.new_data import read_new_data
-from ._options import Options, check_count, check_flag, check_level, from_arguments
+from ._inputs.options import Options
 from ._regimes import tables
 from ._regimes.cost import require_search_memory
 from ._regimes.records import Search
@@ -27,7 +25,11 @@ from ._regimes.search import find_regimes
 from ._report.display import Displays
 from ._report.html import html_report
 from ._report.summary import text_report
-from ._running import single_thread
+from ._report.verdict import is_weak, review_fit, verdict
+from ._support import storage
+from ._support.checks import check_count, check_flag, check_level, from_arguments
+from ._support.messages import Notes, warn
+from ._support.running import single_thread
 from .exceptions import WeakRegimesWarning
 
 if TYPE_CHECKING:
@@ -415,7 +417,7 @@ class FusionRegimes(RegimesRegression, Displays):
         return replace(self._options, **{k: v for k, v in changes.items() if v is not None})
 
     def __getstate__(self) -> dict[str, Any]:
-        return _storage.pack(
+        return storage.pack(
             design=self._design,
             options=self._options,
             search=self._search,
@@ -428,7 +430,7 @@ class FusionRegimes(RegimesRegression, Displays):
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        contents = _storage.unpack(state)
+        contents = storage.unpack(state)
         self.notes = contents.pop("notes")
         with single_thread():
             self._assemble(**contents)

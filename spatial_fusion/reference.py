@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ._inputs.build import Specification, build_design
-from ._inputs.messages import Notes
-from ._memory import require_memory
-from ._options import check_positive, from_arguments
+from ._support.checks import check_positive, from_arguments
+from ._support.memory import require_memory
+from ._support.messages import Notes
 from .weights import fusion_weights
 
 __all__ = ["LassoSolution", "solve_lasso"]

@@ -14,10 +14,10 @@ from scipy.spatial import KDTree
 
 from ._inputs.geometry import centroids, read_geometry
 from ._inputs.graph import as_w, read_graph, with_edges, with_links
-from ._memory import require_memory
-from ._options import check_choice, check_positive
 from ._solver.pairs import DECAYING, SCHEMES, bridge_components, hop_matrix, pair_weights
-from ._typing import Array
+from ._support.checks import check_choice, check_positive
+from ._support.memory import require_memory
+from ._support.typing import Array
 
 __all__ = ["connect_islands", "fusion_weights", "graph_distance"]
 

@@ -12,7 +12,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from libpysal.weights import Queen
+from libpysal.weights import Queen, W
 from scipy.linalg import helmert
 
 import spatial_fusion as sf
@@ -20,6 +20,7 @@ import spatial_fusion as sf
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
 PARTS = ["low", "mid", "high"]
+NAMES = ["<b>", "a_b%", "$x$", "収入 доход"]
 STATE_LINKS = [("02", "53"), ("15", "06")]
 
 
@@ -96,5 +97,23 @@ def python(*arguments, env=(), **options):
         capture_output=True,
         env={**os.environ, **dict(env)},
         timeout=280,
+        **options,
+    )
+
+
+def cut_off(w, *pieces):
+    piece = {unit: k for k, units in enumerate(pieces) for unit in units}
+    neighbours = {
+        i: [j for j in js if piece.get(i) == piece.get(j)] for i, js in w.neighbors.items()
+    }
+    return W(neighbours, id_order=w.id_order, silence_warnings=True)
+
+
+def oddly_named(data, **options):
+    return fit(
+        data,
+        y=data.y.rename("<i>$y$"),
+        x=data.x.set_axis([NAMES[3], "`${z}`\\"], axis=1),
+        composition=data.composition.set_axis(NAMES[:3], axis=1),
         **options,
     )

@@ -9,12 +9,12 @@ import pandas as pd
 from scipy import sparse
 
 from .._inputs.design import Design
-from .._options import Options
+from .._inputs.options import Options
 from .._regimes.records import Search
 from .._regimes.search import find_regimes
-from .._running import spread_with_bar
 from .._solver.ordering import canonical_order
-from .._typing import Array
+from .._support.running import spread_with_bar
+from .._support.typing import Array
 from ..metrics import match_labels
 from .neighbours import error_autocorrelation, recolour, row_standardised
 from .refit import Refit

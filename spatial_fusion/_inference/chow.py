@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from .._inputs.design import Design
-from .._typing import Array
+from .._support.typing import Array
 from .refit import Refit
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from spreg import diagnostics, diagnostics_sp
 
 from .._inputs.design import Design
-from .._typing import Array
+from .._support.typing import Array
 from .neighbours import row_standardised
 from .refit import Refit, orthonormal_basis, regime_matrix
 

@@ -9,11 +9,11 @@ from scipy.special import softmax
 
 from .._inputs.design import Design
 from .._inputs.encoding import Composition
-from .._inputs.messages import first_few
-from .._options import check_level, check_positive
 from .._regimes.records import Search
 from .._solver.problem import group_sums
-from .._typing import Array
+from .._support.checks import check_level, check_positive
+from .._support.messages import first_few
+from .._support.typing import Array
 from .refit import Refit
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from spreg.error_sp import BaseGM_Error
 
-from .._typing import Array
+from .._support.typing import Array
 
 _LARGEST_RHO = 0.97
 

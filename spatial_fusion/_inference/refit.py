@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._inputs.design import Design
-from .._typing import Array
+from .._support.typing import Array
 
 _RANK_TOL = 1e-8
 

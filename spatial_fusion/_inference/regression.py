@@ -10,7 +10,7 @@ from scipy import stats
 
 from .._inputs.design import Design
 from .._inputs.graph import as_w
-from .._typing import Array
+from .._support.typing import Array
 from .chow import Chow, chow_tests
 from .diagnostics import diagnose
 from .effects import coefficient_table

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.design import Design
-from .._options import Options
+from .._inputs.options import Options
 from .._regimes.records import Point
 from .._regimes.search import find_regimes
-from .._running import spread_with_bar
 from .._solver.pairs import DECAYING
 from .._solver.problem import Problem
-from .._typing import Array
+from .._support.running import spread_with_bar
+from .._support.typing import Array
 from ..metrics import adjusted_rand_index, match_labels, rand_index
 
 R_GRID = (0.5, 1.0, 2.0, 4.0, 8.0)

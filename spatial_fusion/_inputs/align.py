@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._typing import Array
+from .._support.messages import Notes, counted, first_few
+from .._support.typing import Array
 from ..exceptions import AlignmentWarning
 from .columns import has_index
-from .messages import Notes, counted, first_few
 
 
 def as_ids(labels: Iterable[Any]) -> pd.Index:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._options import check_choice
-from .._typing import Array
+from .._support.checks import check_choice
+from .._support.messages import Notes, counted, first_few
+from .._support.typing import Array
 from ..exceptions import ZeroShareWarning
 from .align import as_ids, is_positional, match
 from .design import Design
@@ -23,7 +24,6 @@ from .encoding import (
     levels_of,
 )
 from .graph import read_graph, review_graph, with_links
-from .messages import Notes, counted, first_few
 from .rank import check_estimable
 from .shares import (
     ZERO_FRACTION,

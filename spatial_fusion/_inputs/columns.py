@@ -11,9 +11,9 @@ import pandas as pd
 from pandas.api import types
 from scipy import sparse
 
-from .._typing import Array
+from .._support.messages import Notes, first_few
+from .._support.typing import Array
 from ..exceptions import SuspectValueWarning
-from .messages import Notes, first_few
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.I | re.A)
 _PADDED = re.compile(r"0\d+")

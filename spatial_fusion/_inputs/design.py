@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._solver.problem import Problem
-from .._typing import Array
+from .._support.typing import Array
 from .encoding import Encoding
 
 

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag, helmert
 
-from .._typing import Array
-from .messages import first_few, plain
+from .._support.messages import first_few, plain
+from .._support.typing import Array
 from .shares import fill_zeros
 
 CONSTANT = "CONSTANT"

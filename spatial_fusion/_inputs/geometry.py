@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from .._typing import Array
+from .._support.messages import Notes, first_few
+from .._support.typing import Array
 from .align import as_ids, match
-from .messages import Notes, first_few
 
 
 def read_geometry(geometry: Any, ids: pd.Index, argument: str, owner: str) -> gpd.GeoSeries:

@@ -10,11 +10,11 @@ from libpysal.weights import WSP, W
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._memory import require_memory
-from .._typing import Array
+from .._support.memory import require_memory
+from .._support.messages import Notes, counted, first_few
+from .._support.typing import Array
 from ..exceptions import DenseWeightsWarning, IslandsWarning
 from .align import as_ids, check_unique, locate
-from .messages import Notes, counted, first_few
 
 _BYTES_PER_LINK = 80  # peak while a link is listed, converted and made symmetric
 SPARSER_W = "Use a W with fewer neighbours, such as Queen contiguity or KNN."

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._support.messages import Notes, first_few
+from .._support.typing import Array
 from .align import as_ids, is_positional, locate, match
 from .columns import has_index
 from .design import Design
 from .encoding import Column
-from .messages import Notes, first_few
 from .tables import Tables
 
 

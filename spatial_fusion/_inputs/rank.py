@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._typing import Array
+from .._support.messages import first_few
+from .._support.typing import Array
 from .design import Design
-from .messages import first_few
 
 _COLLINEAR = 1e-7
 

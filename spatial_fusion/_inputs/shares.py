@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
 
-from .._options import check_positive
-from .._typing import Array
-from .messages import first_few
+from .._support.checks import check_positive
+from .._support.messages import first_few
+from .._support.typing import Array
 
 ZERO_FRACTION = 0.65
 _LARGEST_REPLACEMENT = 0.1

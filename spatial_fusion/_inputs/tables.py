@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
+from .._support.messages import Notes, first_few
+from .._support.typing import Array
 from .align import shared_index
 from .columns import as_frame, check_codes, read_column, read_numbers
 from .encoding import Column, composition_argument
-from .messages import Notes, first_few
 from .shares import close
 
 

@@ -4,8 +4,8 @@ import numpy as np
 from joblib import effective_n_jobs
 from scipy import sparse
 
-from .._memory import require_memory
-from .._options import Options
+from .._inputs.options import Options
+from .._support.memory import require_memory
 from . import paper, refined
 
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
-from .._options import Options
-from .._running import progress_bar, spread
+from .._inputs.options import Options
+from .._support.running import progress_bar, spread
 
 Result = TypeVar("Result")
 Tick = Callable[[], object]

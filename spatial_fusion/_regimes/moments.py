@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._solver.problem import Problem, group_sums
-from .._typing import Array
+from .._support.typing import Array
 
 # A thousandth of one observation: enough to keep an emptying regime solvable.
 _RIDGE = 1e-3

@@ -6,14 +6,14 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._options import Options
+from .._inputs.options import Options
 from .._solver.admm import Admm, Solution, Stopping
 from .._solver.linear import BlockSystem, SparseSystem
 from .._solver.pairs import Pairs, all_pairs, near_pairs, pair_weights
 from .._solver.path import WARM_POINTS, warm_path
 from .._solver.problem import Problem
 from .._solver.starts import ridge_start
-from .._typing import Array
+from .._support.typing import Array
 from .grid import Tick, over_r
 from .records import Point, Search, largest_first, modified_bic
 

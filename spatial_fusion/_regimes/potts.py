@@ -12,7 +12,7 @@ from numba import njit
 from scipy import sparse
 
 from .._solver.problem import Problem
-from .._typing import Array
+from .._support.typing import Array
 from .moments import Moments
 
 # The Potts strength times the mean degree. Below the range labels ignore the map, and

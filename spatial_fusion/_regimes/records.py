@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._solver.problem import Problem
-from .._typing import Array
+from .._support.typing import Array
 
 
 @dataclass(frozen=True)

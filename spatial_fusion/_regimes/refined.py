@@ -7,20 +7,20 @@ import numpy as np
 from scipy import sparse
 from scipy.special import softmax
 
-from .._options import Options
+from .._inputs.options import Options
 from .._solver.admm import Admm, Stopping
 from .._solver.linear import BlockSystem
 from .._solver.pairs import Pairs, near_pairs, pair_weights
 from .._solver.path import COLD_POINTS, cold_path
 from .._solver.problem import Problem
 from .._solver.starts import smooth_start
-from .._typing import Array
+from .._support.typing import Array
 from .grid import Tick, over_r
+from .merging import Candidate, Rules, one_regime, polish, rank, refine
 from .moments import Moments
 from .paper import one_regime_point
 from .potts import Field
 from .records import Point, Search, modified_bic, size_order
-from .refine import Candidate, Rules, one_regime, polish, rank, refine
 from .split import split_until
 
 R_GRID = (1.0, 3.0)

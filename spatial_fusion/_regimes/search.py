@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._options import Options
+from .._inputs.options import Options
 from .._solver.ordering import canonical_order
 from .._solver.problem import Problem
 from .paper import search_paper

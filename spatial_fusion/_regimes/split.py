@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._solver.problem import Problem
-from .._typing import Array
+from .._support.typing import Array
+from .merging import Candidate, rescored
 from .moments import Moments
 from .potts import Field
-from .refine import Candidate, rescored
 
 
 def split_until(

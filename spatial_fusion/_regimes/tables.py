@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.design import Design
-from .._typing import Array
+from .._support.typing import Array
 from .records import Point, Search
 
 _PATH_COLUMNS = (

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
-from .._inference.verdict import is_weak
 from .._inputs.geometry import read_geometry
-from .._inputs.messages import counted
-from .._options import check_choice, check_count
-from .._typing import Array
+from .._support.checks import check_choice, check_count
+from .._support.messages import counted
+from .._support.typing import Array
 from .interactive import folium_map
+from .verdict import is_weak
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from .._optional import require
-from .._typing import Array
+from .._support.optional import require
+from .._support.typing import Array
 from .colours import legend_entries, regime_colours
 from .html import as_html
 

@@ -12,7 +12,7 @@ from matplotlib.colors import to_hex
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch
 
-from .._typing import Array
+from .._support.typing import Array
 from .colours import legend_entries, regime_colours
 from .layout import arranged
 from .text import one_line

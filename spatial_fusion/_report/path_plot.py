@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from .._regimes.tables import PathPoint
-from .._typing import Array
+from .._support.typing import Array
 from .colours import regime_colours
 from .maps import label, panels
 

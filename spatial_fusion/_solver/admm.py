@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Array
+from .._support.typing import Array
 from .linear import System
 from .pairs import Pairs
 from .passes import unit_pass

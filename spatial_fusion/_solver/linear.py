@@ -16,7 +16,7 @@ from numba import njit
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._typing import Array
+from .._support.typing import Array
 from .pairs import Pairs
 from .problem import Problem
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._typing import Array
+from .._support.typing import Array
 from .problem import Problem
 
 _ROUNDS = 8

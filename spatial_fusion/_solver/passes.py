@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from .._typing import Array
+from .._support.typing import Array
 from .penalties import shrinkage
 
 _BLOCK = 512

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.sparse.linalg import cg
 
-from .._typing import Array
+from .._support.typing import Array
 from .admm import Admm, Solution, Stopping
 
 WARM_POINTS = 25

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from .._typing import Array
+from .._support.typing import Array
 
 DEFAULT_GAMMA = {"mcp": 3.0, "scad": 3.7, "lasso": np.inf}
 # At or below these the proximal problem is not convex for an ADMM step of 1.

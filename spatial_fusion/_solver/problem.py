@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._typing import Array
+from .._support.typing import Array
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Array
+from .._support.typing import Array
 from .pairs import Pairs
 from .passes import drift_and_spread, pair_pass, pairs_in_reach
 from .penalties import Penalty

@@ -8,7 +8,7 @@ import geopandas as gpd
 import pandas as pd
 import shapely
 
-from .._options import check_choice
+from .._support.checks import check_choice
 
 _DATA = files(__package__) / "data"
 REGIONS = {"states": "us_states", "texas": "texas_counties", "us_counties": "us_counties"}

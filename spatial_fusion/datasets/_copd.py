@@ -7,7 +7,7 @@ import geopandas as gpd
 import pandas as pd
 from platformdirs import user_cache_path
 
-from .._inputs.messages import counted, first_few, warn
+from .._support.messages import counted, first_few, warn
 from ..exceptions import SpatialFusionWarning
 from ._bundled import REGIONS, load_boundaries, region_name
 from ._download import BRACKETS, INCOME_GROUPS, PROPORTIONS, download_counties

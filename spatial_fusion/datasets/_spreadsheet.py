@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._inputs.messages import first_few
+from .._support.messages import first_few
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 _MARKS = (

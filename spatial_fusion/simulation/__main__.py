@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Sequence
 
-from .._options import METHODS
+from .._inputs.options import METHODS
 from .._solver.pairs import SCHEMES
 from ._samples import MAPS
 from ._study import run_study

@@ -10,7 +10,7 @@ from libpysal.weights import Queen, W
 from scipy import sparse
 
 from .._inputs.graph import as_w, read_graph, with_links
-from .._options import check_count, check_positive
+from .._support.checks import check_count, check_positive
 from ..composition import closure, part_coefficients, to_helmert
 from ..datasets import load_design
 

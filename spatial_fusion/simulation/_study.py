@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .. import metrics
-from .._options import METHODS, Options, check_count
-from .._running import spread_with_bar
+from .._inputs.options import METHODS, Options
 from .._solver.pairs import SCHEMES
+from .._support.checks import check_count
+from .._support.running import spread_with_bar
 from ..exceptions import ConvergenceWarning, WeakRegimesWarning
 from ..model import FusionRegimes
 from ._samples import MAPS, designs_of, simulate

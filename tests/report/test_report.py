@@ -1,9 +1,7 @@
 from html.parser import HTMLParser
 
 import pytest
-from support import ROOT, fit, python, words
-
-NAMES = ["<b>", "a_b%", "$x$", "収入 доход"]
+from support import NAMES, ROOT, fit, oddly_named, python, words
 
 
 class Page(HTMLParser):
@@ -17,16 +15,6 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         self.text += data
-
-
-def oddly_named(data, **options):
-    return fit(
-        data,
-        y=data.y.rename("<i>$y$"),
-        x=data.x.set_axis([NAMES[3], "`${z}`\\"], axis=1),
-        composition=data.composition.set_axis(NAMES[:3], axis=1),
-        **options,
-    )
 
 
 def test_summary_has_spregs_layout_and_each_part(model):
@@ -76,7 +64,7 @@ def test_names_are_escaped_in_latex(data):
 
 
 def test_summary_prints_on_a_cp1252_console():
-    code = "import support, test_report as t; print(t.oddly_named(support.toy()).summary)"
+    code = "import support; print(support.oddly_named(support.toy()).summary)"
     done = python("-c", code, env={"PYTHONIOENCODING": "cp1252"}, cwd=ROOT / "tests")
     assert done.returncode == 0, done.stderr
     assert r"\u53ce\u5165" in done.stdout.decode("cp1252")

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ._inputs.design import Design
-from ._inputs.encoding import Composition, Covariate, Encoding
-from ._options import Options
-from ._regimes.records import Point, Search
+from .._inputs.design import Design
+from .._inputs.encoding import Composition, Covariate, Encoding
+from .._inputs.options import Options
+from .._regimes.records import Point, Search
 
 FORMAT = 1
 _RECORDS: dict[str, Any] = {

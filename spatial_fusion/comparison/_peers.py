@@ -15,11 +15,11 @@ from spreg.error_sp import BaseGM_Error
 from spreg.ols import BaseOLS
 from spreg.skater_reg import Skater_reg
 
-from ._inference.neighbours import row_standardised
-from ._inputs.graph import as_w, pattern
-from ._inputs.messages import first_few
-from ._optional import require
-from ._typing import Array
+from .._inference.neighbours import row_standardised
+from .._inputs.graph import as_w, pattern
+from .._support.messages import first_few
+from .._support.optional import require
+from .._support.typing import Array
 
 _MOST_SKATER_REGIONS = 10
 

@@ -11,9 +11,9 @@ from test_penalties import slope
 
 import spatial_fusion as sf
 from spatial_fusion._inputs.build import Specification, build_design
-from spatial_fusion._inputs.messages import Notes
 from spatial_fusion._solver import screening
 from spatial_fusion._solver.starts import ridge_fusion, ridge_start
+from spatial_fusion._support.messages import Notes
 
 SCHEMES = ["adjusted", "exponential", "adjacency", "constant"]
 TIGHT = {"method": "paper", "r": 2, "tol": 1e-10, "max_iter": 500_000}

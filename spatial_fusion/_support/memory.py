@@ -5,7 +5,7 @@ from pathlib import Path
 
 import psutil
 
-from .exceptions import ProblemTooLargeError
+from ..exceptions import ProblemTooLargeError
 
 _SHARE = 0.8
 _SMALL = 50e6  # less than the interpreter itself; not worth asking the system

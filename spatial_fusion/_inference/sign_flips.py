@@ -1,26 +1,18 @@
 """A test of constant slopes that allows for autocorrelated, heavy-tailed errors."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numba import njit
 from scipy import sparse
 
 from .._solver.ordering import canonical_order
 from .._solver.problem import Problem
-from .._typing import Array
+from .._support.typing import Array
 from .neighbours import error_autocorrelation, row_standardised
+from .records import RegimeTest
 from .refit import orthonormal_basis
 
 DRAWS = 999
 _BATCH = 37  # 27 batches; narrow enough to stay in cache on large maps
-
-
-class RegimeTest(NamedTuple):
-    """The statistic and p-value for constant slopes; NaN if the test does not apply."""
-
-    statistic: float
-    p: float
 
 
 def constant_slopes_test(problem: Problem, slopes: Array, seed: int) -> RegimeTest:

@@ -5,8 +5,7 @@ import pytest
 import shapely
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.text import Text
-from support import fit, toy, with_value
-from test_report import oddly_named
+from support import fit, oddly_named, toy, with_value
 
 import spatial_fusion as sf
 from spatial_fusion._report.layout import arranged

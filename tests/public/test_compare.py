@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 import spreg
 from esda import Moran
-from support import allowing, arguments, coordinates, fit, toy, with_value
-from test_inputs_noted import cut_off
+from support import allowing, arguments, coordinates, cut_off, fit, toy, with_value
 
 import spatial_fusion as sf
 
@@ -113,8 +112,8 @@ def test_folds_ignore_row_order_and_workers(data):
 
 
 def test_rows_say_why_a_model_was_not_fitted(data, monkeypatch):
-    monkeypatch.setitem(sf.comparison._MOST_UNITS, "paper", 10)
-    monkeypatch.setattr("spatial_fusion._optional.find_spec", lambda _: None)
+    monkeypatch.setitem(sf.comparison._table._MOST_UNITS, "paper", 10)
+    monkeypatch.setattr("spatial_fusion._support.optional.find_spec", lambda _: None)
     with allowing(sf.IslandsWarning):
         table = compare(data, None, w=cut_off(data.w, ["01001"]), sample_weight=data.x["a"])
     notes = table["note"]

@@ -1,4 +1,4 @@
-"""One table of our two methods beside spreg's and mgwr's models."""
+"""Fitting each model to each fold, and tabulating the errors."""
 
 import inspect
 import time
@@ -11,23 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ._inference.verdict import is_weak
-from ._inputs.align import as_ids, match
-from ._inputs.build import Specification, build_design
-from ._inputs.columns import as_frame
-from ._inputs.design import Design
-from ._inputs.geometry import centroids, read_geometry
-from ._inputs.graph import as_w
-from ._inputs.messages import Notes, first_few
-from ._options import METHODS, Options, check_choice, check_count, from_arguments
+from .._inputs.align import as_ids, match
+from .._inputs.build import Specification, build_design
+from .._inputs.columns import as_frame
+from .._inputs.design import Design
+from .._inputs.geometry import centroids, read_geometry
+from .._inputs.graph import as_w
+from .._inputs.options import METHODS, Options
+from .._report.verdict import is_weak
+from .._solver.ordering import canonical_order
+from .._support.checks import check_choice, check_count, from_arguments
+from .._support.messages import Notes, first_few
+from .._support.running import spread_with_bar
+from .._support.typing import Array
+from ..exceptions import SpatialFusionWarning
+from ..model import FusionRegimes
 from ._peers import PEERS, Outcome, Rows
-from ._running import spread_with_bar
-from ._solver.ordering import canonical_order
-from ._typing import Array
-from .exceptions import SpatialFusionWarning
-from .model import FusionRegimes
-
-__all__ = ["compare"]
 
 _MODELS = (*METHODS, *PEERS)
 # Their time grows with n squared, and beyond these sizes a comparison takes hours.

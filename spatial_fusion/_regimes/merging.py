@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._typing import Array
+from .._support.typing import Array
 from .moments import Merger, Moments
 from .potts import Field, Mixture
 

@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import STATE_LINKS
 
 import spatial_fusion as sf
-from spatial_fusion._inference.regime_test import constant_slopes_test
+from spatial_fusion._inference.sign_flips import constant_slopes_test
 from spatial_fusion._inputs.build import Specification, build_design
-from spatial_fusion._inputs.messages import Notes
+from spatial_fusion._support.messages import Notes
 
 COUNTY = ["asian", "rural", "under18", "free_lunch", "obesity", "premature_mortality"]
 STATE = ["manufacturing_gdp", "obesity", "arthritis_older", "smoking"]

@@ -3,15 +3,15 @@
 import numpy as np
 from scipy import stats
 
+from .._inference.records import RegimeTest
+from .._inference.refit import Refit
 from .._inputs.design import Design
-from .._inputs.messages import Notes, counted, first_few
-from .._options import Options
+from .._inputs.options import Options
 from .._regimes.records import Search
 from .._regimes.refined import MOST_WIDTH, near_radius
-from .._typing import Array
+from .._support.messages import Notes, counted, first_few
+from .._support.typing import Array
 from ..exceptions import ConvergenceWarning, RegimeCountWarning
-from .refit import Refit
-from .regime_test import RegimeTest
 
 _LEVEL = 0.05
 

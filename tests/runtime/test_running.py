@@ -14,7 +14,7 @@ from support import ROOT, fit, python, toy
 from threadpoolctl import threadpool_info
 
 import spatial_fusion as sf
-from spatial_fusion import _running
+from spatial_fusion._support import running
 
 
 def parallel_work(n_jobs):
@@ -72,7 +72,7 @@ def test_workers_use_one_thread_each():
         return max(pool["num_threads"] for pool in threadpool_info())
 
     with joblib.parallel_config("loky", inner_max_num_threads=2):
-        assert set(_running.spread(threads, range(4), 2)) == {1}
+        assert set(running.spread(threads, range(4), 2)) == {1}
 
 
 def test_a_dask_cluster_equals_one_worker(by_one_worker):
@@ -159,7 +159,7 @@ def test_when_a_bar_shows(data, monkeypatch, stream, progress, long, shown):
     output = stream()
     monkeypatch.setattr(sys, "stdout", output)
     monkeypatch.setattr(sys, "stderr", output)
-    monkeypatch.setattr(_running, "_QUIET_SECONDS", 0 if long else 1e6)
+    monkeypatch.setattr(running, "_QUIET_SECONDS", 0 if long else 1e6)
     fit(data, progress=progress).bootstrap(2)
     assert ("Fitting" in output.getvalue(), "Bootstrap" in output.getvalue()) == (
         shown,

@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from test_report import oddly_named
+from support import oddly_named
 
 FLAGS = [
     "--disable-gpu",

@@ -6,17 +6,9 @@ import pytest
 from libpysal.weights import W
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from support import allowing, fit, toy, with_value, words
+from support import allowing, cut_off, fit, toy, with_value, words
 
 import spatial_fusion as sf
-
-
-def cut_off(w, *pieces):
-    piece = {unit: k for k, units in enumerate(pieces) for unit in units}
-    neighbours = {
-        i: [j for j in js if piece.get(i) == piece.get(j)] for i, js in w.neighbors.items()
-    }
-    return W(neighbours, id_order=w.id_order, silence_warnings=True)
 
 
 def test_zero_shares_are_replaced_and_counted(data, method):

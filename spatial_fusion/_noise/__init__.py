@@ -1,0 +1,1 @@
+"""Models of the errors: likelihoods, the spatial effect and the variances."""

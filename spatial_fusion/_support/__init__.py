@@ -1,0 +1,1 @@
+"""Memory, workers, compilation, optional imports, storage and types."""
