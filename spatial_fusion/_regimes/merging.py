@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._support.typing import Array
-from .moments import Merger, Moments
-from .potts import Field, Mixture
+from .mixture import Field, Mixture
+from .moments import Merger
 
 _SWEEPS, _POLISH_SWEEPS = 12, 60
 _SEED_ROWS = 0.5  # the weight, in observations, of a group's own ADMM coefficients
@@ -109,7 +109,7 @@ def polish(field: Field, candidate: Candidate, min_size: int) -> Candidate:
         candidate.global_coefs,
         candidate.variance,
     )
-    mixture.strength = candidate.strength
+    mixture.beliefs.strength = candidate.strength
     mixture.settle(_POLISH_SWEEPS, max(1e-3, 1e-6 * field.problem.n))
     return _snapshot(mixture) if mixture.sizes().min() >= min_size else candidate
 
@@ -145,11 +145,11 @@ def _criterion(mixture: Mixture) -> float:
 def _snapshot(mixture: Mixture) -> Candidate:
     return Candidate(
         _criterion(mixture),
-        mixture.membership.copy(),
+        mixture.beliefs.membership.copy(),
         mixture.coefs,
         mixture.global_coefs,
         mixture.variance,
-        mixture.strength,
+        mixture.beliefs.strength,
     )
 
 
@@ -180,7 +180,7 @@ def _seed(field: Field, groups: Array, group_coefs: Array, width: int) -> Mixtur
 
     partial = problem.partial_residual(group_coefs[groups] * inside[:, None])
     global_coefs = problem.fixed.T @ partial
-    moments = Moments.of_partition(problem, labels, len(seeds))
+    moments = field.gatherer.of_partition(labels, len(seeds))
     grams = moments.gram(_SEED_ROWS)
     pulls = moments.by_regime[:, :, p:] @ np.append(-global_coefs, 1)
     pulls += _SEED_ROWS * group_coefs[seeds]

@@ -5,8 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
+from scipy import sparse
+from scipy.linalg import block_diag
 
-from .._solver.problem import Problem, group_sums
+from .._solver.problem import Problem
 from .._support.typing import Array
 
 # A thousandth of one observation: enough to keep an emptying regime solvable.
@@ -19,17 +22,6 @@ class Moments:
 
     by_regime: Array  # K x p x (p + q + 1): the varying columns with all columns
     pooled: Array  # (q + 1) x (q + 1): the other columns, over all regimes
-
-    @classmethod
-    def of_partition(cls, problem: Problem, labels: Array, count: int) -> Moments:
-        """Units labelled ``count`` or above are left out."""
-        keep = labels < count
-        rows = np.column_stack([problem.varying, problem.fixed, problem.y])[keep]
-        sums = [
-            group_sums(rows * rows[:, [d]], labels[keep], count) for d in range(problem.p)
-        ]
-        rest = rows[:, problem.p :]
-        return cls(np.stack(sums, axis=1), rest.T @ rest)
 
     def merged(self, into: Array) -> Moments:
         """``into`` is the 0/1 matrix of old regimes by new ones."""
@@ -49,6 +41,88 @@ class Moments:
             square = left[:-1, :-1] + 1e-12 * np.eye(len(left) - 1)
             contrast[:-1] = -np.linalg.solve(square, left[:-1, -1])
         return solved @ contrast, -contrast[:-1], float(contrast @ left @ contrast)
+
+
+class Gatherer:
+    """Moments under soft membership, at a cost that follows the columns' non-zeros."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, thin = problem, problem.thin
+        fixed = sparse.csr_array(problem.fixed) if thin is None else thin.columns
+        rest = sparse.hstack([fixed, sparse.csr_array(problem.y[:, None])], format="csr")
+        self._rest = (
+            rest.indptr.astype(np.uint64),
+            rest.indices.astype(np.uint32),
+            rest.data,
+        )
+        self._width, self._zeros = rest.shape[1], np.zeros(problem.n, dtype=np.int64)
+        self._to_basis = None if thin is None else block_diag(thin.to_basis, 1)
+
+    def of_partition(self, labels: Array, count: int) -> Moments:
+        """Units labelled ``count`` or above are left out."""
+        inside = (labels < count).astype(float)[:, None]
+        first = np.minimum(labels, count - 1).astype(np.int64)
+        return self._moments(first, count, inside, np.zeros(inside.shape))[0]
+
+    def gather(self, membership: Array, outlying: Array) -> tuple[Moments, float]:
+        """The moments, an outlier counting for a ninth, and the expected outliers."""
+        return self._moments(self._zeros, membership.shape[1], membership, outlying)
+
+    def _moments(
+        self, first: Array, count: int, membership: Array, outlying: Array
+    ) -> tuple[Moments, float]:
+        problem, change = self._problem, self._to_basis
+        by_regime = np.zeros((count, problem.p, problem.p + self._width))
+        pooled, outliers = _gather(
+            by_regime,
+            problem.varying,
+            self._rest,
+            problem.used,
+            first,
+            membership,
+            outlying,
+        )
+        if change is not None:
+            own, cross = np.split(by_regime, [problem.p], axis=2)
+            by_regime = np.concatenate([own, cross @ change], axis=2)
+            pooled = change.T @ pooled @ change
+        return Moments(by_regime, pooled), outliers
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _gather(
+    by_regime: Array,
+    varying: Array,
+    rest: tuple[Array, Array, Array],
+    used: Array,
+    first: Array,
+    membership: Array,
+    outlying: Array,
+) -> tuple[Array, float]:
+    """Add to ``by_regime``. Column k of a unit's membership is regime ``first + k``."""
+    (n, p), (indptr, indices, values) = varying.shape, rest
+    width, offset = by_regime.shape[2] - p, np.uint64(p)
+    pooled, outliers = np.zeros((width, width)), 0.0
+    for i in range(n):
+        if not used[i]:
+            continue
+        low, high, row_weight = indptr[i], indptr[i + 1], 0.0
+        for k in range(membership.shape[1]):
+            if membership[i, k] > 1e-9:
+                outliers += membership[i, k] * outlying[i, k]
+                weight = membership[i, k] * (1.0 - outlying[i, k] * (8.0 / 9.0))
+                row_weight += weight
+                regime = np.uint64(first[i] + k)
+                for a in range(p):
+                    weighted = weight * varying[i, a]
+                    for b in range(p):
+                        by_regime[regime, a, b] += weighted * varying[i, b]
+                    for e in range(low, high):
+                        by_regime[regime, a, offset + indices[e]] += weighted * values[e]
+        for e in range(low, high):
+            for f in range(low, high):
+                pooled[indices[e], indices[f]] += row_weight * values[e] * values[f]
+    return pooled, outliers
 
 
 class Merger:

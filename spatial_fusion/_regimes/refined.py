@@ -17,9 +17,8 @@ from .._solver.starts import smooth_start
 from .._support.typing import Array
 from .grid import Tick, over_r
 from .merging import Candidate, Rules, one_regime, polish, rank, refine
-from .moments import Moments
+from .mixture import Field
 from .paper import one_regime_point
-from .potts import Field
 from .records import Point, Search, modified_bic, size_order
 from .split import split_until
 
@@ -158,7 +157,7 @@ def _least_squares(job: _Job, candidate: Candidate) -> tuple[Array, Array, float
     """A candidate's labels, refitted coefficients, modified BIC and criterion."""
     problem = job.field.problem
     labels = _ordered(candidate)[0]
-    coefs = Moments.of_partition(problem, labels, candidate.count).solve(1e-9)[0]
+    coefs = job.field.gatherer.of_partition(labels, candidate.count).solve(1e-9)[0]
     # The constant that puts the likelihood in the units of y.
     units = problem.n_used * np.log(2 * np.pi * problem.scale**2)
     return (

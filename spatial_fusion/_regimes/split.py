@@ -5,8 +5,7 @@ import numpy as np
 from .._solver.problem import Problem
 from .._support.typing import Array
 from .merging import Candidate, rescored
-from .moments import Moments
-from .potts import Field
+from .mixture import Field
 
 
 def split_until(
@@ -19,7 +18,7 @@ def split_until(
     problem, membership = field.problem, candidate.membership
     while True:
         labels = membership.argmax(axis=1)
-        moments = Moments.of_partition(problem, labels, membership.shape[1])
+        moments = field.gatherer.of_partition(labels, membership.shape[1])
         coefs, global_coefs, _ = moments.solve()
         if len(coefs) >= count:
             break

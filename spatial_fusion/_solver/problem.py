@@ -10,6 +10,29 @@ from scipy.sparse import csgraph
 
 from .._support.typing import Array
 
+_MANY_COLUMNS, _THIN_DENSITY = 12, 0.25
+
+
+@dataclass(frozen=True)
+class Thin:
+    """The global basis as ``columns @ to_basis``, where dummies make ``columns`` sparse."""
+
+    columns: sparse.csr_array
+    to_basis: Array
+
+    @classmethod
+    def find(cls, fixed: Array, root: Array, triangle: Array) -> Thin | None:
+        """``fixed * root`` is the basis times ``triangle``."""
+        if fixed.shape[1] <= _MANY_COLUMNS:
+            return None
+        usual = np.quantile(fixed[root[:, 0] > 0], 0.5, axis=0, method="lower")
+        departures = np.where(root > 0, fixed - usual, 0) * root
+        if np.count_nonzero(departures) > _THIN_DENSITY * departures.size:
+            return None
+        inverse = np.linalg.inv(triangle)
+        columns = sparse.csr_array(np.hstack([departures, root]))
+        return cls(columns, np.vstack([inverse, usual @ inverse]))
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -27,6 +50,7 @@ class Problem:
     adjacency: sparse.csr_array
     base: Array
     scale: float
+    thin: Thin | None = None
 
     @classmethod
     def standardise(
@@ -44,15 +68,16 @@ class Problem:
         coefs = np.linalg.lstsq(columns[:, :-1], columns[:, -1], rcond=None)[0]
         residual = columns[:, -1] - columns[:, :-1] @ coefs
         scale = float(np.sqrt(residual @ residual / used.sum()))
-        basis = np.linalg.qr(columns[:, p:-1])[0] * used[:, None]
+        basis, triangle = np.linalg.qr(columns[:, p:-1])
         return cls(
             residual / scale,
             np.ascontiguousarray(columns[:, :p]),
-            np.ascontiguousarray(basis),
+            np.ascontiguousarray(basis * used[:, None]),
             used,
             adjacency,
             coefs[:p],
             scale,
+            Thin.find(fixed, root, triangle),
         )
 
     @property
@@ -75,10 +100,15 @@ class Problem:
         """The problem on ``rows``, in that order."""
         adjacency = self.adjacency[rows][:, rows]
         adjacency.sort_indices()
-        fixed = self.fixed[rows]
+        fixed, thin = self.fixed[rows], self.thin
+        if thin is not None:
+            thin = Thin(thin.columns[rows], thin.to_basis)
         if len(rows) < self.n and self.q:
-            left, values, _ = np.linalg.svd(fixed, full_matrices=False)
-            fixed = np.ascontiguousarray(left[:, values > 1e-9])
+            left, values, right = np.linalg.svd(fixed, full_matrices=False)
+            keep = values > 1e-9
+            fixed = np.ascontiguousarray(left[:, keep])
+            if thin is not None:
+                thin = Thin(thin.columns, thin.to_basis @ right[keep].T / values[keep])
         return replace(
             self,
             y=self.y[rows],
@@ -86,6 +116,7 @@ class Problem:
             fixed=fixed,
             used=self.used[rows],
             adjacency=adjacency,
+            thin=thin,
         )
 
     def whitening(self) -> Array:
@@ -99,8 +130,19 @@ class Problem:
 
     def residual(self, coefs: Array) -> Array:
         """The residual at the best global coefficients for these unit coefficients."""
-        partial = self.partial_residual(coefs)
-        return partial - self.fixed @ (self.fixed.T @ partial)
+        return self.unexplained(self.partial_residual(coefs))
+
+    def combine(self, global_coefs: Array) -> Array:
+        """``fixed @ global_coefs``."""
+        if self.thin is None:
+            return self.fixed @ global_coefs
+        return self.thin.columns @ (self.thin.to_basis @ global_coefs)
+
+    def unexplained(self, values: Array) -> Array:
+        """What the global columns leave of ``values``."""
+        if self.thin is None:
+            return values - self.combine(self.fixed.T @ values)
+        return values - self.combine(self.thin.to_basis.T @ (self.thin.columns.T @ values))
 
     def estimable_units(self) -> Array:
         """Positions of the units whose component can identify a set of coefficients."""

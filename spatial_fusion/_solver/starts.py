@@ -56,12 +56,9 @@ def ridge_fusion(
 
     Returns the residual of ``target``.
     """
-    x, basis, graph = problem.varying, problem.fixed, problem.adjacency
+    x, graph, unexplained = problem.varying, problem.adjacency, problem.unexplained
     diagonal = strength * (np.diff(graph.indptr) + _ANCHOR)
     indptr, indices = graph.indptr.astype(np.int64), graph.indices.astype(np.uint32)
-
-    def unexplained(values: Array) -> Array:
-        return values - basis @ (basis.T @ values)
 
     def apply(vector: Array) -> Array:
         fitted = unexplained(np.einsum("ij,ij->i", x, vector))

@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 from support import coordinates, fit, toy
 
 import spatial_fusion as sf
-from spatial_fusion._regimes.potts import Field, Mixture
+from spatial_fusion._regimes.mixture import Field, Mixture
 from spatial_fusion._solver.problem import Problem
 from spatial_fusion.metrics import rand_index
 
@@ -123,7 +123,7 @@ def test_beliefs_on_a_tree_equal_enumeration():
     )
     mixture = Mixture(Field(problem), np.full((6, 3), 1 / 3), coefs, np.empty(0), 0.5)
     for _ in range(8):
-        mixture.coefs, mixture.variance, mixture.strength = coefs, 0.5, 0.9
+        mixture.coefs, mixture.variance, mixture.beliefs.strength = coefs, 0.5, 0.9
         mixture.outliers = 0.02
         mixture.settle(1, 0)
 
@@ -135,4 +135,6 @@ def test_beliefs_on_a_tree_equal_enumeration():
     for labels in map(np.array, product(range(3), repeat=6)):
         reward = np.exp(0.9 * np.sum(labels[edges[0]] == labels[edges[1]]))
         exact[np.arange(6), labels] += reward * density[np.arange(6), labels].prod()
-    assert_allclose(mixture.membership, exact / exact.sum(axis=1, keepdims=True), atol=1e-9)
+    assert_allclose(
+        mixture.beliefs.membership, exact / exact.sum(axis=1, keepdims=True), atol=1e-9
+    )
