@@ -22,13 +22,13 @@ from ._regimes import tables
 from ._regimes.cost import require_search_memory
 from ._regimes.records import Search
 from ._regimes.search import find_regimes
-from ._report.display import Displays
+from ._report.fusion_summary import GIVEN_REGIMES, FusionFindings, fusion_report
 from ._report.html import html_report
-from ._report.summary import text_report
-from ._report.verdict import is_weak, review_fit, verdict
+from ._report.path_display import PathDisplays
+from ._report.verdict import doubt, is_weak, review_fit, verdict
 from ._support import storage
 from ._support.checks import check_count, check_flag, check_level, from_arguments
-from ._support.messages import Notes, warn
+from ._support.messages import Notes, counted, warn
 from ._support.running import single_thread
 from .exceptions import WeakRegimesWarning
 
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
 
 
-class FusionRegimes(RegimesRegression, Displays):
+class FusionRegimes(RegimesRegression, PathDisplays):
     """Regression whose coefficients differ by regime, with the regimes found from the data.
 
     Every unit has its own coefficients, and a pairwise penalty that weakens with graph
@@ -260,9 +260,37 @@ class FusionRegimes(RegimesRegression, Displays):
         self._verdict = verdict(self.nr, self.regime_test, design.encoding.regime_constant)
 
     @cached_property
+    def _findings(self) -> FusionFindings:
+        return FusionFindings(
+            model="FusionRegimes",
+            title=self.title,
+            name_w=self.name_w,
+            name_ds=self.name_ds,
+            design=self._design,
+            clusters=self.clusters,
+            membership=self.membership,
+            params=self.params,
+            coef_table=self.coef_table,
+            observed=self._design.y,
+            predicted=self.predict().to_numpy(),
+            found=counted(self.nr, "regime"),
+            doubt=doubt(self.nr, self.regime_test),
+            verdict=self._verdict,
+            errors=f"Coefficients are least squares. {GIVEN_REGIMES}",
+            notes=self.notes,
+            latex=self._latex,
+            regression=self,
+            dof=self._fit.dof,
+            options=self._options,
+            search=self._search,
+            point=self.path_point(self._search.selected),
+            test=self.regime_test,
+        )
+
+    @cached_property
     def summary(self) -> str:
         """The report, in spreg's layout."""
-        return text_report(self)
+        return fusion_report(self._findings)
 
     @cached_property
     def membership(self) -> pd.DataFrame:
@@ -442,4 +470,5 @@ class FusionRegimes(RegimesRegression, Displays):
         )
 
     def _repr_html_(self) -> str:
-        return html_report(self)
+        about = f"n = {self.n:,}, K = {self.nr}, R² = {self.r2:.3f}, {self.method} method"
+        return html_report(self._findings, about)

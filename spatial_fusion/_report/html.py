@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 from html import escape
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .colours import regime_colours
-from .summary import GIVEN_REGIMES
+from .findings import Findings
 from .text import number, one_line
-
-if TYPE_CHECKING:
-    from ..model import FusionRegimes
 
 _MOST_REGIMES = 12
 
@@ -25,8 +21,8 @@ def as_html(text: str) -> str:
     return safe.replace("$", "<span>&#36;</span>")
 
 
-def html_report(m: FusionRegimes) -> str:
-    shown, terms = min(m.nr, _MOST_REGIMES), list(m.regime_params.columns)
+def html_report(m: Findings, about: str) -> str:
+    shown, terms = min(m.nr, _MOST_REGIMES), list(m.params.columns)
     cells = [
         f"{number(coef, 10, 4).strip()} ({number(error, 10, 4).strip()})"
         for coef, error in m.coef_table[["coefficients", "std_err"]].to_numpy()
@@ -46,18 +42,18 @@ def html_report(m: FusionRegimes) -> str:
         f'<th>{as_html(name)} (global)</th><td colspan="{shown}" '
         f'style="text-align:center">{cell}</td>'
         for name, cell in zip(
-            m.global_params.index, cells[m.nr * len(terms) :], strict=True
+            m.design.encoding.fixed_names, cells[m.nr * len(terms) :], strict=True
         )
     ]
     remarks = [
-        m._verdict,
-        f"Least squares, with standard errors in brackets. {GIVEN_REGIMES}",
+        m.verdict,
+        f"Standard errors are in brackets. {m.errors}",
     ]
     if shown < m.nr:
         remarks.append(f"The {shown} largest of {m.nr} regimes are shown; see coef_table.")
     return (
-        f"<div><p><strong>FusionRegimes: {as_html(m.name_y)}</strong> "
-        f"(n = {m.n:,}, K = {m.nr}, R&sup2; = {m.r2:.3f}, {m.method} method)</p>"
+        f"<div><p><strong>{m.model}: {as_html(m.design.name_y)}</strong> "
+        f"({as_html(about)})</p>"
         f'<table class="dataframe"><thead><tr><th></th>{heading}</tr></thead><tbody>'
         + "".join(f"<tr>{row}</tr>" for row in rows)
         + "</tbody></table>"

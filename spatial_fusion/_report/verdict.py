@@ -128,3 +128,10 @@ def _overstated_weights(weights: Array, u: Array) -> bool:
     if not heavy.any() or squares[heavy].mean() <= 1.5 * squares[~heavy].mean():
         return False
     return bool(stats.kendalltau(weights, squares, alternative="greater").pvalue < 0.01)
+
+
+def doubt(count: int, test: RegimeTest) -> str:
+    """What a map's title must add."""
+    if not is_weak(count, test):
+        return ""
+    return " (untested)" if np.isnan(test.p) else f" (weak evidence, p = {test.p:.2f})"

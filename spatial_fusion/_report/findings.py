@@ -1,0 +1,41 @@
+"""What a fit found, as the report, the maps and the files read it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from .._inputs.design import Design
+from .._support.typing import Array
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The results that every model has. Tables of places have a row for each unit."""
+
+    model: str
+    title: str
+    name_w: str
+    name_ds: str
+    design: Design
+    clusters: Array
+    membership: pd.DataFrame
+    params: pd.DataFrame
+    coef_table: pd.DataFrame
+    observed: Array  # by unit
+    predicted: Array
+    found: str  # a few words for a title, such as "3 regimes"
+    doubt: str  # a map travels without its report, so its title carries this too
+    verdict: str
+    errors: str  # what the standard errors allow for
+    notes: list[str]
+    latex: bool
+
+    @property
+    def nr(self) -> int:
+        return self.membership.shape[1]
+
+    @property
+    def caption(self) -> str:
+        return f"{self.design.name_y}: {self.found}{self.doubt}"

@@ -1,0 +1,83 @@
+"""The picture methods for the fusion path."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inference.sensitivity import Sensitivity
+from .._regimes.tables import PathPoint
+from .._support.typing import Array
+from .display import Displays
+
+
+class PathDisplays(Displays):
+    """For a model whose result is one point of the path."""
+
+    path: pd.DataFrame
+    r: float
+
+    @abstractmethod
+    def path_point(self, row: int) -> PathPoint: ...
+
+    @abstractmethod
+    def sensitivity(self) -> Sensitivity: ...
+
+    def plot_sensitivity(
+        self, gdf: Any, result: Sensitivity | None = None, *, ax: Any = None
+    ) -> Array:
+        """Map the partition at each ``r``, and then how often each unit keeps its regime.
+
+        Parameters
+        ----------
+        gdf : GeoDataFrame or GeoSeries
+            The units' shapes.
+        result : Sensitivity, optional
+            From :meth:`sensitivity`, which is called if this is left out.
+        ax : sequence of Axes, optional
+            One for each ``r``, and one more.
+
+        Returns
+        -------
+        ndarray of Axes
+        """
+        result = self.sensitivity() if result is None else result
+        canvas, axes = self._canvas(gdf, len(result.table) + 1, ax)
+        for axis, (r, labels) in zip(axes[:-1], result.partitions.items(), strict=True):
+            canvas.regimes(axis, labels.to_numpy(), f"r = {r:g}")
+        canvas.probabilities(
+            axes[-1], result.stability.to_numpy(), "Share of r with the same regime"
+        )
+        return axes
+
+    def plot_path(self, terms: Any = None, *, ax: Any = None) -> Array:
+        """Plot the coefficients at the chosen ``r``, and the criterion, against ``lam``.
+
+        Each line follows a unit, in the colour of its chosen regime.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Columns of ``params``; by default all.
+        ax : sequence of Axes, optional
+            One for each term, and one more for the criterion.
+
+        Returns
+        -------
+        ndarray of Axes
+        """
+        from .path_plot import plot_path
+
+        path = self.path[np.isfinite(self.path["lam"])]
+        if path.empty:
+            raise ValueError(
+                "There is no path: no component of w was large enough for ADMM."
+            )
+        r = path["r"].iloc[0] if np.isnan(self.r) else self.r
+        points = [
+            self.path_point(row) for row in path.index[(path["r"] == r) | path["r"].isna()]
+        ]
+        return plot_path(self.path, points, self._findings.clusters, self._terms(terms), ax)
