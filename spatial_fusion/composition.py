@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.linalg import helmert
 
 from ._inputs.columns import as_frame, read_numbers
-from ._inputs.shares import check_not_negative, close, fill_zeros, zero_values
+from ._inputs.shares import check_not_negative, close, fill_zeros, without_dust, zero_values
 from ._support.messages import first_few
 from ._support.typing import Array
 
@@ -195,7 +195,7 @@ def amalgamate(parts: Any, groups: Mapping[str, Sequence[Any]]) -> Any:
             f"groups uses {first_few(listed[listed.duplicated()])} more than once. Parts "
             "must not overlap: keep each column in one group."
         )
-    values = read_numbers(frame[listed], "parts", frame.index)
+    values = without_dust(read_numbers(frame[listed], "parts", frame.index))
     check_not_negative(values, list(listed), frame.index, "parts")
     sums = [values[:, listed.get_indexer(group)].sum(axis=1) for group in members.values()]
     return _like(parts, np.column_stack(sums), list(members))

@@ -29,6 +29,14 @@ class SuspectValueWarning(SpatialFusionWarning):
     """A value looks like a code for missing data, and was used as a number."""
 
 
+class UnsuitableDataWarning(SpatialFusionWarning):
+    """The data are not of the kind that the model assumes, so its test does not hold."""
+
+
+class InestimableWarning(SpatialFusionWarning):
+    """The data do not determine a coefficient."""
+
+
 class ConvergenceWarning(SpatialFusionWarning):
     """ADMM reached ``max_iter`` at the chosen fit."""
 
@@ -39,3 +47,5 @@ class RegimeCountWarning(SpatialFusionWarning):
 
 class ProblemTooLargeError(ValueError):
     """The estimated memory exceeds the limit. Raised before any solving."""
+
+    shortfall = ""  # the estimate and the limit, in words

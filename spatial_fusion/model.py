@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -85,6 +85,8 @@ class FusionRegimes(RegimesRegression, PathDisplays):
         varying coefficients under ``"refined"``, and no limit under ``"paper"``.
     links : list of id pairs, optional
         Further edges, such as ``[("02", "53")]``.
+    align : {"id", "position"}, optional
+        How rows are matched to ``w``, where its ids could be the data's row numbers.
     missing : {"raise", "drop"}
         With ``"drop"``, incomplete rows leave the fit but stay in the graph and get a
         regime.
@@ -123,7 +125,9 @@ class FusionRegimes(RegimesRegression, PathDisplays):
         Every unit's regime, 0 for the largest.
     params, regime_params : DataFrame
         The varying coefficients by unit and by regime, with a column for each part. They
-        are least squares under ``"refined"`` and penalised under ``"paper"``.
+        are least squares under ``"refined"`` and penalised under ``"paper"``. A
+        least-squares coefficient that the data do not determine is NaN, except in
+        ``betas``.
     global_params : Series
         The global coefficients, likewise.
     coef_table : DataFrame
@@ -194,6 +198,7 @@ class FusionRegimes(RegimesRegression, PathDisplays):
         n_regimes: int | None = None,
         min_size: int | None = None,
         links: Any = None,
+        align: str | None = None,
         missing: str = "raise",
         zero_replacement: float | None = None,
         tol: float | None = None,
@@ -218,8 +223,8 @@ class FusionRegimes(RegimesRegression, PathDisplays):
         check_flag("latex", latex)
         notes = Notes()
         with single_thread():
-            design = build_design(y, x, w, spec, notes, max_memory)
-            require_search_memory(design.adjacency, design.p, design.q, options)
+            afford = partial(require_search_memory, options=options)
+            design = build_design(y, x, w, spec, notes, max_memory, afford)
             notes.announce()
             problem = design.problem()
             search = find_regimes(problem, options)
@@ -228,7 +233,7 @@ class FusionRegimes(RegimesRegression, PathDisplays):
         review_fit(design, search, self._fit, options, notes)
         self.notes = notes.lines
         notes.announce()
-        if is_weak(self.nr, test):
+        if is_weak(self.nr, test) and not design.flaws:
             warn(self._verdict, WeakRegimesWarning)
 
     def _assemble(
@@ -257,7 +262,9 @@ class FusionRegimes(RegimesRegression, PathDisplays):
         self.r, self.lam, self.bic = chosen.r, chosen.lam, chosen.bic
         self.objective, self.converged = chosen.objective, chosen.converged
         self.regime_test = RegimeTest(*test)
-        self._verdict = verdict(self.nr, self.regime_test, design.encoding.regime_constant)
+        self._verdict = verdict(
+            self.nr, self.regime_test, design.encoding.regime_constant, design.flaws
+        )
 
     @cached_property
     def _findings(self) -> FusionFindings:
@@ -274,7 +281,7 @@ class FusionRegimes(RegimesRegression, PathDisplays):
             observed=self._design.y,
             predicted=self.predict().to_numpy(),
             found=counted(self.nr, "regime"),
-            doubt=doubt(self.nr, self.regime_test),
+            doubt=doubt(self.nr, self.regime_test, self._design.flaws),
             verdict=self._verdict,
             errors=f"Coefficients are least squares. {GIVEN_REGIMES}",
             notes=self.notes,
@@ -317,7 +324,14 @@ class FusionRegimes(RegimesRegression, PathDisplays):
             raise ValueError(
                 f"row must be below {len(self._search.points)}, the length of path."
             )
-        return tables.label_point(self._design, self._search.points[row])
+        design, point = self._design, self._search.points[row]
+        if self._options.method == "paper":  # a penalised solution is always determined
+            return tables.label_point(design, point)
+        chosen = row == self._search.selected
+        fit = self._fit if chosen else refit(design, point.labels, point.n_regimes)
+        return tables.label_point(
+            design, point, fit.unknown_terms(design.encoding.to_terms)
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """Tabulate the results for every input row, ready to join.
@@ -464,9 +478,10 @@ class FusionRegimes(RegimesRegression, PathDisplays):
             self._assemble(**contents)
 
     def __repr__(self) -> str:
+        test = "does not hold" if self._design.flaws else f"p = {self.regime_test.p:.3f}"
         return (
             f"<FusionRegimes: {self.name_y}, n = {self.n}, K = {self.nr}, "
-            f"regime test p = {self.regime_test.p:.3f}>"
+            f"regime test {test}>"
         )
 
     def _repr_html_(self) -> str:

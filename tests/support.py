@@ -1,6 +1,8 @@
 """A small problem with known regimes, and the steps that many tests repeat."""
 
+import io
 import os
+import pickle
 import subprocess
 import sys
 import warnings
@@ -117,3 +119,17 @@ def oddly_named(data, **options):
         composition=data.composition.set_axis(NAMES[:3], axis=1),
         **options,
     )
+
+
+class PlainUnpickler(pickle.Unpickler):
+    """Opens only what names NumPy, the standard library and our public classes."""
+
+    def find_class(self, module, name):
+        assert module.split(".")[0] in ("numpy", "builtins", "datetime") or (
+            module.startswith("spatial_fusion") and "._" not in module
+        ), f"{module}.{name}"
+        return super().find_class(module, name)
+
+
+def through_plain_pickle(value):
+    return PlainUnpickler(io.BytesIO(pickle.dumps(value))).load()

@@ -14,6 +14,7 @@ from .._regimes.records import Search
 from .._regimes.search import find_regimes
 from .._solver.ordering import canonical_order
 from .._support.running import spread_with_bar
+from .._support.storage import Stored, public
 from .._support.typing import Array
 from ..metrics import match_labels
 from .neighbours import error_autocorrelation, recolour, row_standardised
@@ -22,8 +23,9 @@ from .refit import Refit
 _CHUNK = 5000
 
 
+@public
 @dataclass(frozen=True, repr=False)
-class Bootstrap:
+class Bootstrap(Stored):
     """Intervals that include the search for regimes.
 
     Attributes
@@ -146,15 +148,18 @@ def bootstrap(
         rows = slice(start, start + _CHUNK)
         values = [[each.by_regime[each.labels[rows]] for each in draw] for draw in draws]
         chunks.append(_bounds(np.array(values), level))
+    unknown, unknown_globals = fit.unknown_terms(design.encoding.to_terms)
     lower, upper = (
-        pd.DataFrame(side, design.index, design.encoding.terms)
+        pd.DataFrame(side, design.index, design.encoding.terms).mask(
+            unknown[search.chosen.labels]
+        )
         for side in np.concatenate(chunks, axis=1)
     )
     chosen = search.chosen
     estimate = design.complete(chosen.labels, chosen.coefs)[1]
     shared = np.array([[each.shared for each in draw] for draw in draws])
     global_intervals = pd.DataFrame(
-        np.vstack([estimate, _bounds(shared, level)]).T,
+        np.where(unknown_globals, np.nan, [estimate, *_bounds(shared, level)]).T,
         design.encoding.fixed_names,
         ["estimate", "lower", "upper"],
     )

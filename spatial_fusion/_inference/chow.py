@@ -6,10 +6,12 @@ import numpy as np
 from scipy import stats
 
 from .._inputs.design import Design
+from .._support.storage import public
 from .._support.typing import Array
 from .refit import Refit
 
 
+@public
 @dataclass(frozen=True)
 class Chow:
     """Chow tests in spreg's form.

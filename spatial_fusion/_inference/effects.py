@@ -24,6 +24,8 @@ def coefficient_table(design: Design, fit: Refit, *, by_part: bool) -> pd.DataFr
     contrasts = encoding.to_terms if by_part else np.eye(design.p)
     coefs = np.concatenate([(fit.coefs @ contrasts.T).ravel(), fit.global_coefs])
     std_err = np.concatenate([fit.regime_std_err(contrasts).ravel(), fit.global_std_err()])
+    unknown = np.append(*fit.unknown_terms(contrasts))
+    coefs[unknown] = np.nan
     t = coefs / np.where(std_err > 0, std_err, np.nan)
     labels = [f"{regime}_{name}" for regime in range(len(fit.coefs)) for name in names]
     return pd.DataFrame(
@@ -79,6 +81,7 @@ def substitution(
     change = np.zeros((count, design.p))
     change[:, columns] = np.log(after / before) @ composition.basis.T
     effect = (change * fit.coefs).sum(axis=1)
+    effect[fit.unknown(change[:, None])[:, 0]] = np.nan
     std_err = fit.regime_std_err(change[:, None])[:, 0]
     margin = stats.t.ppf((1 + level) / 2, max(fit.dof, 1)) * std_err
     return pd.DataFrame(

@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
+from .._support.storage import public
 
+
+@public
 class RegimeTest(NamedTuple):
     """The statistic and p-value for constant slopes; NaN if the test does not apply."""
 

@@ -10,21 +10,24 @@ from scipy.linalg import block_diag
 from .._inputs.design import Design
 from .._support.typing import Array
 
-_RANK_TOL = 1e-8
+_RANK_TOL, _BLIND = 1e-8, 1e-6
 
 
 @dataclass(frozen=True)
 class Refit:
     """Coefficients in the user's units, regime by regime and then the globals.
 
-    The inverse of X'VX is ``block_diag(*blocks, 0) + shared @ shared.T``.
+    The inverse of X'VX is ``block_diag(*blocks, 0) + shared @ shared.T``. ``blind``
+    (K x p x p) and ``shared_blind`` hold, as columns, the moves that change no fitted
+    value.
     """
 
     coefs: Array
     global_coefs: Array
     blocks: Array
     shared: Array
-    estimable: Array
+    blind: Array
+    shared_blind: Array
     predy: Array  # of the rows fitted
     u: Array
     utu: float
@@ -38,6 +41,26 @@ class Refit:
     def sig2(self) -> float:
         return self.utu / self.dof if self.dof > 0 else np.nan
 
+    @property
+    def estimable(self) -> Array:
+        """For each of ``betas``, whether the data determine it."""
+        own = ~self.unknown(np.eye(self.coefs.shape[1])).ravel()
+        shared = (np.abs(self.shared_blind[self.coefs.size :]) < _BLIND).all(axis=1)
+        return np.append(own, shared)
+
+    def unknown(self, contrasts: Array) -> Array:
+        """Which of m contrasts (m x p, or K x m x p) each regime leaves open, K x m."""
+        count, p = self.coefs.shape
+        shared = self.shared_blind[: count * p].reshape(
+            count, p, self.shared_blind.shape[1]
+        )
+        moves = contrasts @ np.concatenate([self.blind, shared], axis=2)
+        return np.abs(moves).max(axis=2) > _BLIND * np.abs(contrasts).max(axis=-1)
+
+    def unknown_terms(self, to_terms: Array) -> tuple[Array, Array]:
+        """What is left open among each regime's terms, and among the globals."""
+        return self.unknown(to_terms), ~self.estimable[self.coefs.size :]
+
     def xtxi(self) -> Array:
         q = len(self.global_coefs)
         inverse = block_diag(*self.blocks, np.zeros((q, q))) + self.shared @ self.shared.T
@@ -50,8 +73,9 @@ class Refit:
         shared = self.shared[: count * p].reshape(count, p, self.shared.shape[1])
         variance = ((contrasts @ self.blocks) * contrasts).sum(axis=2)
         variance += ((contrasts @ shared) ** 2).sum(axis=2)
-        unknown = (contrasts != 0) & ~self.estimable[: count * p].reshape(count, 1, p)
-        return np.where(unknown.any(axis=2), np.nan, np.sqrt(self.sig2 * variance))
+        return np.where(
+            self.unknown(contrasts), np.nan, np.sqrt(self.sig2 * np.abs(variance))
+        )
 
     def global_std_err(self) -> Array:
         variance = (self.shared[self.coefs.size :] ** 2).sum(axis=1)
@@ -70,10 +94,11 @@ def refit(design: Design, labels: Array, count: int) -> Refit:
     rest = np.column_stack([fixed, y - varying @ base[:p] - fixed @ base[p:]])
 
     blocks, slopes = np.zeros((count, p, p)), np.zeros((count, p, q + 1))
-    ranks = np.zeros(count, dtype=int)
+    ranks, blind = np.zeros(count, dtype=int), np.zeros((count, p, p))
     bounds = np.cumsum(np.bincount(labels, minlength=count))[:-1]
     for regime, rows in enumerate(np.split(np.argsort(labels, kind="stable"), bounds)):
-        left, factor, _ = _factor(varying[rows])
+        left, factor, null = _factor(varying[rows])
+        blind[regime, :, : null.shape[1]] = null
         explained = left.T @ rest[rows]
         blocks[regime], slopes[regime] = factor @ factor.T, factor @ explained
         rest[rows] -= left @ explained
@@ -90,15 +115,14 @@ def refit(design: Design, labels: Array, count: int) -> Refit:
 
     spread = design.scaling[1]
     sizes = np.concatenate([np.tile(spread[:p], count), spread[p:]])
-    estimable = (np.abs(in_user_units(null)) * sizes[:, None] < 1e-6).all(axis=1)
-    estimable[: count * p] &= np.repeat(ranks == p, p)
     to_user = design.unscale(np.eye(p), np.zeros(q))[0]
     saturated = count * p + q >= len(y)
     return Refit(
         *design.unscale(base[:p] + slopes @ np.append(-move, 1), base[p:] + move),
         to_user.T @ blocks @ to_user,
         in_user_units(factor),
-        estimable,
+        spread[:p, None] * (to_user.T @ blind),
+        sizes[:, None] * in_user_units(null),
         design.y[used] - u / root,
         u / root,
         float(u @ u),

@@ -54,9 +54,8 @@ class RegimesRegression:
         rank = self.n - fit.dof
         f = np.nan if exact else float((total - fit.utu) / max(rank - 1, 1) / fit.sig2)
         self.f_stat = (f, float(stats.f.sf(f, rank - 1, fit.dof)))
-        self.logll = (
-            np.nan if exact else float(-self.n / 2 * (np.log(2 * np.pi * self.sig2n) + 1))
-        )
+        spread = np.nan if exact else np.log(2 * np.pi * self.sig2n / weights).sum()
+        self.logll = float(-(spread + self.n) / 2)
         self.aic = 2 * self.k - 2 * self.logll
         self.schwarz = float(self.k * np.log(self.n) - 2 * self.logll)
 

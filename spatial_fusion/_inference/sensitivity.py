@@ -13,14 +13,16 @@ from .._regimes.search import find_regimes
 from .._solver.pairs import DECAYING
 from .._solver.problem import Problem
 from .._support.running import spread_with_bar
+from .._support.storage import Stored, public
 from .._support.typing import Array
 from ..metrics import adjusted_rand_index, match_labels, rand_index
 
 R_GRID = (0.5, 1.0, 2.0, 4.0, 8.0)
 
 
+@public
 @dataclass(frozen=True, repr=False)
-class Sensitivity:
+class Sensitivity(Stored):
     """The best partition at each r, and how far they agree.
 
     Attributes

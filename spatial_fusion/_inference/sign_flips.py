@@ -1,11 +1,11 @@
 """A test of constant slopes that allows for autocorrelated, heavy-tailed errors."""
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
 from .._solver.ordering import canonical_order
 from .._solver.problem import Problem
+from .._support.compiled import compiled
 from .._support.typing import Array
 from .neighbours import error_autocorrelation, row_standardised
 from .records import RegimeTest
@@ -62,7 +62,7 @@ def constant_slopes_test(problem: Problem, slopes: Array, seed: int) -> RegimeTe
     return RegimeTest(observed, float((as_large + 1) / (DRAWS + 1)))
 
 
-@njit(cache=True, fastmath=True)
+@compiled()
 def _agreement(scores: Array, first: Array, second: Array, alike: Array) -> Array:
     total = np.zeros(scores.shape[1])
     for e in range(len(first)):

@@ -12,6 +12,12 @@ from .._support.typing import Array
 from ..exceptions import AlignmentWarning
 from .columns import has_index
 
+PANEL = (
+    "The rows look like a panel, with several for each place. Fit one period, or each "
+    "place's mean, or use SpatialFusion with unit= and time=. Taken as separate places, "
+    "such rows give false regimes."
+)
+
 
 def as_ids(labels: Iterable[Any]) -> pd.Index:
     """A flat index of its own, whose equality does not depend on the storage type."""
@@ -39,6 +45,12 @@ def check_unique(ids: pd.Index, owner: str) -> None:
             "after an outer join. Drop those rows or give them ids."
         )
     if ids.has_duplicates:
+        repeats = ids.value_counts()
+        if owner != "w" and len(repeats) > 1 and (repeats > 1).mean() > 0.5:
+            raise ValueError(
+                f"{owner} has duplicate ids, most of them on several rows "
+                f"({first_few(repeats.index)}). {PANEL}"
+            )
         raise ValueError(
             f"{owner} has duplicate ids: {first_few(ids[ids.duplicated()].unique())}. "
             "A join may have repeated rows: keep one row for each unit, or use "
@@ -98,6 +110,11 @@ def match(
             return positions
     if len(ours) != len(theirs):
         detail = _differences(ours, theirs, us, them) if labelled else ""
+        if them == "w" and _is_stacked(ours, theirs):
+            raise ValueError(
+                f"The lengths differ: {us} has {len(ours):,} rows and w has "
+                f"{len(theirs):,}. {PANEL}"
+            )
         raise ValueError(
             f"The lengths differ: {us} has {len(ours):,} rows and {them} has "
             f"{len(theirs):,}.{detail} Build both from the same frame; to keep units "
@@ -117,15 +134,74 @@ def match(
             f"({first_few(ours if shuffled == us else theirs)}). If {shuffled} was sorted "
             "afterwards, restore it with sort_index(). If both are in the same row order, "
             "use reset_index(drop=True)."
+            + ' Or say which with align="id" or "position".'
+            * (them == "w")
         )
-    if is_positional(ours) and _is_shuffled_range(_digits_as_numbers(theirs)):
+    if is_positional(ours) and _row_numbers(theirs) is not None:
         notes.add(
-            f"Rows were matched to {them} by position, but its ids are row numbers in "
-            f"another order ({first_few(theirs)}). If they refer to the rows of {us}, "
-            f"build {them} again from the frame as it is now.",
+            f"Rows were matched to {them} by position, but {_two_readings(theirs, them)}",
             AlignmentWarning,
         )
     return np.arange(len(ours))
+
+
+def match_graph(
+    ours: pd.Index, theirs: pd.Index, align: str | None, notes: Notes, *, strict: bool
+) -> Array:
+    """For each row of the data, its position in ``w``. ``strict`` refuses to guess."""
+    if align is None or len(ours) != len(theirs):
+        either = len(ours) == len(theirs) and _row_numbers(theirs) is not None
+        if strict and either and is_positional(ours):
+            raise ValueError(
+                f"The rows could be matched to w in two ways: {_two_readings(theirs, 'w')}"
+            )
+        rows = match(ours, theirs, "the data", "w", notes)
+        if is_positional(ours) != is_positional(theirs):
+            notes.add(
+                "Rows were matched to w by position, since only one of the two has ids."
+            )
+        return rows
+    if align == "position":
+        return np.arange(len(ours))
+    numbers = _digits_as_numbers(theirs)
+    if types.is_integer_dtype(numbers) and is_positional(ours):
+        numbers = numbers - (numbers.min() == 1)
+    for labels in (theirs, numbers):
+        rows = labels.get_indexer(ours) if labels.is_unique else np.array([-1])
+        if (rows >= 0).all():
+            return rows
+    raise ValueError(
+        f'align="id" needs the same ids in the data and in w.'
+        f"{_differences(ours, theirs, 'the data', 'w')} Index the data by the ids of w."
+    )
+
+
+def _row_numbers(ids: pd.Index) -> pd.Index | None:
+    """The ids counted from 0, if they are row numbers in some other order."""
+    numbers = _digits_as_numbers(ids)
+    if not types.is_integer_dtype(numbers) or not len(ids):
+        return None
+    numbers = numbers - (numbers.min() == 1)
+    return numbers if _is_shuffled_range(numbers) else None
+
+
+def _two_readings(ids: pd.Index, owner: str) -> str:
+    remedy = (
+        'If they number the rows of the data, pass align="id". If the rows are already in '
+        'the order of w, pass align="position".'
+        if owner == "w"
+        else f"If they number the rows of the data, sort {owner} by them."
+    )
+    return f"its ids are row numbers in another order ({first_few(ids)}). {remedy}"
+
+
+def _is_stacked(rows: pd.Index, units: pd.Index) -> bool:
+    """Whether there seem to be several rows for each unit."""
+    if len(rows) < 1.5 * len(units) or not len(units):
+        return False
+    if rows.inferred_type == "mixed" and all(isinstance(row, tuple) for row in rows):
+        return True
+    return is_positional(rows) or len(rows) % len(units) == 0
 
 
 def _digits_as_numbers(ids: pd.Index) -> pd.Index:
@@ -146,13 +222,13 @@ def _differences(ours: pd.Index, theirs: pd.Index, us: str, them: str) -> str:
     )
 
 
-def locate(ids: pd.Index, wanted: Iterable[Any], argument: str) -> Array:
+def locate(ids: pd.Index, wanted: Iterable[Any], argument: str, remedy: str = "") -> Array:
     """The positions of the units that a user named."""
     labels = as_ids(wanted)
     positions = ids.get_indexer(labels)
     if (positions < 0).any():
         raise ValueError(
             f"{argument} names unknown ids: {first_few(labels[positions < 0])}. "
-            f"Use ids of the same type as these: {first_few(ids)}."
+            f"Use ids of the same type as these: {first_few(ids)}. {remedy}".strip()
         )
     return positions

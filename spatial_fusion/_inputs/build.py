@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from .._support.checks import check_choice
 from .._support.messages import Notes, counted, first_few
 from .._support.typing import Array
 from ..exceptions import ZeroShareWarning
-from .align import as_ids, is_positional, match
+from .align import as_ids, is_positional, match_graph
 from .design import Design
 from .encoding import (
     CONSTANT,
@@ -32,6 +32,8 @@ from .shares import (
     fill_zeros,
     zero_values,
 )
+from .size import Afford, check_size
+from .suitability import review_suitability
 from .tables import Tables
 
 
@@ -48,9 +50,13 @@ class Specification:
     zero_replacement: float | None = None
     name_y: str | None = None
     name_x: Any = None
+    align: str | None = None
+    strict: bool = False  # refuse what the first release accepted with a warning
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, ("raise", "drop"))
+        if self.align is not None:
+            check_choice("align", self.align, ("id", "position"))
         if self.constant_regi is not None:
             check_choice("constant_regi", self.constant_regi, ("one", "many"))
         if self.zero_replacement is not None:
@@ -64,26 +70,28 @@ def build_design(
     spec: Specification,
     notes: Notes,
     max_memory: float | None = None,
+    afford: Afford | None = None,
 ) -> Design:
-    """Check and align everything. The caller announces ``notes`` after its own checks."""
+    """Check and align everything. The caller announces ``notes`` after its own checks.
+
+    ``afford(adjacency, p, q)`` refuses a fit that is too large, before any column is built.
+    """
     if y is None:
         raise TypeError("y is None. Pass the outcome, with a value for each unit.")
     tables = Tables.gather(x, spec.composition, y=y, sample_weight=spec.sample_weight)
     index = pd.RangeIndex(len(tables)) if tables.index is None else tables.index
     adjacency, w_ids = read_graph(w, max_memory)
     ids = as_ids(index)
-    rows = match(ids, w_ids, "the data", "w", notes)
-    if is_positional(ids) != is_positional(w_ids):
-        notes.add("Rows were matched to w by position, since only one of the two has ids.")
+    rows = match_graph(ids, w_ids, spec.align, notes, strict=spec.strict)
     if is_positional(ids):
-        ids = w_ids
+        ids = w_ids[rows]
     adjacency = with_links(adjacency[rows][:, rows].sorted_indices(), ids, spec.links)
 
     outcome = tables.single("y", ids, notes)
     given_columns = tables.covariates(ids, notes)
     names = _covariate_names(tables.names("x"), spec.name_x)
     columns = dict(zip(names, given_columns.values(), strict=True))
-    shares, share_gaps = tables.shares(ids, notes)
+    shares, share_gaps = tables.shares(ids, notes, empty_is_missing=spec.missing == "drop")
     gaps = {f"y column {tables.names('y')[0]!r}": np.isnan(outcome), **share_gaps}
     gaps.update({f"x column {name!r}": pd.isna(column) for name, column in columns.items()})
     weights = _row_weights(tables, gaps, ids, spec.missing, notes)
@@ -101,8 +109,9 @@ def build_design(
     )
     encoding = Encoding(compositions, covariates, many, tables.names("x"), names)
     _check_terms(encoding)
+    _check_rows(int(used.sum()), len(encoding.varying_names + encoding.fixed_names))
+    check_size(encoding, adjacency, max_memory, afford)
     varying, fixed = encoding.encode(len(ids), columns, shares)
-    _check_rows(int(used.sum()), varying.shape[1] + fixed.shape[1])
     review_graph(adjacency, ids, notes)
     design = Design(
         index,
@@ -117,7 +126,7 @@ def build_design(
         spec.sample_weight is not None,
     )
     check_estimable(design)
-    return design
+    return replace(design, flaws=review_suitability(design, tables, shares, notes))
 
 
 def _covariate_names(given: tuple[str, ...], name_x: Any) -> tuple[str, ...]:

@@ -11,17 +11,14 @@ import pandas as pd
 from pandas.api import types
 from scipy import sparse
 
-from .._support.messages import Notes, first_few
+from .._support.messages import first_few
 from .._support.typing import Array
-from ..exceptions import SuspectValueWarning
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.I | re.A)
 _PADDED = re.compile(r"0\d+")
 # Digits dressed with separators, a currency, a bound or a percent sign.
 _DRESSED = re.compile(r"[\s$€£¥<>≤≥~(+\-−±]*[.,]?\d[\d.,'\s]*[\s%‰$€£¥)+\-*]*")
 _BLANK = {"", "nan", "<na>"}
-_CENSUS_CODES = [-111111111.0 * digit for digit in (2, 3, 5, 6, 8, 9)]
-_COMMON_CODES = [-99.0, -999.0, -9999.0, -99999.0, -32768.0, 999.0, 9999.0, 99999.0]
 
 
 def has_index(value: Any) -> bool:
@@ -147,28 +144,3 @@ def _read_objects(
         f"{where} holds text that is not a number: {culprits()}. If it marks missing "
         f'data, replace it with NaN and pass missing="drop".{as_category}'
     )
-
-
-def check_codes(values: Array, where: str, ids: pd.Index, notes: Notes) -> None:
-    """Refuse certain no-data codes, and warn of likely ones."""
-    remedy = 'replace it with NaN and pass missing="drop".'
-    finite = np.isfinite(values)
-    certain = np.isin(values, _CENSUS_CODES) | (finite & (np.abs(values) > 3e38))
-    if certain.any():
-        raise ValueError(
-            f"{where} holds {values[certain][0]:.10g} at ids {first_few(ids[certain])}. "
-            f"That is a code for no data: {remedy}"
-        )
-    coded = np.isin(values, _COMMON_CODES)
-    others = values[finite & ~coded]
-    if not coded.any() or not len(others):
-        return
-    low, high = others.min(), others.max()
-    suspect = coded & ((values < low - (high - low)) | (values > high + (high - low)))
-    if suspect.any():
-        notes.add(
-            f"{where} holds {values[suspect][0]:g} at ids {first_few(ids[suspect])}, far "
-            f"from its other values. It was used as a number; if it means no data, "
-            + remedy,
-            SuspectValueWarning,
-        )

@@ -10,10 +10,12 @@ import pandas as pd
 from scipy import sparse
 
 from .._solver.problem import Problem
+from .._support.storage import stored_as
 from .._support.typing import Array
 from .encoding import Encoding
 
 
+@stored_as("design")
 @dataclass(frozen=True)
 class Design:
     """Every input row in the user's order, sharing no memory with the user's objects.
@@ -32,6 +34,7 @@ class Design:
     encoding: Encoding
     name_y: str
     weighted: bool
+    flaws: tuple[str, ...] = ()  # why no test holds for these data
 
     @property
     def n(self) -> int:

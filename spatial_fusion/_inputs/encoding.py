@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.linalg import block_diag, helmert
 
 from .._support.messages import first_few, plain
+from .._support.storage import stored_as
 from .._support.typing import Array
 from .shares import fill_zeros
 
@@ -19,6 +20,7 @@ CONSTANT = "CONSTANT"
 Column: TypeAlias = Array | pd.Categorical
 
 
+@stored_as("composition")
 @dataclass(frozen=True)
 class Composition:
     """One set of parts. ``key`` is None for a composition that was not in a dict."""
@@ -49,6 +51,7 @@ def composition_argument(key: str | None) -> str:
     return "composition" if key is None else f"composition[{key!r}]"
 
 
+@stored_as("covariate")
 @dataclass(frozen=True)
 class Covariate:
     """One column of ``x``. With ``levels`` it is dummy coded against the first."""
@@ -86,6 +89,7 @@ def levels_of(column: pd.Categorical) -> tuple[object, ...]:
     return tuple(plain(level) for level in present)
 
 
+@stored_as("encoding")
 @dataclass(frozen=True)
 class Encoding:
     """The columns of the model: the intercept first, then compositions, then covariates."""
@@ -125,6 +129,21 @@ class Encoding:
     def first_covariate(self) -> int:
         """The place of the first varying column that comes from ``x``."""
         return len(self.varying_names) - len(self._covariate_names(True))
+
+    @property
+    def term_spans(self) -> dict[str, slice]:
+        """The place of each term with slopes. A composition or a category is one term."""
+        keys = [c.key or "composition" for c in self.compositions]
+        taken = {c.name for c in self.covariates}
+        spans = {
+            f"shares({key})" if key in taken else key: span
+            for key, span in zip(keys, self.spans, strict=True)
+        }
+        start = self.first_covariate
+        for covariate in (c for c in self.covariates if c.varies):
+            spans[covariate.name] = slice(start, start + len(covariate.names))
+            start += len(covariate.names)
+        return spans
 
     @property
     def to_terms(self) -> Array:

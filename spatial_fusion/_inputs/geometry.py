@@ -12,20 +12,40 @@ from .._support.typing import Array
 from .align import as_ids, match
 
 
-def read_geometry(geometry: Any, ids: pd.Index, argument: str, owner: str) -> gpd.GeoSeries:
-    """The geometries of ``ids``, in that order."""
+def absent(shapes: gpd.GeoSeries) -> Array:
+    return shapely.is_missing(shapes.array) | shapely.is_empty(shapes.array)
+
+
+def read_geometry(
+    geometry: Any,
+    ids: pd.Index,
+    argument: str,
+    owner: str,
+    *,
+    index: pd.Index | None = None,
+    needed: Array | bool = True,
+) -> gpd.GeoSeries:
+    """The geometries of ``ids``, in that order. Those ``needed`` must not be empty.
+
+    A frame with the data's own ``index`` is in the data's order, whatever the ids of w.
+    """
     if not isinstance(geometry, gpd.GeoDataFrame | gpd.GeoSeries):
         raise TypeError(
             f"{argument} must be a GeoDataFrame or GeoSeries; got "
             f"{type(geometry).__name__}. After a join, keep the GeoDataFrame on the left."
         )
     notes = Notes()
-    rows = match(ids, as_ids(geometry.index), owner, argument, notes, subset=True)
+    theirs = (
+        ids
+        if index is not None and index.equals(geometry.index)
+        else as_ids(geometry.index)
+    )
+    rows = match(ids, theirs, owner, argument, notes, subset=True)
     shapes = geometry.geometry.iloc[rows]
-    absent = (shapes.isna() | shapes.is_empty).to_numpy()
-    if absent.any():
+    lacking = absent(shapes) if absent(shapes).all() else absent(shapes) & needed
+    if lacking.any():
         raise ValueError(
-            f"{argument} has no geometry at ids {first_few(ids[absent])}. Join the "
+            f"{argument} has no geometry at ids {first_few(ids[lacking])}. Join the "
             "boundaries again, or leave these units out of the data and of w."
         )
     notes.announce()

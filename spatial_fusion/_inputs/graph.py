@@ -127,11 +127,18 @@ def review_graph(adjacency: sparse.csr_array, ids: pd.Index, notes: Notes) -> No
         sizes = np.bincount(labels)
         outside = np.flatnonzero(labels != sizes.argmax())
         outside = outside[np.argsort(sizes[labels[outside]], kind="stable")]
+        lone = (sizes == 1).sum()
+        harm = (
+            f"A unit without neighbours (there {'is' if lone == 1 else 'are'} {lone:,}) "
+            "has only its own data to go by, which is weak evidence."
+            if lone
+            else "Nothing about the map passes from one piece to another, though a regime "
+            "may still span them."
+        )
         notes.add(
             f"w has {counted(count, 'component')}, of sizes "
             f"{first_few(np.sort(sizes)[::-1], 10)}. Outside the largest: "
-            f"{first_few(ids[outside], 8)}. A unit without neighbours gets its regime from "
-            "one observation, which is weak evidence. To join the pieces, pass "
+            f"{first_few(ids[outside], 8)}. {harm} To join the pieces, pass "
             "links=[(id, id), ...] or use spatial_fusion.weights.connect_islands.",
             IslandsWarning,
         )

@@ -14,6 +14,11 @@ from .design import Design
 from .encoding import Column
 from .tables import Tables
 
+NEW_PLACE = (
+    "To predict at a place that the fit lacks, put it in w and in the data, with y "
+    'missing, and fit again with missing="drop".'
+)
+
 
 def read_new_data(
     design: Design, x: Any, composition: Any, at: Any
@@ -45,7 +50,7 @@ def read_new_data(
     tables = replace(tables, frames=frames)
 
     if composition is not None:
-        shares = tables.shares(ids, notes)[0]
+        shares = tables.shares(ids, notes, empty_is_missing=True)[0]
         for c, span in zip(encoding.compositions, encoding.spans, strict=True):
             varying[:, span] = c.encode(shares[c.key])
     if x is not None:
@@ -69,7 +74,7 @@ def _positions(design: Design, at: Any) -> Array:
         at = [at]
     if pd.api.types.is_bool_dtype(as_ids(at)):
         raise TypeError("at must list unit ids, not a mask. Use df.index[mask].")
-    return locate(design.ids, at, "at")
+    return locate(design.ids, at, "at", NEW_PLACE)
 
 
 def _row_order(
@@ -87,10 +92,12 @@ def _row_order(
     ):
         raise ValueError(
             f"The lengths differ: the new data have {len(given):,} rows for {len(ids):,} "
-            "units. Say which unit each row belongs to with at=."
+            f"units. Say which unit each row belongs to with at=. {NEW_PLACE}"
         )
     if is_positional(given):
         return np.arange(len(ids))
+    if not is_positional(ids) and (given.get_indexer(ids) < 0).any():
+        locate(ids, given, "The index of the new data", NEW_PLACE)
     return match(
         ids, given, "at" if chosen else "the fit", "the new data", notes, subset=True
     )

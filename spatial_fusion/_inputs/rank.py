@@ -24,22 +24,27 @@ def check_estimable(design: Design) -> None:
     if len(null):
         raise ValueError(_collinearity_message(design, null))
     if design.problem().scale <= 1e-9 * y.std():
+        coefs = np.linalg.lstsq(columns, y * np.sqrt(design.weights[design.used]))[0]
         raise ValueError(
-            f"y ({design.name_y!r}) is an exact linear function of the predictors, which "
-            "leaves nothing for regimes to explain. Check that y is not among the columns "
-            "of x."
+            f"y ({design.name_y!r}) is an exact linear function of "
+            f"{first_few(_involved(design, coefs[None] / y.std()), 12)}, which leaves "
+            "nothing for regimes to explain. Leave out the column that holds y or was "
+            "computed from it."
         )
 
 
-def _collinearity_message(design: Design, null: Array) -> str:
-    encoding = design.encoding
-    loadings = np.hstack([null[:, : design.p] @ encoding.to_terms.T, null[:, design.p :]])
-    names = np.array(encoding.terms + encoding.fixed_names, dtype=object)
-    constant_at = 0 if encoding.regime_constant else len(encoding.terms)
+def _involved(design: Design, directions: Array) -> list[str]:
+    """The terms, other than the intercept, that load on these scaled coefficients."""
+    encoding, p = design.encoding, design.p
+    loadings = np.hstack([directions[:, :p] @ encoding.to_terms.T, directions[:, p:]])
     involved = np.abs(loadings).max(axis=0) > 1e-4
-    involved[constant_at] = False
-    culprits = list(names[involved])
-    for composition in encoding.compositions:
+    involved[0 if encoding.regime_constant else len(encoding.terms)] = False
+    return list(np.array(encoding.terms + encoding.fixed_names, dtype=object)[involved])
+
+
+def _collinearity_message(design: Design, null: Array) -> str:
+    culprits = _involved(design, null)
+    for composition in design.encoding.compositions:
         if set(culprits) <= set(composition.terms):
             return (
                 f"{composition.argument} columns {first_few(culprits, 12)} are collinear: "

@@ -13,6 +13,18 @@ from .._support.typing import Array
 
 ZERO_FRACTION = 0.65
 _LARGEST_REPLACEMENT = 0.1
+_SINGLE_DUST, _DOUBLE_DUST = 1e-6, 1e-13  # as shares of the whole
+
+
+def without_dust(values: Array) -> Array:
+    """Exact zeros for what rounding leaves of a remainder such as 1 - a - b - c."""
+    sizes = np.abs(np.where(np.isfinite(values), values, 0))
+    relative = sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)
+    single = (np.minimum(sizes, 3e38).astype(np.float32) == sizes).all(axis=0)
+    # Single precision leaves coarser dust, which real shares that small would run into.
+    clear = ~((relative > _SINGLE_DUST) & (relative < 20 * _SINGLE_DUST)).any(axis=0)
+    dust = relative < np.where(single & clear, _SINGLE_DUST, _DOUBLE_DUST)
+    return np.where(dust & (sizes % 1 != 0), 0, values)
 
 
 def check_not_negative(
@@ -34,14 +46,14 @@ def close(values: Array, parts: Sequence[str], ids: pd.Index, argument: str) -> 
             f"{argument} needs at least two parts; got {first_few(parts) or 'none'}. Add "
             "the remainder of the whole as a part, or pass a single column in x."
         )
-    values = np.where(np.isfinite(values), values, np.nan)
+    values = np.where(np.isfinite(values), without_dust(values), np.nan)
     check_not_negative(values, parts, ids, argument)
     totals = values.sum(axis=1)
     if (totals == 0).any():
         raise ValueError(
             f"{argument} is zero in every column ({first_few(parts)}) at ids "
-            f"{first_few(ids[totals == 0])}, so there are no shares. Set those rows to NaN "
-            'and pass missing="drop".'
+            f"{first_few(ids[totals == 0])}, so there are no shares. "
+            'In a fit, missing="drop" leaves those rows out; elsewhere, set them to NaN.'
         )
     return values / totals[:, None]
 

@@ -10,7 +10,8 @@ import pandas as pd
 from .._support.messages import Notes, first_few
 from .._support.typing import Array
 from .align import shared_index
-from .columns import as_frame, check_codes, read_column, read_numbers
+from .codes import check_codes
+from .columns import as_frame, read_column, read_numbers
 from .encoding import Column, composition_argument
 from .shares import close
 
@@ -56,7 +57,8 @@ class Tables:
 
     def single(self, argument: str, ids: pd.Index, notes: Notes) -> Array:
         values = read_numbers(self.frames[argument], argument, ids)[:, 0]
-        check_codes(values, f"{argument} column {self.names(argument)[0]!r}", ids, notes)
+        where = f"{argument} column {self.names(argument)[0]!r}"
+        check_codes(values, where, ids, notes, zero_is_real=argument != "y")
         return np.where(np.isfinite(values), values, np.nan)
 
     def covariates(self, ids: pd.Index, notes: Notes) -> dict[str, Column]:
@@ -70,7 +72,7 @@ class Tables:
         return columns
 
     def shares(
-        self, ids: pd.Index, notes: Notes
+        self, ids: pd.Index, notes: Notes, *, empty_is_missing: bool
     ) -> tuple[dict[str | None, Array], dict[str, Array]]:
         """Each composition closed, and where each of its columns is missing."""
         closed, gaps = {}, {}
@@ -78,9 +80,11 @@ class Tables:
             argument = composition_argument(key)
             parts = self.names(argument)
             values = read_numbers(self.frames[argument], argument, ids)
+            if empty_is_missing:
+                values[(values == 0).all(axis=1)] = np.nan
             closed[key] = close(values, parts, ids, argument)
             for part, column in zip(parts, values.T, strict=True):
                 where = f"{argument} column {part!r}"
-                check_codes(column, where, ids, notes)
+                check_codes(column, where, ids, notes, zero_is_real=True)
                 gaps[where] = ~np.isfinite(column)
         return closed, gaps

@@ -4,8 +4,8 @@ Without the wide share, an outlier would be given a regime of its own.
 """
 
 import numpy as np
-from numba import njit
 
+from .._support.compiled import compiled
 from .._support.typing import Array
 
 FIRST_OUTLIERS = 0.02
@@ -19,7 +19,7 @@ def outlier_share(expected: float, n: int) -> float:
     )
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(error_model="numpy")
 def densities(
     target: Array, varying: Array, coefs: Array, variance: float, outliers: float
 ) -> tuple[Array, Array]:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 from scipy.linalg import block_diag
 
 from .._solver.problem import Problem
+from .._support.compiled import compiled
 from .._support.typing import Array
 
 # A thousandth of one observation: enough to keep an emptying regime solvable.
@@ -89,7 +89,7 @@ class Gatherer:
         return Moments(by_regime, pooled), outliers
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _gather(
     by_regime: Array,
     varying: Array,

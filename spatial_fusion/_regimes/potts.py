@@ -8,9 +8,9 @@ by bending around noise. Mean field lacks that property and finds regimes in noi
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
+from .._support.compiled import compiled
 from .._support.typing import Array
 
 # The Potts strength times the mean degree. Below the range labels ignore the map, and
@@ -87,7 +87,7 @@ class Beliefs:
         return evidence
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _propagate(
     likelihood: Array,
     used: Array,

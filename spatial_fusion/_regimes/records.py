@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._solver.problem import Problem
+from .._support.storage import stored_as
 from .._support.typing import Array
 
 
+@stored_as("point")
 @dataclass(frozen=True)
 class Point:
     """One (r, lam) of the path, in the units of y and of the design's scaled columns."""
@@ -30,6 +32,7 @@ class Point:
         return len(self.coefs)
 
 
+@stored_as("search")
 @dataclass(frozen=True)
 class Search:
     """The path and its chosen point.

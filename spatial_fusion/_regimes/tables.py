@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.design import Design
+from .._support.storage import Stored, public
 from .._support.typing import Array
 from .records import Point, Search
 
@@ -22,8 +23,9 @@ _PATH_COLUMNS = (
 )
 
 
+@public
 @dataclass(frozen=True)
-class PathPoint:
+class PathPoint(Stored):
     """The partition and coefficients at one row of ``path``.
 
     Attributes
@@ -46,10 +48,18 @@ class PathPoint:
     global_params: pd.Series
 
 
-def label_point(design: Design, point: Point) -> PathPoint:
+def label_point(
+    design: Design, point: Point, unknown: tuple[Array, Array] | None = None
+) -> PathPoint:
+    """``unknown`` marks the regimes' terms and the globals that are shown as NaN."""
     encoding = design.encoding
     coefs, global_coefs = design.complete(point.labels, point.coefs)
     by_regime = pd.DataFrame(coefs @ encoding.to_terms.T, columns=encoding.terms)
+    if unknown is not None:
+        by_regime, global_coefs = (
+            by_regime.mask(unknown[0]),
+            np.where(unknown[1], np.nan, global_coefs),
+        )
     return PathPoint(
         point.r,
         point.lam,

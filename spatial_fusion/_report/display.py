@@ -5,12 +5,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from .._inputs.geometry import read_geometry
-from .._support.checks import check_choice, check_count
+from .._inputs.geometry import absent, read_geometry
+from .._support.checks import check_choice
+from .._support.messages import first_few, warn
 from .._support.typing import Array
+from ..exceptions import SpatialFusionWarning
 from .findings import Findings
 from .interactive import folium_map
 
@@ -53,6 +56,7 @@ class Displays(ABC):
         *,
         scheme: str = "FisherJenks",
         k: int = 6,
+        classification_kwds: dict[str, Any] | None = None,
         ax: Any = None,
     ) -> Array:
         """Map each varying coefficient, on a diverging scale centred on zero.
@@ -67,6 +71,8 @@ class Displays(ABC):
             A mapclassify classifier. A class that would span zero is split there.
         k : int, default 6
             The number of classes. With no more regimes than this, each is its own class.
+        classification_kwds : dict, optional
+            For the classifier, as in geopandas: ``{"bins": [...]}`` for ``"UserDefined"``.
         ax : Axes or sequence of Axes, optional
             One for each term.
 
@@ -74,17 +80,14 @@ class Displays(ABC):
         -------
         ndarray of Axes
         """
-        from mapclassify import CLASSIFIERS
+        from .classes import Classifier
 
-        known = {name.lower(): name for name in CLASSIFIERS}
-        scheme = known.get(str(scheme).lower().replace("_", ""), scheme)
-        check_choice("scheme", scheme, CLASSIFIERS)
-        check_count("k", k, least=2)
+        classifier = Classifier(scheme, k, classification_kwds or {})
         terms = self._terms(terms)
         canvas, axes = self._canvas(gdf, len(terms), ax)
         for axis, term in zip(axes, terms, strict=True):
             values = self._findings.params[term].to_numpy()
-            canvas.coefficients(axis, values, scheme, k, term + self._findings.doubt)
+            canvas.coefficients(axis, values, classifier, term + self._findings.doubt)
         return axes
 
     def plot_membership(
@@ -115,7 +118,7 @@ class Displays(ABC):
         canvas, axes = self._canvas(gdf, 1, ax)
         return canvas.probabilities(axes[0], values.to_numpy(), title)
 
-    def explore(self, gdf: Any, *, tiles: Any = "OpenStreetMap") -> Any:
+    def explore(self, gdf: Any, *, tiles: Any = None) -> Any:
         """Make a web map of the regimes, with each unit's results in a tooltip.
 
         It needs folium, from the ``explore`` extra.
@@ -124,15 +127,16 @@ class Displays(ABC):
         ----------
         gdf : GeoDataFrame or GeoSeries
             The units' shapes, with a CRS.
-        tiles : str, TileProvider or None, default "OpenStreetMap"
-            The base map, as in folium.
+        tiles : str or TileProvider, optional
+            A base map, as in folium. There is none by default, since OpenStreetMap blocks
+            pages opened from a file, which send no Referer, and CARTO asks for a key.
 
         Returns
         -------
         folium.Map
         """
         m, design = self._findings, self._findings.design
-        shapes = read_geometry(gdf, design.ids, "gdf", "the fit")
+        shapes = self._shapes(gdf)
         about = [
             ("id", list(map(str, design.ids))),
             ("regime", m.clusters),
@@ -163,6 +167,17 @@ class Displays(ABC):
     def _canvas(self, gdf: Any, count: int, ax: Any) -> tuple[Canvas, Array]:
         from .maps import Canvas, panels
 
+        return Canvas(self._shapes(gdf), self._findings.design.used), panels(count, ax)
+
+    def _shapes(self, gdf: Any) -> gpd.GeoSeries:
         design = self._findings.design
-        canvas = Canvas(read_geometry(gdf, design.ids, "gdf", "the fit"), design.used)
-        return canvas, panels(count, ax)
+        shapes = read_geometry(
+            gdf, design.ids, "gdf", "the fit", index=design.index, needed=False
+        )
+        if absent(shapes).any():
+            warn(
+                f"gdf has no geometry at ids {first_few(design.ids[absent(shapes)])}, so "
+                "the map leaves them out.",
+                SpatialFusionWarning,
+            )
+        return shapes

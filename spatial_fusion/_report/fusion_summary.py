@@ -98,6 +98,7 @@ def _regimes(found: FusionFindings) -> list[str]:
             "yes" if m.converged else "no",
         ),
     ]
+    test = (np.nan, np.nan) if found.design.flaws else found.test
     return [
         "REGIMES",
         *pairs(rows),
@@ -105,7 +106,7 @@ def _regimes(found: FusionFindings) -> list[str]:
         "",
         "DO THE SLOPES VARY?",
         heading_of_tests("DF"),
-        row_of_test("Regime test (constant slopes)", "", *found.test),
+        row_of_test("Regime test (constant slopes)", "", *test),
         *paragraph(found.verdict),
     ]
 
@@ -160,6 +161,20 @@ def _diagnostics(found: FusionFindings) -> list[str]:
             row_of_test("Lagrange Multiplier (error)", "1", *m.lm_error),
             row_of_test("Robust LM (error)", "1", *m.rlm_error),
             row_of_test("Lagrange Multiplier (SARMA)", "2", *m.lm_sarma),
+        ]
+    faults = {
+        "spatially autocorrelated": m.moran_res
+        and m.moran_res[1] > 0
+        and m.moran_res[2] <= 0.05,
+        "of unequal variance": variance["pvalue"] <= 0.05,
+    }
+    if seen := " and ".join(name for name, shown in faults.items() if shown):
+        lines += [
+            "",
+            *paragraph(
+                f"The residuals are {seen}. Such errors make regimes where there are "
+                "none, and extra ones where there are some. SpatialFusion models them."
+            ),
         ]
     if m.nr > 1:
         lines += [

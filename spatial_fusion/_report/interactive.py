@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from .._inputs.geometry import absent
 from .._support.optional import require
 from .._support.typing import Array
 from .colours import legend_entries, regime_colours
@@ -27,7 +28,8 @@ def folium_map(
         raise ValueError(
             "gdf has no CRS, so it cannot be put on a web map. Use gdf.set_crs."
         )
-    shapes = _unwrapped(shapes.to_crs(4326))
+    shown = ~absent(shapes)
+    shapes = _unwrapped(shapes[shown].to_crs(4326))
     sizes = np.bincount(labels).tolist()
     # folium writes field names and values into HTML as they are.
     fields = [f"field_{k}" for k in range(facts.shape[1])]
@@ -35,7 +37,7 @@ def folium_map(
     table["colour"], table["fitted"] = np.array(regime_colours(len(sizes)))[labels], used
     page = folium.Map(tiles=tiles)
     folium.GeoJson(
-        gpd.GeoDataFrame(table, geometry=shapes.array),
+        gpd.GeoDataFrame(table[shown], geometry=shapes.array),
         name="Regimes",
         smooth_factor=0.25,  # the default opens gaps between neighbours
         style_function=_style,
@@ -51,6 +53,8 @@ def folium_map(
     ]
     if not used.all():
         key.append(f"Pale and dashed: not fitted (n = {(~used).sum():,})")
+    if not shown.all():
+        key.append(f"No geometry, not drawn (n = {(~shown).sum():,})")
     legend = (
         '<div class="regime-legend" '
         'style="position:absolute;z-index:1000;right:10px;top:10px;'
@@ -76,14 +80,17 @@ def _style(feature: dict[str, Any]) -> dict[str, Any]:
 
 def _unwrapped(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
     """Keep a map that crosses the 180th meridian in one piece."""
-    middle = np.median(shapely.get_coordinates(shapes.array)[:, 0])
+    west, _, east, _ = shapes.total_bounds
+    # The map is cut in the widest stretch of longitude that holds no data.
+    around = np.unique(shapely.get_coordinates(shapes.array)[:, 0] % 360)
+    gaps = np.diff(around, append=around[0] + 360)
+    if east - west <= 180 or gaps.max() < 360 - (east - west) + 10:
+        return shapes
+    middle = (around[gaps.argmax()] + gaps.max() / 2) % 360 - 180
 
     def shift(points: Array) -> Array:
         return points - np.outer(np.round((points[:, 0] - middle) / 360), [360, 0])
 
-    west, _, east, _ = shapes.total_bounds
-    if east - west <= 180:
-        return shapes
     return gpd.GeoSeries(
         shapely.transform(shapes.to_numpy(), shift), shapes.index, shapes.crs
     )

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import geopandas as gpd
-import mapclassify
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,8 +11,10 @@ from matplotlib.colors import to_hex
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch
 
+from .._inputs.geometry import absent
 from .._support.typing import Array
-from .colours import legend_entries, regime_colours
+from .classes import Classifier
+from .colours import OTHER, legend_entries, regime_colours
 from .layout import arranged
 from .text import one_line
 
@@ -48,13 +49,16 @@ class Canvas:
     """The units' shapes, and which of them were left out of the fit."""
 
     def __init__(self, shapes: gpd.GeoSeries, used: Array) -> None:
-        self.shapes, self.used = arranged(shapes), used
+        self.shown = ~absent(shapes)
+        self.shapes, self.used = arranged(shapes[self.shown]), used[self.shown]
 
     def draw(
         self, ax: Axes, colours: Sequence[str], key: list[tuple[str, str]], title: str
     ) -> Axes:
         width = min(0.9, 7 / np.sqrt(len(self.shapes)))
-        self.shapes.plot(ax=ax, color=list(colours), edgecolor=_EDGE, linewidth=width / 2)
+        self.shapes.plot(
+            ax=ax, color=np.array(colours)[self.shown], edgecolor=_EDGE, linewidth=width / 2
+        )
         handles = [
             Patch(facecolor=c, edgecolor=_EDGE, linewidth=0.4, label=text)
             for c, text in key
@@ -67,6 +71,9 @@ class Canvas:
             }
             self.shapes[~self.used].plot(ax=ax, linewidth=width, **style)
             handles.append(Patch(label=f"Not fitted (n = {(~self.used).sum():,})", **style))
+        if not self.shown.all():
+            text = f"No geometry, not drawn (n = {(~self.shown).sum():,})"
+            handles.append(Patch(visible=False, label=text))
         ax.legend(
             handles=handles,
             loc="center left",
@@ -94,20 +101,24 @@ class Canvas:
         return self.draw(ax, [shades[k] for k in classes], key, title)
 
     def coefficients(
-        self, ax: Axes, numbers: Array, scheme: str, k: int, title: str
+        self, ax: Axes, numbers: Array, classify: Classifier, title: str
     ) -> Axes:
-        """Classes never straddle zero, and their colours are symmetric about it."""
-        if len(np.unique(numbers)) <= k:
-            classes = np.unique(numbers, return_inverse=True)[1]
-        else:
-            found = mapclassify.classify(numbers, scheme, k=k).yb
-            classes = np.unique(2 * found + (numbers > 0), return_inverse=True)[1]
-        reach, diverging = np.abs(numbers).max() or 1, plt.get_cmap("RdBu_r")
-        key = []
-        for group in range(classes.max() + 1):
+        """Colours are symmetric about zero."""
+        known = np.isfinite(numbers)
+        colours, key = np.full(len(numbers), OTHER), []
+        classes = np.full(len(numbers), -1)
+        classes[known] = classify(numbers[known])
+        reach, diverging = (
+            np.abs(numbers[known]).max(initial=0) or 1,
+            plt.get_cmap("RdBu_r"),
+        )
+        for group in range(classes.max(), -1, -1):
             members = numbers[classes == group]
             low, high = f"{members.min():.3g}", f"{members.max():.3g}"
             span = low if low == high else f"{low} to {high}"
             shade = to_hex(diverging(0.5 + 0.42 * members.mean() / reach))
+            colours[classes == group] = shade
             key.append((shade, f"{span} (n = {len(members):,})"))
-        return self.draw(ax, [key[c][0] for c in classes], key[::-1], title)
+        if not known.all():
+            key.append((OTHER, f"Cannot be estimated (n = {(~known).sum():,})"))
+        return self.draw(ax, colours.tolist(), key, title)

@@ -11,17 +11,32 @@ from .._regimes.records import Search
 from .._regimes.refined import MOST_WIDTH, near_radius
 from .._support.messages import Notes, counted, first_few
 from .._support.typing import Array
-from ..exceptions import ConvergenceWarning, RegimeCountWarning
+from ..exceptions import ConvergenceWarning, InestimableWarning, RegimeCountWarning
 
 _LEVEL = 0.05
+_BLIND_SPOTS = (
+    "The test can miss real variation when the covariates are smooth over the map, or "
+    "when regions are broad and differ little; SpatialFusion's test sees more of both."
+)
+
+
+def withheld(flaws: tuple[str, ...]) -> str:
+    return (
+        f"No conclusion can be drawn about the slopes: {' and '.join(flaws)}, so the test "
+        "does not hold. Do not report these results; the notes say what to do."
+    )
 
 
 def is_weak(count: int, test: RegimeTest) -> bool:
     return count > 1 and not test.p <= _LEVEL
 
 
-def verdict(count: int, test: RegimeTest, regime_constant: bool) -> str:
+def verdict(
+    count: int, test: RegimeTest, regime_constant: bool, flaws: tuple[str, ...] = ()
+) -> str:
     """The reading of the regime test for a fit with ``count`` regimes."""
+    if flaws:
+        return withheld(flaws)
     levels = (
         " Regimes that differ only in level cannot be told from spatially "
         "autocorrelated errors."
@@ -44,13 +59,13 @@ def verdict(count: int, test: RegimeTest, regime_constant: bool) -> str:
     if count == 1:
         return (
             f"There is no clear evidence that the slopes vary over the map {p}. That does "
-            "not show them to be equal: small differences are hard to detect."
+            f"not show them to be equal. {_BLIND_SPOTS}"
         )
     if is_weak(count, test):
         return (
-            f"Weak regimes: the search found {count} regimes, but the data are consistent "
-            f"with the same slopes everywhere {p}. A search finds regimes even in noise, "
-            f"so do not report these as established differences.{levels}"
+            f"Weak regimes: the search found {count} regimes, but the test does not "
+            f"detect that the slopes vary {p}. A search finds regimes even in noise, so "
+            f"do not report these as established differences. {_BLIND_SPOTS}{levels}"
         )
     return (
         f"The slopes vary over the map {p}. The test does not show that they change in "
@@ -97,11 +112,18 @@ def review_fit(
             "lam."
         )
     elif not fit.estimable.all():
-        unknown = ~fit.estimable[: fit.coefs.size].reshape(fit.coefs.shape).all(axis=1)
+        encoding = design.encoding
+        own, shared = fit.unknown_terms(encoding.to_terms)
+        names = [f"{k}_{encoding.terms[j]}" for k, j in np.argwhere(own)]
+        names += [f"_Global_{encoding.fixed_names[j]}" for j in np.flatnonzero(shared)]
+        # The published method leaves regimes of a row or two as a matter of course.
+        large = np.bincount(chosen.labels, design.used) > design.p
         notes.add(
-            "Some standard errors are NaN because these regimes are too small or too "
-            f"uniform to estimate every coefficient: {first_few(np.flatnonzero(unknown))}. "
-            "Do not interpret those coefficients; a larger min_size may avoid them."
+            f"The data do not determine {first_few(names, 8)}, whose regimes are too small "
+            "or too uniform, as when a column is constant in one. They are NaN in the "
+            "tables, and betas holds a stand-in. Make the column global, or raise "
+            "min_size.",
+            InestimableWarning if own[large].any() or shared.any() else None,
         )
     if fit.dof > 0 and _overstated_weights(design.weights[design.used], fit.u):
         notes.add(
@@ -130,8 +152,10 @@ def _overstated_weights(weights: Array, u: Array) -> bool:
     return bool(stats.kendalltau(weights, squares, alternative="greater").pvalue < 0.01)
 
 
-def doubt(count: int, test: RegimeTest) -> str:
+def doubt(count: int, test: RegimeTest, flaws: tuple[str, ...]) -> str:
     """What a map's title must add."""
+    if flaws:
+        return " (unsuitable data: see the notes)"
     if not is_weak(count, test):
         return ""
     return " (untested)" if np.isnan(test.p) else f" (weak evidence, p = {test.p:.2f})"

@@ -12,10 +12,10 @@ fixed points. Coefficients are held as p x n, so that the pass over pairs vector
 from typing import Protocol
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from .._support.compiled import compiled
 from .._support.typing import Array
 from .pairs import Pairs
 from .problem import Problem
@@ -73,7 +73,7 @@ class BlockSystem:
         )
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _block_update(
     coefs: Array,
     pull: Array,

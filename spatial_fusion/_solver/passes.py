@@ -3,13 +3,14 @@
 import numpy as np
 from numba import njit
 
+from .._support.compiled import compiled
 from .._support.typing import Array
 from .penalties import shrinkage
 
 _BLOCK = 512
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(error_model="numpy")
 def pair_pass(
     coefs: Array,
     dual: Array,
@@ -104,7 +105,7 @@ def _scatter(values: Array, heads: Array, tails: Array, complete: bool, out: Arr
         at += run
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(error_model="numpy")
 def unit_pass(
     pull: Array, net_dual: Array, varying: Array, residual: Array, step: float
 ) -> tuple[float, float]:
@@ -125,7 +126,7 @@ def unit_pass(
     return np.sqrt(gap), np.sqrt(size)
 
 
-@njit(cache=True, fastmath=True)
+@compiled()
 def drift_and_spread(coefs: Array, anchor: Array) -> tuple[float, float]:
     """The farthest move of a unit from ``anchor``, and the sum of all squared gaps."""
     p, n = coefs.shape
@@ -144,7 +145,7 @@ def drift_and_spread(coefs: Array, anchor: Array) -> tuple[float, float]:
     return np.sqrt(farthest), spread
 
 
-@njit(cache=True, fastmath=True)
+@compiled()
 def pairs_in_reach(coefs: Array, dual: Array, reach: Array) -> Array:
     """Flag the pairs of the complete list that have a dual or are within ``reach``."""
     p, n = coefs.shape

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from .._support.compiled import compiled
 from .._support.typing import Array
 
 DEFAULT_GAMMA = {"mcp": 3.0, "scad": 3.7, "lasso": np.inf}
@@ -51,7 +51,7 @@ class Penalty:
         return paid if self.scales_lambda else weights * paid
 
 
-@njit(cache=True, fastmath=True, error_model="numpy", inline="always")
+@compiled(error_model="numpy", inline="always")
 def shrinkage(length2: float, threshold: float, offset: float, bend: float) -> float:
     """The factor by which the proximal step multiplies a vector of squared ``length2``.
 

@@ -1,8 +1,8 @@
 """Ridge-fusion fits from which ADMM starts."""
 
 import numpy as np
-from numba import njit
 
+from .._support.compiled import compiled
 from .._support.typing import Array
 from .linear import BlockSystem
 from .problem import Problem
@@ -83,7 +83,7 @@ def ridge_fusion(
     return unexplained(target - np.einsum("ij,ij->i", x, coefs))
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _normal_product(
     vector: Array,
     fitted: Array,
@@ -104,7 +104,7 @@ def _normal_product(
     return out
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _precondition(vector: Array, x: Array, diagonal: Array) -> Array:
     """Solve each unit's own block, a rank-one update of a multiple of the identity."""
     out = np.empty(vector.shape)

@@ -1,17 +1,21 @@
 """Workers, threads and progress bars for long work."""
 
 import sys
+import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
+from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
 _QUIET_SECONDS = 2.0
+_FILTERS = threading.RLock()
 
 
 @cache
@@ -34,10 +38,23 @@ def spread(
 ) -> Iterator[Result]:
     """Yield ``function(item)`` for each item, in order."""
     if n_jobs == 1 or len(items) == 1:
-        return (_call(function, item) for item in items)
+        yield from (_call(function, item) for item in items)
+        return
+    streams = get_active_backend()[0].supports_return_generator
     # Memory-mapped arrays are read-only, for which numba would compile every kernel anew.
-    workers = Parallel(n_jobs=n_jobs, return_as="generator", max_nbytes=None)
-    return workers(delayed(_call)(function, item) for item in items)
+    workers = Parallel(
+        n_jobs, return_as="generator" if streams else "list", max_nbytes=None
+    )
+    # Threads restore each other's limits in any order; this restores the caller's last.
+    with single_thread():
+        yield from workers(delayed(_call)(function, item) for item in items)
+
+
+@contextmanager
+def own_filters(*, record: bool = False) -> Iterator[Any]:
+    """``catch_warnings``. The whole process shares the filters, so threads take turns."""
+    with _FILTERS, warnings.catch_warnings(record=record) as caught:
+        yield caught
 
 
 def _in_notebook() -> bool:

@@ -1,31 +1,51 @@
-"""The pickled form of a fit: plain data under a version, free of our private classes.
+"""The pickled form of a result: plain data under a version.
 
-A pickle that named those classes would stop opening whenever one of them moved.
+A pickle that named our private classes, or those of pandas or pyarrow, would stop opening
+whenever one of them moved.
+
+Format 1 left dates, intervals and tables to pandas. Format 2 adds tags and changes none,
+so one reader serves both.
 """
 
+from collections.abc import Callable
 from dataclasses import fields
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._inputs.design import Design
-from .._inputs.encoding import Composition, Covariate, Encoding
-from .._inputs.options import Options
-from .._regimes.records import Point, Search
+FORMAT = 2
+Record = TypeVar("Record", bound=type)
+_RECORDS: dict[str, Any] = {}
+_TAGS: dict[type, str] = {}
 
-FORMAT = 1
-_RECORDS: dict[str, Any] = {
-    "design": Design,
-    "encoding": Encoding,
-    "composition": Composition,
-    "covariate": Covariate,
-    "options": Options,
-    "search": Search,
-    "point": Point,
-}
-_TAGS = {record: tag for tag, record in _RECORDS.items()}
+
+def stored_as(tag: str) -> Callable[[Record], Record]:
+    """Let a dataclass be stored under ``tag``, which must never change."""
+
+    def register(record: Record) -> Record:
+        _RECORDS[tag], _TAGS[record] = record, tag
+        return record
+
+    return register
+
+
+def public(record: Record) -> Record:
+    """Have pickles name this class by its public path."""
+    record.__module__ = "spatial_fusion"
+    return record
+
+
+class Stored:
+    """A public dataclass whose fields pickle as plain data."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pack(**vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The first release stored the fields as they were.
+        vars(self).update(unpack(state) if "format" in state else state)
 
 
 def pack(**contents: Any) -> dict[str, Any]:
@@ -33,10 +53,10 @@ def pack(**contents: Any) -> dict[str, Any]:
 
 
 def unpack(state: dict[str, Any]) -> dict[str, Any]:
-    if state.get("format") != FORMAT:
+    if state.get("format") not in range(1, FORMAT + 1):
         raise ValueError(
             f"This result was stored in format {state.get('format')}, and this version "
-            f"reads format {FORMAT}. Upgrade spatial_fusion to open it."
+            f"reads formats up to {FORMAT}. Upgrade spatial_fusion to open it."
         )
     return {name: _unpack(value) for name, value in state.items() if name != "format"}
 
@@ -45,23 +65,62 @@ def _pack(value: Any) -> Any:
     if type(value) in _TAGS:
         items = {field.name: _pack(getattr(value, field.name)) for field in fields(value)}
         return {"kind": _TAGS[type(value)], **items}
-    if isinstance(value, pd.Index):
-        return {
-            "kind": "index",
-            "labels": value.tolist(),
-            "names": list(value.names),
-            **_form(value),
-        }
+    if isinstance(value, tuple):
+        return tuple(map(_pack, value))
+    if isinstance(value, dict):
+        return {"kind": "dict", "items": _pack(tuple(value.items()))}
     if sparse.issparse(value):
         return {"kind": "graph", "indices": value.indices, "indptr": value.indptr}
-    return tuple(map(_pack, value)) if isinstance(value, tuple) else value
+    return _pack_pandas(value)
 
 
-def _form(index: pd.Index) -> dict[str, Any]:
-    multi = isinstance(index, pd.MultiIndex)
-    # Text is left to the reader's pandas, whose default type for it has changed.
-    text = multi or index.inferred_type == "string"
-    return {"multi": multi, "dtype": None if text else str(index.dtype)}
+def _pack_pandas(value: Any) -> Any:
+    if isinstance(value, pd.Index):
+        multi = isinstance(value, pd.MultiIndex)
+        # Text is left to the reader's pandas, whose default type for it has changed.
+        text = multi or value.inferred_type == "string"
+        return {
+            "kind": "index",
+            "labels": [_pack(label) for label in value.tolist()],
+            "names": list(value.names),
+            "multi": multi,
+            "dtype": None if text else str(value.dtype),
+        }
+    if isinstance(value, pd.Series):
+        parts = (value.to_numpy(), value.index, None, value.name)
+        return {"kind": "series", "parts": _pack(parts)}
+    if isinstance(value, pd.DataFrame):
+        columns = tuple(column.to_numpy() for _, column in value.items())
+        return {"kind": "frame", "parts": _pack((columns, value.index, value.columns))}
+    if isinstance(value, pd.Interval):
+        return {"kind": "interval", "parts": _pack((value.left, value.right, value.closed))}
+    if isinstance(value, pd.Timestamp):
+        zone = None if value.tz is None else str(value.tz)
+        return {"kind": "date", "parts": (value.to_datetime64(), zone)}
+    if isinstance(value, pd.Timedelta):
+        return {"kind": "duration", "parts": (value.to_timedelta64(),)}
+    if isinstance(value, pd.Period):
+        return {"kind": "period", "parts": (value.ordinal, value.freqstr)}
+    return None if value is pd.NA or value is pd.NaT else value
+
+
+def _frame(columns: tuple[Any, ...], index: pd.Index, names: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(dict(enumerate(columns)), index).set_axis(names, axis=1)
+
+
+def _date(moment: np.datetime64, zone: str | None) -> pd.Timestamp:
+    date = pd.Timestamp(moment)
+    return date if zone is None else date.tz_localize("UTC").tz_convert(zone)
+
+
+_BUILDERS: dict[str, Callable[..., Any]] = {
+    "series": pd.Series,
+    "frame": _frame,
+    "interval": pd.Interval,
+    "date": _date,
+    "duration": pd.Timedelta,
+    "period": lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
+}
 
 
 def _unpack(value: Any) -> Any:
@@ -69,14 +128,18 @@ def _unpack(value: Any) -> Any:
         return tuple(map(_unpack, value))
     if not isinstance(value, dict):
         return value
-    if value["kind"] == "graph":
+    kind = value["kind"]
+    if kind in _BUILDERS:
+        return _BUILDERS[kind](*_unpack(value["parts"]))
+    if kind == "dict":
+        return dict(_unpack(value["items"]))
+    if kind == "graph":
         n, ones = len(value["indptr"]) - 1, np.ones(len(value["indices"]))
         return sparse.csr_array((ones, value["indices"], value["indptr"]), (n, n))
-    if value["kind"] == "index":
+    if kind == "index":
+        labels = [_unpack(label) for label in value["labels"]]
         if value["multi"]:
-            return pd.MultiIndex.from_tuples(value["labels"], names=value["names"])
-        return pd.Index(
-            value["labels"], value["dtype"], name=value["names"][0], tupleize_cols=False
-        )
+            return pd.MultiIndex.from_tuples(labels, names=value["names"])
+        return pd.Index(labels, value["dtype"], name=value["names"][0], tupleize_cols=False)
     items = {name: _unpack(item) for name, item in value.items() if name != "kind"}
-    return _RECORDS[value["kind"]](**items)
+    return _RECORDS[kind](**items)

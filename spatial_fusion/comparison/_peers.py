@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,10 @@ from scipy import sparse
 from scipy.linalg import LinAlgWarning
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve
+from scipy.spatial.distance import cdist
+from sklearn.preprocessing import scale
 from spreg.error_sp import BaseGM_Error
-from spreg.ols import BaseOLS
+from spreg.ml_error import BaseML_Error
 from spreg.skater_reg import Skater_reg
 
 from .._inference.neighbours import row_standardised
@@ -56,12 +59,26 @@ def ols(rows: Rows, train: Array) -> Outcome:
     return Outcome(_with_constant(rows.x) @ fit.betas[:, 0], fit.k, 1)
 
 
-def spatial_error(rows: Rows, train: Array) -> Outcome:
+def spatial_error(rows: Rows, train: Array, *, likelihood: bool = False) -> Outcome:
     """Held-out errors are predicted from the fitted ones, as the model implies."""
-    lag = row_standardised(rows.adjacency[train][:, train])
-    x = _with_constant(rows.x)
-    fit = BaseGM_Error(rows.y[train, None], x[train], sparse.csr_matrix(lag))
-    predicted, rho, errors = x @ fit.betas[:-1, 0], fit.betas[-1, 0], fit.u[:, 0]
+    graph = rows.adjacency[train][:, train]
+    lag, x, y = row_standardised(graph), _with_constant(rows.x), rows.y[train]
+    # spreg's optimisers have absolute tolerances, so they get errors of size 1.
+    base = np.linalg.lstsq(x[train], y)[0]
+    size = np.std(y - x[train] @ base)
+    scaled = (y - x[train] @ base)[:, None] / size
+    if likelihood:
+        w = as_w(graph, pd.RangeIndex(len(y)))
+        w.transform = "r"
+        with warnings.catch_warnings():
+            # spreg's own calls to SciPy draw these.
+            warnings.filterwarnings("ignore", "Method 'bounded' does not support")
+            warnings.simplefilter("ignore", sparse.SparseEfficiencyWarning)
+            fit = BaseML_Error(scaled, x[train], w, method="LU")
+    else:
+        fit = BaseGM_Error(scaled, x[train], sparse.csr_matrix(lag))
+    predicted, rho = x @ (base + size * fit.betas[:-1, 0]), fit.betas[-1, 0]
+    errors = y - predicted[train]
     predicted[train] += rho * (lag @ errors)
     if not train.all():
         whiten = sparse.eye_array(len(x)) - rho * row_standardised(rows.adjacency)
@@ -74,12 +91,7 @@ def spatial_error(rows: Rows, train: Array) -> Outcome:
 def given_regimes(rows: Rows, train: Array) -> Outcome:
     if rows.regions is None:
         raise ValueError("Pass regions=, a label for each unit.")
-    return _regimes(rows, train, rows.regions, rows.varies, rows.regime_constant)
-
-
-def _regimes(
-    rows: Rows, train: Array, labels: Array, varies: list[bool], regime_constant: bool
-) -> Outcome:
+    labels, varies, regime_constant = rows.regions, rows.varies, rows.regime_constant
     names, codes = np.unique(labels, return_inverse=True)
     sizes, needed = np.bincount(codes, train), sum(varies) + regime_constant
     if sizes.min() < max(needed, 1):
@@ -111,6 +123,18 @@ def _regimes(
     return Outcome((_with_constant(rows.x) * coefs[codes]).sum(axis=1), fit.k, len(names))
 
 
+class _LeastSquares:
+    """Residuals for Skater, whose own OLS fails where a column is constant in a region."""
+
+    def __init__(self, y: Array, x: Array) -> None:
+        self.u = y - x @ np.linalg.lstsq(x, y)[0]
+
+
+def _distances(x: Array) -> Array:
+    """Skater takes a distance of zero for no link, which would cut tied rows apart."""
+    return np.maximum(cdist(x, x), 1e-12)
+
+
 def skater(rows: Rows, train: Array) -> Outcome:
     """Every coefficient varies, and BIC chooses among the cuts of spreg's tree."""
     y, x = rows.y[train, None], rows.x[train]
@@ -119,14 +143,14 @@ def skater(rows: Rows, train: Array) -> Outcome:
     graph, owner = _contracted(rows.adjacency, train)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "MSF contains no valid moves")  # out of cuts
-        tree = Skater_reg().fit(
+        tree = Skater_reg(dissimilarity=_distances).fit(
             min(_MOST_SKATER_REGIONS, (n - 1) // quorum),
             as_w(graph, pd.RangeIndex(n)),
-            (x - x.mean(axis=0)) / x.std(axis=0),
-            {"reg": BaseOLS, "y": y, "x": x},
+            scale(x),
+            {"reg": _LeastSquares, "y": y, "x": x},
             quorum=quorum,
         )
-    cuts = [(np.zeros(n, dtype=int), BaseOLS(y, _with_constant(x)).utu)]
+    cuts = [(np.zeros(n, dtype=int), np.sum(_LeastSquares(y, _with_constant(x)).u ** 2))]
     cuts += [(labels, cut.score) for labels, cut in tree._trace if np.isfinite(cut.score)]
     # Each cut adds a set of coefficients, and the choice of an edge.
     bic = [n * np.log(rss) + m * (k + 1) * np.log(n) for m, (_, rss) in enumerate(cuts)]
@@ -134,12 +158,19 @@ def skater(rows: Rows, train: Array) -> Outcome:
 
     votes = rows.adjacency[:, train] @ np.eye(labels.max() + 1)[labels]
     votes[np.arange(len(owner)), labels[owner]] += np.where(train, np.inf, 0.5)
-    # A column that is constant within a region has no coefficient of its own there.
-    varies = [
-        all(np.ptp(column[labels == region]) > 0 for region in np.unique(labels))
-        for column in x.T
-    ]
-    return _regimes(rows, train, votes.argmax(axis=1), varies, True)
+    regions = votes.argmax(axis=1)
+    # The one-regime fit stands in for whatever a region's own rows leave open.
+    columns = _with_constant(rows.x)
+    predicted, parameters = columns @ np.linalg.lstsq(columns[train], y[:, 0])[0], 0
+    for inside in (regions == region for region in np.unique(regions)):
+        own = inside & train
+        centre, left = rows.x[own].mean(axis=0), (rows.y - predicted)[own]
+        moves, _, rank, _ = np.linalg.lstsq(
+            _with_constant(rows.x[own] - centre), left, 1e-9
+        )
+        predicted[inside] += _with_constant(rows.x[inside] - centre) @ moves
+        parameters += int(rank)
+    return Outcome(predicted, parameters, len(np.unique(regions)))
 
 
 def _contracted(
@@ -203,6 +234,7 @@ def _gwr_from(least: int, points: Array, rows: Rows, train: Array) -> Outcome:
 PEERS: dict[str, Callable[[Rows, Array], Outcome]] = {
     "OLS": ols,
     "GM_Error": spatial_error,
+    "ML_Error": partial(spatial_error, likelihood=True),
     "OLS_Regimes": given_regimes,
     "Skater": skater,
     "GWR": gwr,

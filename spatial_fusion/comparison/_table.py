@@ -15,20 +15,21 @@ from .._inputs.align import as_ids, match
 from .._inputs.build import Specification, build_design
 from .._inputs.columns import as_frame
 from .._inputs.design import Design
-from .._inputs.geometry import centroids, read_geometry
+from .._inputs.geometry import absent, centroids, read_geometry
 from .._inputs.graph import as_w
 from .._inputs.options import METHODS, Options
 from .._report.verdict import is_weak
 from .._solver.ordering import canonical_order
 from .._support.checks import check_choice, check_count, from_arguments
 from .._support.messages import Notes, first_few
-from .._support.running import spread_with_bar
+from .._support.running import own_filters, spread_with_bar
 from .._support.typing import Array
 from ..exceptions import SpatialFusionWarning
 from ..model import FusionRegimes
 from ._peers import PEERS, Outcome, Rows
 
 _MODELS = (*METHODS, *PEERS)
+_ONLY_BY_NAME = ("ML_Error",)
 # Their time grows with n squared, and beyond these sizes a comparison takes hours.
 _MOST_UNITS = {"paper": 600, "Skater": 5000, "GWR": 10_000}
 _COLUMNS = ["parameters", "n_regimes", "r2", "moran_i", "seconds", "cv_rmse", "cv_se"]
@@ -72,9 +73,9 @@ def compare(
     regions : Series or array_like, optional
         Your own region for each unit, for ``spreg.OLS_Regimes``.
     models : list of str, optional
-        Some of "refined", "paper", "OLS", "GM_Error", "OLS_Regimes", "Skater" and "GWR".
-        By default all, except that "paper" is skipped above 600 units, "Skater" above
-        5,000 and "GWR" above 10,000.
+        Some of "refined", "paper", "OLS", "GM_Error", "ML_Error", "OLS_Regimes", "Skater"
+        and "GWR". By default all but "ML_Error"; "paper" is skipped above 600 units,
+        "Skater" above 5,000 and "GWR" above 10,000.
     folds : int, Series or array_like, default 5
         The number of random folds, or a fold label for each unit.
     seed : int, default 0
@@ -146,7 +147,9 @@ def compare(
 
 
 def _model_names(models: Any) -> list[str]:
-    names = _MODELS if models is None else [models] if isinstance(models, str) else models
+    if models is None:
+        return [name for name in _MODELS if name not in _ONLY_BY_NAME]
+    names = [models] if isinstance(models, str) else models
     for name in list(names) or [None]:
         check_choice("models", name, _MODELS)
     return list(dict.fromkeys(names))
@@ -175,8 +178,11 @@ def _labels(design: Design, labels: Any, argument: str) -> Array:
 def _peer_rows(design: Design, geometry: Any, regions: Any) -> Rows:
     used, points = design.used, None
     if geometry is not None:
-        shapes = read_geometry(geometry, design.ids, "geometry", "the data")
-        points = centroids(shapes)[used]
+        shapes = read_geometry(
+            geometry, design.ids, "geometry", "the data", index=design.index, needed=used
+        )
+        drawn = ~absent(shapes)
+        points = centroids(shapes[drawn])[used[drawn]]
     # The peers have their own intercept, and centring would change a model that shares it.
     columns = np.delete(np.hstack(design.scaled())[used], design.constant_at, axis=1)
     many = design.encoding.regime_constant
@@ -222,6 +228,8 @@ def _fusion(
         m = FusionRegimes(outcome, x, w, **settings)
     p = m.regime_test.p
     note = "No regime test." if np.isnan(p) else f"Regime test: p = {p:.3f}."
+    if design.flaws:
+        note = "The regime test does not hold for these data."
     note += " Weak regimes." * is_weak(m.nr, m.regime_test)
     note += " ADMM stopped at max_iter." * (not m.converged)
     return Outcome(m.predict().to_numpy()[design.used], m.k, m.nr, note)
@@ -229,20 +237,21 @@ def _fusion(
 
 def _attempt(task: tuple[Fitter, Array]) -> _Run:
     fitter, train = task
-    start = time.perf_counter()
-    with warnings.catch_warnings(record=True) as caught:
+    with own_filters(record=True) as caught:
+        start = time.perf_counter()
         warnings.simplefilter("always")
         try:
             outcome = fitter(train)
         except Exception as error:  # spreg raises the base class, and the row reports it
             kind = "" if type(error) is ValueError else f"{type(error).__name__}: "
             return _Run(None, np.nan, [f"{kind}{error}"])
+        seconds = time.perf_counter() - start
     remarks = [
         str(warning.message)
         for warning in caught
         if issubclass(warning.category, UserWarning | RuntimeWarning)
     ]
-    return _Run(outcome, time.perf_counter() - start, remarks)
+    return _Run(outcome, seconds, remarks)
 
 
 def _summarise(rows: Rows, fold_of: Array, runs: list[_Run]) -> dict[str, Any]:

@@ -13,8 +13,8 @@ from .. import metrics
 from .._inputs.options import METHODS, Options
 from .._solver.pairs import SCHEMES
 from .._support.checks import check_count
-from .._support.running import spread_with_bar
-from ..exceptions import ConvergenceWarning, WeakRegimesWarning
+from .._support.running import own_filters, spread_with_bar
+from ..exceptions import ConvergenceWarning, InestimableWarning, WeakRegimesWarning
 from ..model import FusionRegimes
 from ._samples import MAPS, designs_of, simulate
 
@@ -22,10 +22,11 @@ from ._samples import MAPS, designs_of, simulate
 def _replicate(options: dict[str, Any], task: tuple[Any, ...]) -> dict[str, Any]:
     name, design, method, scheme, seed = task
     data = simulate(name, design, seed=seed)
-    with warnings.catch_warnings():
+    with own_filters():
         # The table reports both of these as shares of the samples.
         warnings.simplefilter("ignore", WeakRegimesWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.simplefilter("ignore", InestimableWarning)  # a fit of a poor sample counts
         m = FusionRegimes(
             data.y,
             data.x,

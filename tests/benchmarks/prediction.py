@@ -20,7 +20,7 @@ TEXAS_COVARIATES = [
     "obesity",
     "premature_mortality",
 ]
-MODELS = ["refined", "OLS", "GM_Error", "GWR"]
+MODELS = ["refined", "OLS", "GM_Error", "ML_Error", "GWR"]
 
 
 def held_out(gdf, outcome, covariates, parts, seeds, jobs):

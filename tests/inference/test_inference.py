@@ -46,7 +46,7 @@ def test_two_extreme_neighbours_do_not_hide_clear_regimes():
 
 def test_weak_regimes_are_returned_with_a_warning():
     data = toy(bands=(0,))
-    with pytest.warns(sf.WeakRegimesWarning, match="same slopes everywhere") as caught:
+    with pytest.warns(sf.WeakRegimesWarning, match="does not detect.*can miss") as caught:
         m = sf.FusionRegimes(**arguments(data), n_regimes=2)
     assert m.nr == 2
     assert caught[0].filename == __file__

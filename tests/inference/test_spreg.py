@@ -6,6 +6,7 @@ import pytest
 import spreg
 from numpy.testing import assert_allclose
 from scipy.linalg import helmert
+from statsmodels.api import WLS
 from support import coordinates, fit, toy, with_value
 
 SCALARS = ["n", "k", "utu", "sig2", "sig2n", "mean_y", "std_y", "r2", "ar2", "logll"]
@@ -99,3 +100,10 @@ def test_the_taught_diagnostic_calls_agree_after_shuffling_and_dropping(data):
     moran = spreg.MoranRes(m, m.w, z=True)
     assert (moran.I, moran.zI, moran.p_norm) == pytest.approx(m.moran_res)
     assert spreg.LMtests(m, m.w).lml == pytest.approx(m.lm_lag)
+
+
+def test_the_weighted_likelihood_equals_statsmodels(data):
+    weights = np.random.default_rng(0).lognormal(size=64)
+    m = fit(data, sample_weight=weights)
+    peer = WLS(m.y[:, 0], m.x, weights).fit()
+    assert (m.logll, m.aic, m.schwarz) == pytest.approx((peer.llf, peer.aic, peer.bic))

@@ -106,10 +106,19 @@ def test_unused_categories_are_passed_over(data):
 def test_a_regime_too_uniform_to_estimate():
     data = toy(side=12)
     coastal = (data.regimes == 1) & (np.arange(144) % 2 == 0)
-    m = fit(data, x=data.x.assign(coastal=coastal), cols2regi=["coastal"])
+    with pytest.warns(sf.InestimableWarning, match="'1_coastal', whose"):
+        m = fit(data, x=data.x.assign(coastal=coastal), cols2regi=["coastal"])
     assert m.nr == 2
-    assert 0 < np.isnan(m.std_err).sum() < m.k
-    assert np.isfinite(m.params).all(axis=None)
+    for table in (m.output, m.coef_table):
+        assert table["var_names"][table.isna().any(axis=1)].tolist() == ["1_coastal"]
+    boot = m.bootstrap(2)
+    for table in (m.params, m.to_frame(), boot.lower):
+        assert table.isna().sum(axis=1).tolist() == (m.clusters == 1).tolist()
+    assert np.isfinite(m.betas).all() and np.isfinite(m.predy).all()
+    # The others' errors are those of the regression without that column.
+    known = np.isfinite(m.std_err)
+    inverse = np.linalg.inv(m.x[:, known].T @ m.x[:, known])
+    assert_allclose(m.std_err[known], np.sqrt(m.sig2 * np.diag(inverse)))
     assert "too small or too uniform" in words(m.summary)
 
 

@@ -60,6 +60,22 @@ REFUSED = {
         },
         r"'mid' is negative \(-666666666\) at ids '01003'",
     ),
+    "census code in float32": (
+        lambda d: {"x": with_value(d.x, [1], -999999999, "a").astype("float32")},
+        "'a' holds -1000000000 at ids '01003'.*no data",
+    ),
+    "stacked years": (
+        lambda d: {k: pd.concat([getattr(d, k)] * 3) for k in ("y", "x", "composition")},
+        "look like a panel.*unit= and time=",
+    ),
+    "stacked years, numbered anew": (
+        lambda d: {
+            "y": np.tile(d.y, 3),
+            "x": None,
+            "composition": np.tile(d.composition, (3, 1)),
+        },
+        "192 rows and w has 64.*look like a panel",
+    ),
     "census code": (in_x(-666666666), "'a' holds -666666666 at ids '01003'.*no data"),
     "row of zeros": (
         lambda d: {"composition": with_value(d.composition, [1], 0)},
@@ -116,7 +132,7 @@ REFUSED = {
     ),
     "subtotal": (part(lower=lambda c: c["low"] + c["mid"]), "'lower'.*of 'low', 'mid'"),
     "repeated name": (lambda d: {"x": d.x[["a", "a"]]}, "more than one column called 'a'"),
-    "y in x": (lambda d: {"x": d.x.assign(c=d.y)}, "exact linear function"),
+    "y in x": (lambda d: {"x": d.x.assign(c=d.y)}, "exact linear function of 'c',"),
     "short x": (lambda d: {"x": d.x[1:]}, "y has 64, x has 63"),
     "short data": (
         lambda d: {"y": d.y[1:], "x": None, "composition": d.composition[1:]},
@@ -214,5 +230,3 @@ def test_maps_refuse_shapes_that_do_not_line_up(model, data, picture):
         draw(gdf.set_axis(gdf.index.astype(int)))
     with pytest.raises(TypeError, match="must be a GeoDataFrame"):
         draw(pd.DataFrame(gdf))
-    with pytest.raises(ValueError, match="no geometry at ids '01001'"):
-        draw(gdf.geometry.mask(gdf.index == "01001"))

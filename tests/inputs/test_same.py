@@ -9,7 +9,9 @@ from libpysal.graph import Graph
 from libpysal.weights import KNN, WSP, W, fill_diagonal
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from support import PARTS, coordinates, fit, toy
+from support import PARTS, allowing, coordinates, fit, toy
+
+import spatial_fusion as sf
 
 ORDER = np.random.default_rng(0).permutation(64)
 _CLEAN = {}
@@ -145,8 +147,9 @@ def test_rounded_percentages(data, model):
 
 def test_booleans_are_zero_and_one(data, method):
     y, x = data.y > 400, data.x.assign(b=data.x["b"] > 0.5)
-    m = fit(data, y=y, x=x.astype({"b": "boolean"}), **method)
-    assert_array_equal(m.betas, fit(data, y=1.0 * y, x=1.0 * x, **method).betas)
+    with allowing(sf.UnsuitableDataWarning):
+        m = fit(data, y=y, x=x.astype({"b": "boolean"}), **method)
+        assert_array_equal(m.betas, fit(data, y=1.0 * y, x=1.0 * x, **method).betas)
 
 
 def test_two_parts_are_one_log_ratio(data, method):

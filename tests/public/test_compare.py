@@ -1,8 +1,12 @@
+import warnings
+
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
 import spreg
 from esda import Moran
+from libpysal.weights import full2W
 from support import allowing, arguments, coordinates, cut_off, fit, toy, with_value
 
 import spatial_fusion as sf
@@ -148,3 +152,47 @@ def test_a_failed_fold_gives_no_held_out_error(data):
 def test_bad_arguments(data, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         sf.compare(**arguments(data), **options)
+
+
+@pytest.mark.parametrize("name", ["GM_Error", "ML_Error"])
+def test_spatial_error_rows_ignore_the_units_of_y(data, name):
+    y = data.y + 2 * np.sin(np.arange(64) // 8)
+    errors = [compare(data, name, y=y * k)["cv_rmse"].item() / k for k in (1e-5, 1, 1e5)]
+    assert errors == pytest.approx([errors[1]] * 3, rel=1e-5)
+
+
+def test_ml_error_predicts_by_the_conditional_mean(data):
+    y = (data.y + 2 * np.sin(np.arange(64) // 8)).to_numpy()
+    x = np.column_stack([np.ones(64), coordinates(data.composition), data.x])
+    links = data.w.full()[0]
+
+    def predict(train):
+        w = full2W(links[train][:, train], silence_warnings=True)
+        w.transform = "r"
+        with allowing(RuntimeWarning):
+            betas = spreg.ML_Error(y[train, None], x[train, 1:], w).betas[:, 0]
+        root = np.linalg.inv(np.eye(64) - betas[-1] * links / links.sum(axis=1)[:, None])
+        covariance, mean = (root @ root.T)[:, train], x @ betas[:-1]
+        return mean + covariance @ np.linalg.solve(covariance[train], (y - mean)[train])
+
+    found = compare(data, "ML_Error", y=y)["cv_rmse"].item()
+    assert found == pytest.approx(held_out_rmse(y, predict), rel=1e-4)
+
+
+def test_skater_takes_ties_and_a_dummy_that_is_constant_in_a_region():
+    data = toy(side=12)
+    x = pd.DataFrame({"tied": data.x["a"].round(), "east": data.regimes})
+    y = data.x["b"] + 4 * x["tied"] * (np.arange(144) < 72)
+    table = compare(data, ["OLS", "Skater"], y=y, x=x, composition=None, folds=2)
+    assert table.loc["Skater", "cv_rmse"] < table.loc["OLS", "cv_rmse"]
+
+
+@pytest.mark.parametrize("backend", ["threading", "multiprocessing"])
+def test_other_back_ends_agree_and_leave_the_filters_alone(data, backend):
+    expected, filters = compare(data, ["refined", "OLS"]), list(warnings.filters)
+    with joblib.parallel_config(backend), allowing(DeprecationWarning):
+        inside = list(warnings.filters)
+        table = compare(data, ["refined", "OLS"], n_jobs=2)
+        assert warnings.filters == inside
+    assert warnings.filters == filters
+    assert table["cv_rmse"].equals(expected["cv_rmse"])

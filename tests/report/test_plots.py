@@ -1,4 +1,5 @@
 import geopandas as gpd
+import mapclassify
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from matplotlib.text import Text
 from support import fit, oddly_named, toy, with_value
 
 import spatial_fusion as sf
+from spatial_fusion._report.classes import Classifier
 from spatial_fusion._report.layout import arranged
 
 
@@ -124,3 +126,47 @@ def test_legend_and_title_fit_on_the_page(name):
     figure = fit(data).plot(data.geometry).figure
     figure.canvas.draw()
     assert figure.bbox_inches.count_contains(figure.get_tightbbox().corners()) == 4
+
+
+@pytest.mark.parametrize("nothing", [None, shapely.Polygon()])
+def test_the_rest_is_drawn_around_an_empty_shape(model, data, nothing):
+    shapes = data.geometry.geometry.copy()
+    shapes.iloc[9] = nothing
+    with pytest.warns(sf.SpatialFusionWarning, match="no geometry at ids '01019'"):
+        ax, page = model.plot(shapes), model.explore(shapes).get_root().render()
+    whole = painted(model.plot(data.geometry), data.geometry)
+    assert np.flatnonzero(painted(ax, data.geometry) != whole).tolist() == [9]
+    assert "No geometry, not drawn (n = 1)" in legend(ax) and "not drawn" in page
+
+
+@pytest.mark.parametrize("west", [173, 176, 179])
+def test_the_web_map_opens_on_data_across_the_date_line(model, west):
+    row, column = np.divmod(np.arange(64), 8)
+    left = (west + column + 180) % 360 - 180
+    page = model.explore(gpd.GeoSeries(shapely.box(left, row, left + 1, row + 1), crs=4326))
+    (_, low), (_, high) = page.get_bounds()
+    assert high - low == 8
+    assert "tile.openstreetmap" not in page.get_root().render()
+
+
+def test_every_classifier_draws_and_none_sees_all_of_a_large_map(model, data, monkeypatch):
+    with pytest.raises(ValueError, match="classification_kwds"):
+        model.plot_params(data.geometry, scheme="UserDefined")
+    assert (
+        len(
+            model.plot_params(
+                data.geometry, scheme="UserDefined", classification_kwds={"bins": [0, 9]}
+            )
+        )
+        == 3
+    )
+    values = np.repeat([-3, 1, 5], 20_000) + np.linspace(0, 0.5, 60_000)
+    seen, classify = [], mapclassify.classify
+    monkeypatch.setattr(
+        mapclassify,
+        "classify",
+        lambda y, *a, **k: seen.append(len(y)) or classify(y, *a, **k),
+    )
+    sizes = np.bincount(Classifier("FisherJenks", 3, {})(values))
+    assert sizes == pytest.approx([20_000] * 3, abs=100)
+    assert seen[0] < 1100

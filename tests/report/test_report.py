@@ -1,5 +1,6 @@
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
 from support import NAMES, ROOT, fit, oddly_named, python, words
 
@@ -68,3 +69,11 @@ def test_summary_prints_on_a_cp1252_console():
     done = python("-c", code, env={"PYTHONIOENCODING": "cp1252"}, cwd=ROOT / "tests")
     assert done.returncode == 0, done.stderr
     assert r"\u53ce\u5165" in done.stdout.decode("cp1252")
+
+
+def test_the_report_says_that_bad_errors_make_regimes(data, model):
+    wave = 0.3 * np.sin(np.arange(64) // 8)
+    assert "autocorrelated. Such errors make regimes" in words(
+        fit(data, y=data.y + wave, n_regimes=2).summary
+    )
+    assert "make regimes" not in words(model.summary)

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_info
 
 import spatial_fusion as sf
 from spatial_fusion._support import running
+from spatial_fusion._support.memory import group_headroom
 
 
 def parallel_work(n_jobs):
@@ -166,3 +167,41 @@ def test_when_a_bar_shows(data, monkeypatch, stream, progress, long, shown):
         shown,
     )
     assert bool(output.getvalue()) == shown
+
+
+@pytest.mark.parametrize(
+    "line, folder, names",
+    [
+        ("0::/slurm/job/step", "", ("memory.max", "memory.current", "inactive_file")),
+        (
+            "4:memory:/slurm/job/step",
+            "memory",
+            ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+        ),
+    ],
+)
+def test_a_jobs_limit_counts_less_what_it_uses(tmp_path, line, folder, names):
+    job = tmp_path / "sys/fs/cgroup" / folder / "slurm/job"
+    for path, text in {
+        tmp_path / "proc/self/cgroup": f"5:cpu:/other\n{line}\n",
+        job / "step" / names[0]: "max\n",
+        job / names[0]: "1000\n",
+        job / names[1]: "700\n",
+        job / "memory.stat": f"anon 600\n{names[2]} 100\n",
+    }.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    assert group_headroom(tmp_path) == [400]
+
+
+def test_the_package_imports_with_nowhere_to_cache():
+    code = """
+        import esda, libpysal, mapclassify, spreg
+        from numba.core import caching
+        caching.CacheImpl._locator_classes = []
+        from spatial_fusion import FusionRegimes
+        from spatial_fusion._solver.penalties import shrinkage
+        print(shrinkage(4.0, 1.0, 1.0, 0.0))
+    """
+    done = python("-c", textwrap.dedent(code), text=True)
+    assert done.stdout == "0.5\n", done.stderr

@@ -5,13 +5,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import DATA, fit, toy, with_value
+from support import DATA, fit, through_plain_pickle, toy, with_value
 
 import spatial_fusion as sf
 
 
 def awkward(data, **options):
-    kind = pd.Categorical(np.resize(["u", "v"], 64))
+    kind = pd.cut(np.arange(64) % 5, 2)
     return fit(
         data,
         y=with_value(data.y, [4], np.nan),
@@ -24,7 +24,7 @@ def awkward(data, **options):
 
 def test_round_trip(data, method):
     m = awkward(data, **method)
-    again = pickle.loads(pickle.dumps(m))
+    again = through_plain_pickle(m)
     assert again.summary == m.summary
     for table in (
         lambda r: r.to_frame(),
@@ -32,7 +32,6 @@ def test_round_trip(data, method):
         lambda r: r.bootstrap(2).lower,
     ):
         pd.testing.assert_frame_equal(table(again), table(m))
-    assert b"spatial_fusion._" not in pickle.dumps(m)
 
 
 @pytest.mark.parametrize(
@@ -42,6 +41,10 @@ def test_round_trip(data, method):
         pd.MultiIndex.from_product([list("abcdefgh"), range(8)], names=["state", "county"]),
         pd.CategoricalIndex([f"c{k}" for k in range(64)]),
         pd.Index(range(100, 164), dtype="Int64"),
+        pd.date_range("2020-03-01", periods=64, tz="Europe/Berlin"),
+        pd.period_range("2020-01", periods=64, freq="M"),
+        pd.interval_range(0, 64),
+        pd.MultiIndex.from_product([range(8), pd.date_range("2020", periods=8)]),
     ],
 )
 def test_every_kind_of_index_survives(data, index):
@@ -52,7 +55,7 @@ def test_every_kind_of_index_survives(data, index):
         composition=data.composition.to_numpy(),
         w=data.w.sparse,
     )
-    again = pickle.loads(pickle.dumps(m)).params.index
+    again = through_plain_pickle(m).params.index
     assert (list(again), again.names) == (list(index), index.names)
 
 
@@ -71,3 +74,13 @@ def test_a_later_format_is_refused(model):
         object.__new__(sf.FusionRegimes).__setstate__(
             {**model.__getstate__(), "format": 99}
         )
+
+
+def test_reruns_are_plain_data(model):
+    for result in (model.bootstrap(3), model.sensitivity([1, 2]), model.path_point(0)):
+        for name, value in vars(through_plain_pickle(result)).items():
+            original = getattr(result, name)
+            assert pd.DataFrame([value] if np.isscalar(value) else value).equals(
+                pd.DataFrame([original] if np.isscalar(value) else original)
+            )
+    assert through_plain_pickle(model.regime_test) == model.regime_test

@@ -1,0 +1,21 @@
+"""numba's compiler, with a cache wherever one can be written."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(**options: Any) -> Callable[[Function], Function]:
+    def decorate(function: Function) -> Function:
+        try:
+            return cast(Function, njit(cache=True, fastmath=True, **options)(function))
+        except RuntimeError as error:  # numba found no folder that it can write to
+            # Not a warning: the results are the same, and an import must not fail for it.
+            logging.getLogger(__name__).info("%s. Set NUMBA_CACHE_DIR to cache it.", error)
+            return cast(Function, njit(fastmath=True, **options)(function))
+
+    return decorate
