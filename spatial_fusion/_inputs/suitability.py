@@ -132,7 +132,7 @@ def _repeated_predictors(design: Design) -> Flaw | None:
 
 
 def _stacked_graph(design: Design) -> Flaw | None:
-    """A graph built from a long table: each place several times, or the map several times."""
+    """A graph built from a long table, with each place or the whole map repeated."""
     graph, n = design.adjacency, design.n
     count, piece = csgraph.connected_components(graph, directed=False)
     degree = np.diff(graph.indptr)

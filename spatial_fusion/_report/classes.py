@@ -45,6 +45,9 @@ class Classifier:
         bins = mapclassify.classify(
             sample, self.scheme, **{"k": self.k, **self.keywords}
         ).bins
+        if len(values) > most:  # a class reaches halfway to the next value sampled
+            above = np.append(np.sort(sample), np.inf)
+            bins = (bins + above[np.searchsorted(above, bins, side="right")]) / 2
         return np.unique(
             2 * np.searchsorted(bins, values) + (values > 0), return_inverse=True
         )[1]
