@@ -14,10 +14,11 @@ from ._inference.records import RegimeTest
 from ._inference.refit import refit
 from ._inference.regression import RegimesRegression
 from ._inference.sign_flips import constant_slopes_test
-from ._inputs.build import Specification, build_design
+from ._inputs.build import build_design
 from ._inputs.design import Design
 from ._inputs.new_data import read_new_data
 from ._inputs.options import Options
+from ._inputs.specification import Specification
 from ._regimes import tables
 from ._regimes.cost import require_search_memory
 from ._regimes.records import Search

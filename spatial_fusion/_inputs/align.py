@@ -59,7 +59,7 @@ def check_unique(ids: pd.Index, owner: str) -> None:
 
 
 def shared_index(
-    given: Mapping[str, Any], frames: Mapping[str, pd.DataFrame]
+    given: Mapping[str, Any], frames: Mapping[str, pd.DataFrame], *, unique: bool = True
 ) -> pd.Index | None:
     """The index that all pandas arguments share, or None if there are only arrays."""
     lengths = {name: len(frame) for name, frame in frames.items()}
@@ -73,7 +73,8 @@ def shared_index(
         return None
     first = indexed[0]
     ids = as_ids(frames[first].index)
-    check_unique(ids, f"The index of {first}")
+    if unique:
+        check_unique(ids, f"The index of {first}")
     for name in indexed[1:]:
         if frames[name].index.equals(frames[first].index):
             continue

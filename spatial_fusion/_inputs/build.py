@@ -1,66 +1,30 @@
 """The one way from a user's arguments to a ``Design``."""
 
-from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from .._support.checks import check_choice
 from .._support.messages import Notes, counted, first_few
 from .._support.typing import Array
-from ..exceptions import ZeroShareWarning
-from .align import as_ids, is_positional, match_graph
+from .align import as_ids, check_unique, is_positional, match_graph
 from .design import Design
 from .encoding import (
-    CONSTANT,
-    Column,
-    Composition,
     Covariate,
     Encoding,
-    composition_argument,
     levels_of,
 )
 from .graph import read_graph, review_graph, with_links
+from .outcomes import check_counts, read_outcome
+from .panel import read_owners, read_periods, read_regions
 from .rank import check_estimable
-from .shares import (
-    ZERO_FRACTION,
-    check_no_total,
-    check_replacement,
-    fill_zeros,
-    zero_values,
-)
 from .size import Afford, check_size
+from .specification import Specification
 from .suitability import review_suitability
 from .tables import Tables
-
-
-@dataclass(frozen=True)
-class Specification:
-    """The arguments that say what the data mean. See ``FusionRegimes``."""
-
-    composition: Any = None
-    cols2regi: Any = None
-    constant_regi: str | None = None
-    sample_weight: Any = None
-    links: Any = None
-    missing: str = "raise"
-    zero_replacement: float | None = None
-    name_y: str | None = None
-    name_x: Any = None
-    align: str | None = None
-    strict: bool = False  # refuse what the first release accepted with a warning
-
-    def __post_init__(self) -> None:
-        check_choice("missing", self.missing, ("raise", "drop"))
-        if self.align is not None:
-            check_choice("align", self.align, ("id", "position"))
-        if self.constant_regi is not None:
-            check_choice("constant_regi", self.constant_regi, ("one", "many"))
-        if self.zero_replacement is not None:
-            check_replacement(self.zero_replacement)
+from .terms import check_terms, choose_compositions, choose_covariates, varying_columns
 
 
 def build_design(
@@ -78,55 +42,107 @@ def build_design(
     """
     if y is None:
         raise TypeError("y is None. Pass the outcome, with a value for each unit.")
-    tables = Tables.gather(x, spec.composition, y=y, sample_weight=spec.sample_weight)
+    singles = {k: getattr(spec, k) for k in ("sample_weight", "exposure", "unit", "time")}
+    tables = Tables.gather(x, spec.composition, unique=spec.unit is None, y=y, **singles)
     index = pd.RangeIndex(len(tables)) if tables.index is None else tables.index
-    adjacency, w_ids = read_graph(w, max_memory)
-    ids = as_ids(index)
-    rows = match_graph(ids, w_ids, spec.align, notes, strict=spec.strict)
-    if is_positional(ids):
-        ids = w_ids[rows]
-    adjacency = with_links(adjacency[rows][:, rows].sorted_indices(), ids, spec.links)
+    adjacency, ids, owner = _places(w, tables, index, spec, notes, max_memory)
+    rows = ids if owner is None else as_ids(index)
 
-    outcome = tables.single("y", ids, notes)
-    given_columns = tables.covariates(ids, notes)
+    outcome, exposure = _outcome(tables, spec.family, rows, notes)
     names = _covariate_names(tables.names("x"), spec.name_x)
-    columns = dict(zip(names, given_columns.values(), strict=True))
-    shares, share_gaps = tables.shares(ids, notes, empty_is_missing=spec.missing == "drop")
+    columns = dict(zip(names, tables.covariates(rows, notes).values(), strict=True))
+    shares, share_gaps = tables.shares(rows, notes, empty_is_missing=spec.missing == "drop")
     gaps = {f"y column {tables.names('y')[0]!r}": np.isnan(outcome), **share_gaps}
     gaps.update({f"x column {name!r}": pd.isna(column) for name, column in columns.items()})
-    weights = _row_weights(tables, gaps, ids, spec.missing, notes)
+    weights = _row_weights(tables, gaps, exposure, rows, spec.missing, notes)
     used = weights > 0
 
     _check_rows(
         int(used.sum()), 1 + len(columns) + sum(s.shape[1] - 1 for s in shares.values())
     )
-    varies = _varying_columns(spec.cols2regi, names, tables.names("x"), bool(shares))
-    covariates = _covariates(columns, varies, used, notes)
-    compositions = _compositions(tables, shares, covariates, used, ids, spec, notes)
+    varies = varying_columns(spec.cols2regi, names, tables.names("x"), bool(shares))
+    covariates = choose_covariates(columns, varies, used, notes)
+    # Each place has one say in the centre, however many rows it has.
+    say = 1.0 * used if owner is None else used / np.bincount(owner, used).clip(1)[owner]
+    compositions = choose_compositions(tables, shares, covariates, say, rows, spec, notes)
     any_varies = any(covariate.varies for covariate in covariates)
     many = spec.constant_regi == "many" or (
         spec.constant_regi is None and (any_varies or not compositions)
     )
     encoding = Encoding(compositions, covariates, many, tables.names("x"), names)
-    _check_terms(encoding)
+    period = None
+    if owner is not None and spec.time is not None:
+        periods, period = read_periods(tables.frames["time"].iloc[:, 0], owner, ids)
+        if len(levels := levels_of(periods[used])) > 1:
+            name = tables.names("time")[0]
+            if name in columns:
+                raise ValueError(
+                    f"Leave {name!r} out of x: each period of time has its own intercept."
+                )
+            columns[name] = periods
+            encoding = replace(
+                encoding,
+                covariates=(*covariates, Covariate(name, False, levels)),
+                time=name,
+            )
+    check_terms(encoding)
     _check_rows(int(used.sum()), len(encoding.varying_names + encoding.fixed_names))
-    check_size(encoding, adjacency, max_memory, afford)
-    varying, fixed = encoding.encode(len(ids), columns, shares)
+    check_size(encoding, len(rows), adjacency, max_memory, afford)
     review_graph(adjacency, ids, notes)
     design = Design(
         index,
         ids,
         outcome,
-        varying,
-        fixed,
+        *encoding.encode(len(rows), columns, shares),
         weights,
         adjacency,
         encoding,
         tables.names("y")[0] if spec.name_y is None else str(spec.name_y),
         spec.sample_weight is not None,
+        family=spec.family,
+        exposure=exposure,
+        owner=owner,
+        period=period,
     )
+    if spec.regions is not None:
+        regions, labels = read_regions(spec.regions, index, ids, owner, notes)
+        design = replace(design, regions=regions, region_names=labels)
     check_estimable(design)
     return replace(design, flaws=review_suitability(design, tables, shares, notes))
+
+
+def _places(
+    w: Any,
+    tables: Tables,
+    index: pd.Index,
+    spec: Specification,
+    notes: Notes,
+    max_memory: float | None,
+) -> tuple[sparse.csr_array, pd.Index, Array | None]:
+    """The graph and its ids, in the order of the rows unless ``unit`` names their owners."""
+    adjacency, w_ids = read_graph(w, max_memory)
+    ids, owner = as_ids(index), None
+    if spec.unit is None:
+        rows = match_graph(ids, w_ids, spec.align, notes, strict=spec.strict)
+        adjacency = adjacency[rows][:, rows].sorted_indices()
+        ids = w_ids[rows] if is_positional(ids) else ids
+    else:
+        check_unique(w_ids, "w")
+        ids, owner = w_ids, read_owners(tables.frames["unit"].iloc[:, 0], w_ids, ids)
+    return with_links(adjacency, ids, spec.links), ids, owner
+
+
+def _outcome(
+    tables: Tables, family: str, ids: pd.Index, notes: Notes
+) -> tuple[Array, Array | None]:
+    y = read_outcome(tables, family, ids, notes)
+    if family == "gaussian":
+        return y, None
+    given = "exposure" in tables.frames
+    exposure = tables.single("exposure", ids, notes) if given else np.ones(len(y))
+    return check_counts(
+        y, exposure, family, ids
+    ), exposure.round() if family == "binomial" else exposure
 
 
 def _covariate_names(given: tuple[str, ...], name_x: Any) -> tuple[str, ...]:
@@ -142,10 +158,20 @@ def _covariate_names(given: tuple[str, ...], name_x: Any) -> tuple[str, ...]:
 
 
 def _row_weights(
-    tables: Tables, gaps: dict[str, Array], ids: pd.Index, missing: str, notes: Notes
+    tables: Tables,
+    gaps: dict[str, Array],
+    exposure: Array | None,
+    ids: pd.Index,
+    missing: str,
+    notes: Notes,
 ) -> Array:
     """Sample weights with mean 1 over the rows fitted, and 0 for the others."""
-    weights = np.ones(len(ids))
+    weights, source = np.ones(len(ids)), "a sample_weight"
+    if exposure is not None:
+        weights, source = 1.0 * (exposure != 0), "an exposure"
+        gaps = {**gaps, "exposure": np.isnan(exposure)}
+        # Where nobody lives, a rate and the shares are seldom given.
+        gaps = {where: gap & (exposure != 0) for where, gap in gaps.items()}
     if "sample_weight" in tables.frames:
         weights = tables.single("sample_weight", ids, notes)
         where = f"sample_weight column {tables.names('sample_weight')[0]!r}"
@@ -168,14 +194,14 @@ def _row_weights(
                 "leave these rows out of the fit and keep them on the map."
             )
         notes.add(
-            f"{counted(int(incomplete.sum()), 'incomplete row')} left the fit and took a "
-            f"regime from the surrounding units: {first_few(ids[incomplete])}."
+            f"{counted(int(incomplete.sum()), 'incomplete row')} left the fit and took its "
+            f"coefficients from the surrounding units: {first_few(ids[incomplete])}."
         )
     weightless = ~incomplete & (weights == 0)
     if weightless.any():
         notes.add(
-            f"{counted(int(weightless.sum()), 'row')} with a sample_weight of zero left "
-            "the fit and took a regime from the surrounding units: "
+            f"{counted(int(weightless.sum()), 'row')} with {source} of zero left "
+            "the fit and took its coefficients from the surrounding units: "
             f"{first_few(ids[weightless])}."
         )
     weights = np.where(incomplete, 0, weights)
@@ -189,134 +215,4 @@ def _check_rows(n_used: int, n_columns: int) -> None:
             f"model with {counted(n_columns, 'coefficient')} needs at least "
             f"{n_columns + 2}. Use more units, or fewer columns and parts, and look for a "
             "column that is all missing."
-        )
-
-
-def _varying_columns(
-    cols2regi: Any, names: tuple[str, ...], given: tuple[str, ...], has_composition: bool
-) -> dict[str, bool]:
-    if cols2regi is None:
-        return dict.fromkeys(names, not has_composition)
-    if isinstance(cols2regi, str) and cols2regi == "all":
-        return dict.fromkeys(names, True)
-    single = isinstance(cols2regi, str) or not np.iterable(cols2regi)
-    items = [cols2regi] if single else list(cols2regi)
-    if items and all(isinstance(item, bool | np.bool_) for item in items):
-        if len(items) != len(names):
-            raise ValueError(
-                f"cols2regi has {counted(len(items), 'boolean')}, but x has "
-                f"{counted(len(names), 'column')} ({first_few(names)}). Give one for each."
-            )
-        return dict(zip(names, map(bool, items), strict=True))
-    known = {**dict(zip(given, names, strict=True)), **{name: name for name in names}}
-    unknown = [item for item in items if str(item) not in known]
-    if unknown:
-        raise ValueError(
-            f'cols2regi names {first_few(unknown)}, which x lacks. Use "all", a boolean '
-            f"for each column, or some of: {first_few(names, 20) or '(x has no columns)'}."
-        )
-    chosen = {known[str(item)] for item in items}
-    return {name: name in chosen for name in names}
-
-
-def _covariates(
-    columns: Mapping[str, Column], varies: Mapping[str, bool], used: Array, notes: Notes
-) -> tuple[Covariate, ...]:
-    covariates = []
-    for name, column in columns.items():
-        fitted = column[used]
-        levels = levels_of(fitted) if isinstance(fitted, pd.Categorical) else None
-        if levels is None and (fitted == 1).all():
-            notes.add(
-                f"x column {name!r} is all ones and was dropped: the model has an "
-                "intercept."
-            )
-            continue
-        if levels is None:
-            constant = np.ptp(fitted) <= 1e-14 * np.abs(fitted).max()
-        else:
-            constant = len(levels) == 1
-        if constant:
-            raise ValueError(
-                f"x column {name!r} is constant ({first_few(fitted[:1])}) in the rows "
-                "fitted, so it is collinear with the intercept. Leave it out."
-            )
-        if levels is not None:
-            if len(levels) > max(len(fitted) / 2, 3):
-                raise ValueError(
-                    f"x column {name!r} has {len(levels):,} different labels in "
-                    f"{len(fitted):,} rows ({first_few(levels, 3)}), like a name or an id. "
-                    "Leave it out, or convert it to numbers."
-                )
-            notes.add(
-                f"x column {name!r} was dummy coded against its first level, {levels[0]!r}."
-            )
-            unseen = set(levels_of(pd.Categorical(column))) - set(levels)
-            if unseen:
-                notes.add(
-                    f"No fitted row has {first_few(sorted(unseen, key=str))} in x column "
-                    f"{name!r}, so those rows have no prediction."
-                )
-        covariates.append(Covariate(name, varies[name], levels))
-    return tuple(covariates)
-
-
-def _compositions(
-    tables: Tables,
-    shares: Mapping[str | None, Array],
-    covariates: tuple[Covariate, ...],
-    used: Array,
-    ids: pd.Index,
-    spec: Specification,
-    notes: Notes,
-) -> tuple[Composition, ...]:
-    taken = Counter(
-        part for key in shares for part in tables.names(composition_argument(key))
-    )
-    taken.update(name for covariate in covariates for name in covariate.names)
-    compositions = []
-    for key, closed in shares.items():
-        argument = composition_argument(key)
-        parts = tables.names(argument)
-        stand_ins = zero_values(closed[used], parts, spec.zero_replacement, argument)
-        check_no_total(closed[used], parts, argument)
-        zeros = closed == 0
-        if zeros.any():
-            default = spec.zero_replacement is None
-            value = (
-                f"{ZERO_FRACTION} of the part's smallest positive share"
-                if default
-                else f"{spec.zero_replacement:g}"
-            )
-            advice = " Results can depend on it: try other values of zero_replacement."
-            notes.add(
-                f"Replaced {counted(int(zeros.sum()), 'zero share')} in {argument} "
-                f"({first_few(np.array(parts)[zeros.any(axis=0)])}; ids "
-                f"{first_few(ids[zeros.any(axis=1)])}) by {value}.{advice * default}",
-                ZeroShareWarning if default else None,
-            )
-        clash = any(taken[part] > 1 for part in parts)
-        terms = (
-            tuple(f"{key or 'composition'}_{part}" for part in parts) if clash else parts
-        )
-        centre = np.log(fill_zeros(closed[used], stand_ins)).mean(axis=0)
-        compositions.append(Composition(key, parts, terms, stand_ins, centre))
-    return tuple(compositions)
-
-
-def _check_terms(encoding: Encoding) -> None:
-    if not encoding.terms:
-        raise ValueError(
-            "Nothing varies by regime. Pass a composition, name columns of x in cols2regi, "
-            'or set constant_regi="many".'
-        )
-    repeated = [
-        n
-        for n, count in Counter(encoding.terms + encoding.fixed_names).items()
-        if count > 1
-    ]
-    if repeated:
-        raise ValueError(
-            f"More than one term would be called {first_few(repeated)}. Rename the column; "
-            f"{CONSTANT!r} is the intercept's name, and dummies are called column_level."
         )

@@ -12,6 +12,7 @@ from scipy import sparse
 from .._solver.problem import Problem
 from .._support.storage import stored_as
 from .._support.typing import Array
+from .align import as_ids
 from .encoding import Encoding
 
 
@@ -35,6 +36,31 @@ class Design:
     name_y: str
     weighted: bool
     flaws: tuple[str, ...] = ()  # why no test holds for these data
+    family: str = "gaussian"
+    exposure: Array | None = None
+    owner: Array | None = None  # each row's unit, where units have several rows or none
+    period: Array | None = None  # each row's time, in steps from the first
+    regions: Array | None = None  # each unit's place in ``region_names``
+    region_names: tuple[object, ...] = ()
+
+    @property
+    def places(self) -> pd.Index:
+        """What labels the results that have a row for each unit."""
+        return self.index if self.owner is None else self.ids
+
+    @property
+    def units(self) -> Array:
+        """Each row's unit."""
+        return np.arange(self.n) if self.owner is None else self.owner
+
+    @property
+    def row_ids(self) -> pd.Index:
+        return self.ids if self.owner is None else as_ids(self.index)
+
+    @property
+    def observed(self) -> Array:
+        """Which units have a fitted row."""
+        return np.bincount(self.units, self.used, len(self.ids)) > 0
 
     @property
     def n(self) -> int:

@@ -99,6 +99,7 @@ class Encoding:
     regime_constant: bool
     x_columns: tuple[str, ...]  # as given, a column of ones included
     x_names: tuple[str, ...]  # the same columns after ``name_x``
+    time: str | None = None  # the last covariate, if it is the periods of a panel
 
     def _covariate_names(self, varies: bool) -> list[str]:
         return [n for c in self.covariates if c.varies == varies for n in c.names]

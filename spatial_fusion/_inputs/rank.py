@@ -11,6 +11,8 @@ _COLLINEAR = 1e-7
 
 def check_estimable(design: Design) -> None:
     y = design.y[design.used]
+    if design.exposure is not None:
+        y = y / design.exposure[design.used]
     if np.ptp(y) <= 1e-14 * np.abs(y).max():
         raise ValueError(
             f"y ({design.name_y!r}) is constant, {y[0]:g} in every row fitted, so there is "
@@ -23,7 +25,7 @@ def check_estimable(design: Design) -> None:
     null = right[values <= _COLLINEAR * values[0]]
     if len(null):
         raise ValueError(_collinearity_message(design, null))
-    if design.problem().scale <= 1e-9 * y.std():
+    if design.exposure is None and design.problem().scale <= 1e-9 * y.std():
         coefs = np.linalg.lstsq(columns, y * np.sqrt(design.weights[design.used]))[0]
         raise ValueError(
             f"y ({design.name_y!r}) is an exact linear function of "

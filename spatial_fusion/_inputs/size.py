@@ -16,12 +16,12 @@ _MANY_LEVELS = 10
 
 def check_size(
     encoding: Encoding,
+    n: int,
     adjacency: sparse.csr_array,
     max_memory: float | None,
     afford: Afford | None,
 ) -> None:
     """Blame the column with most levels if the fit would go ahead without it."""
-    n = adjacency.shape[0]
 
     def refusal(p: int, q: int) -> ProblemTooLargeError | None:
         try:

@@ -25,11 +25,11 @@ def review_suitability(
     design: Design, tables: Tables, shares: Mapping[str | None, Array], notes: Notes
 ) -> tuple[str, ...]:
     """Warn of each flaw, and return a clause for each."""
-    flaws = [
-        _discrete_outcome(design),
-        _outcome_among_parts(design, tables, shares),
-        _stacked_graph(design) or _repeated_predictors(design),
-    ]
+    flaws = []
+    if design.family == "gaussian":
+        flaws += [_discrete_outcome(design), _outcome_among_parts(design, tables, shares)]
+    if design.owner is None:
+        flaws.append(_stacked_graph(design) or _repeated_predictors(design))
     for _, message in filter(None, flaws):
         notes.add(message, UnsuitableDataWarning)
     return tuple(clause for clause, _ in filter(None, flaws))
@@ -75,7 +75,7 @@ def _outcome_among_parts(
     limit = min(1e-3 * y.var(), 0.25 * design.problem().scale ** 2)
     for key, closed in shares.items():
         argument = composition_argument(key)
-        given = read_numbers(tables.frames[argument], argument, design.ids)[used]
+        given = read_numbers(tables.frames[argument], argument, design.row_ids)[used]
         for members, columns in _readings(closed[used], given):
             columns = columns - columns.mean(axis=0)
             coefs = np.linalg.lstsq(columns, y)[0]

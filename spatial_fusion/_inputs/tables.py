@@ -25,7 +25,9 @@ class Tables:
     index: pd.Index | None
 
     @classmethod
-    def gather(cls, x: Any, composition: Any, **single_columns: Any) -> "Tables":
+    def gather(
+        cls, x: Any, composition: Any, *, unique: bool = True, **single_columns: Any
+    ) -> "Tables":
         given = {name: value for name, value in single_columns.items() if value is not None}
         stems = {"y": "dep_var", "x": "var"}
         if x is not None:
@@ -47,7 +49,7 @@ class Tables:
                     f"{name} must be one column; got {frames[name].shape[1]}: "
                     f"{first_few(frames[name].columns)}. Choose one."
                 )
-        return cls(frames, tuple(wholes), shared_index(given, frames))
+        return cls(frames, tuple(wholes), shared_index(given, frames, unique=unique))
 
     def __len__(self) -> int:
         return len(next(iter(self.frames.values())))
@@ -55,10 +57,12 @@ class Tables:
     def names(self, argument: str) -> tuple[str, ...]:
         return tuple(self.frames[argument].columns) if argument in self.frames else ()
 
-    def single(self, argument: str, ids: pd.Index, notes: Notes) -> Array:
+    def single(
+        self, argument: str, ids: pd.Index, notes: Notes, *, zero_is_real: bool = True
+    ) -> Array:
         values = read_numbers(self.frames[argument], argument, ids)[:, 0]
         where = f"{argument} column {self.names(argument)[0]!r}"
-        check_codes(values, where, ids, notes, zero_is_real=argument != "y")
+        check_codes(values, where, ids, notes, zero_is_real=zero_is_real)
         return np.where(np.isfinite(values), values, np.nan)
 
     def covariates(self, ids: pd.Index, notes: Notes) -> dict[str, Column]:

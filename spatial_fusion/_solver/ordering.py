@@ -16,10 +16,17 @@ def canonical_order(problem: Problem) -> Array:
     Sweeps over units and random draws both depend on order, so fixing it is what makes
     results independent of the user's. Neighbours end up close, which suits the cache.
     """
-    graph = problem.adjacency
-    degree = np.diff(graph.indptr)
+    return order_by(row_keys(problem), problem.adjacency)
+
+
+def row_keys(problem: Problem) -> Array:
     leverage = ((problem.varying @ problem.whitening()) ** 2).sum(axis=1)
-    key = np.abs(problem.y) + 0.1 * np.sqrt(leverage + 1) + 0.01 * np.sqrt(degree)
+    return np.abs(problem.y) + 0.1 * np.sqrt(leverage + 1)
+
+
+def order_by(key: Array, graph: sparse.csr_array) -> Array:
+    degree = np.diff(graph.indptr)
+    key = key + 0.01 * np.sqrt(degree)
     # Mixing in the surroundings separates duplicate rows and rows with no data.
     for _ in range(_ROUNDS):
         key = key + 0.5 * (graph @ key) / (degree + 1)

@@ -120,9 +120,7 @@ class Problem:
         )
 
     def whitening(self) -> Array:
-        """The symmetric matrix that gives ``varying`` an identity second moment."""
-        _, values, right = np.linalg.svd(self.varying, full_matrices=False)
-        return (right.T * (np.sqrt(self.n_used) / values)) @ right
+        return whitening(self.varying, self.n_used)
 
     def partial_residual(self, coefs: Array) -> Array:
         """``y`` less each unit's own varying part."""
@@ -154,6 +152,12 @@ class Problem:
         spectrum = np.linalg.eigvalsh(grams)
         sound = (sizes > self.p) & (spectrum[:, 0] > 1e-10 * spectrum[:, -1])
         return np.flatnonzero(sound[labels])
+
+
+def whitening(columns: Array, n: int | None = None) -> Array:
+    """The symmetric matrix that gives ``n`` rows an identity second moment."""
+    _, values, right = np.linalg.svd(columns, full_matrices=False)
+    return (right.T * (np.sqrt(n or len(columns)) / values)) @ right
 
 
 def group_sums(values: Array, labels: Array, count: int) -> Array:

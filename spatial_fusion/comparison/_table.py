@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.align import as_ids, match
-from .._inputs.build import Specification, build_design
+from .._inputs.build import build_design
 from .._inputs.columns import as_frame
 from .._inputs.design import Design
 from .._inputs.geometry import absent, centroids, read_geometry
 from .._inputs.graph import as_w
 from .._inputs.options import METHODS, Options
+from .._inputs.specification import Specification
 from .._report.verdict import is_weak
 from .._solver.ordering import canonical_order
 from .._support.checks import check_choice, check_count, from_arguments

@@ -14,7 +14,8 @@ from support import STATE_LINKS
 
 import spatial_fusion as sf
 from spatial_fusion._inference.sign_flips import constant_slopes_test
-from spatial_fusion._inputs.build import Specification, build_design
+from spatial_fusion._inputs.build import build_design
+from spatial_fusion._inputs.specification import Specification
 from spatial_fusion._support.messages import Notes
 
 COUNTY = ["asian", "rural", "under18", "free_lunch", "obesity", "premature_mortality"]

@@ -10,7 +10,8 @@ from support import PARTS, arguments, coordinates, fit, toy, with_value, words
 import spatial_fusion as sf
 from spatial_fusion._inference.bootstrap import _World
 from spatial_fusion._inference.sign_flips import RegimeTest, constant_slopes_test
-from spatial_fusion._inputs.build import Specification, build_design
+from spatial_fusion._inputs.build import build_design
+from spatial_fusion._inputs.specification import Specification
 from spatial_fusion._report.verdict import verdict
 from spatial_fusion._support.messages import Notes
 

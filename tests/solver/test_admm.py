@@ -10,7 +10,8 @@ from support import DATA, arguments, coordinates, fit, toy
 from test_penalties import slope
 
 import spatial_fusion as sf
-from spatial_fusion._inputs.build import Specification, build_design
+from spatial_fusion._inputs.build import build_design
+from spatial_fusion._inputs.specification import Specification
 from spatial_fusion._solver import screening
 from spatial_fusion._solver.starts import ridge_fusion, ridge_start
 from spatial_fusion._support.messages import Notes

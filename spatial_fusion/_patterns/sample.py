@@ -1,0 +1,232 @@
+"""The fitted rows in canonical order, on the scales that every pattern works in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._inputs.design import Design
+from .._noise.factor import Factoriser
+from .._noise.families import Counts
+from .._noise.posterior import Owners
+from .._smooth.basis import Basis, smooth_basis
+from .._smooth.curve import Curve
+from .._solver.ordering import order_by, row_keys
+from .._solver.problem import Problem, whitening
+from .._support.storage import stored_as
+from .._support.typing import Array
+
+# The surfaces' columns cost their square for every row, so their number has a budget.
+_MOST_PER_SURFACE, _LEAST_PER_SURFACE, _MOST_COLUMNS, _MOST_CELLS = 150, 8, 600, 1.6e7
+SEPARATED_VARIANCE = 2.5**2  # of a coefficient on the link's scale, for each deviation
+
+
+@stored_as("scales")
+@dataclass(frozen=True)
+class Scales:
+    """From the design's scaled columns to the working ones, and back to the link's scale.
+
+    The patterns explain the linear predictor less the one-regime fit, over ``scale``.
+    """
+
+    to_white: Array
+    base: Array  # the one-regime coefficients of the scaled varying and global columns
+    scale: float
+    curve: Curve | None
+    separated: bool
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows are sorted by unit and period. ``order`` and ``rows`` lead back to the design."""
+
+    order: Array
+    rows: Array
+    graph: sparse.csr_array
+    factorise: Factoriser
+    owners: Owners
+    lags: (
+        Array | None
+    )  # steps since the unit's last row, where serial correlation is fitted
+    y: Array  # the working outcome; for counts, see ``counts``
+    counts: Counts | None
+    offset: Array
+    varying: Array  # whitened
+    fixed: Array
+    curve: Array
+    terms: dict[str, tuple[Array, Array]]  # see ``_terms``
+    drivers: dict[str, Array]  # of the log variance
+    basis: Basis
+    regions: Array | None
+    scales: Scales
+    spatial: bool
+
+    @property
+    def n(self) -> int:
+        return self.owners.n
+
+    @property
+    def p(self) -> int:
+        return self.varying.shape[1]
+
+    @property
+    def observed(self) -> Array:
+        return self.owners.counts > 0
+
+    @property
+    def slopes(self) -> int:
+        return sum(columns.shape[1] for columns, _ in self.terms.values())
+
+
+def basis_size(n_units: int, n_rows: int, slopes: int) -> int:
+    budget = min(_MOST_COLUMNS, _MOST_CELLS / n_rows) / (slopes + 1)
+    wanted = min(4 * np.sqrt(n_units), _MOST_PER_SURFACE, max(budget, _LEAST_PER_SURFACE))
+    return max(int(min(wanted, n_units / 3)), 1)
+
+
+def prepare(design: Design, *, spatial: bool, curvature: bool) -> Sample:
+    rows, counts = _rows(design)
+    varying, fixed = (columns[rows] for columns in design.scaled())
+    columns, separated = np.hstack([varying, fixed]), False
+    if counts is None:
+        outcome = design.y[rows]
+        base = np.linalg.lstsq(columns, outcome)[0]
+        scale = float(np.std(outcome - columns @ base))
+    else:
+        base, separated = _pooled(counts, columns, design.constant_at)
+        outcome, scale = counts.rough(), 1.0
+    offset = columns @ base
+    y = (outcome - offset) / scale
+
+    n, units = len(design.ids), design.units[rows]
+    keys = row_keys(
+        Problem(y, varying, fixed, np.ones(len(y), bool), design.adjacency, base, scale)
+    )
+    order = order_by(
+        np.bincount(units, keys, n) / np.bincount(units, minlength=n).clip(1),
+        design.adjacency,
+    )
+    units = np.argsort(order)[units]
+    by_unit = np.lexsort((keys if design.period is None else design.period[rows], units))
+    rows, varying, fixed = rows[by_unit], varying[by_unit], fixed[by_unit]
+    owners = Owners(units[by_unit], n)
+    graph = design.adjacency[order][:, order].sorted_indices()
+
+    to_white = whitening(varying)
+    terms = _terms(design, varying, to_white)
+    curve = Curve.fit(varying, fixed, _bends(design, varying)) if curvature else None
+    slopes = design.p - design.encoding.regime_constant
+    return Sample(
+        order=order,
+        rows=rows,
+        graph=graph,
+        factorise=Factoriser(graph),
+        owners=owners,
+        lags=_lags(design, rows, owners) if spatial and counts is None else None,
+        y=y[by_unit],
+        counts=counts
+        and Counts(counts.y[by_unit], counts.exposure[by_unit], counts.binomial),
+        offset=offset[by_unit],
+        varying=varying @ to_white,
+        fixed=fixed,
+        curve=np.empty((len(rows), 0)) if curve is None else curve(varying, fixed),
+        terms=terms,
+        drivers=_drivers(design, rows, varying, spatial),
+        basis=smooth_basis(
+            graph, basis_size(int(np.count_nonzero(owners.counts)), len(rows), slopes)
+        ),
+        regions=None if design.regions is None else design.regions[order],
+        scales=Scales(to_white, base, scale, curve, separated),
+        spatial=spatial,
+    )
+
+
+def _rows(design: Design) -> tuple[Array, Counts | None]:
+    """The rows fitted. Trials of one unit that differ only in outcome become one count."""
+    rows = np.flatnonzero(design.used)
+    if design.exposure is None:
+        return rows, None
+    y, exposure, binomial = (
+        design.y[rows],
+        design.exposure[rows],
+        design.family == "binomial",
+    )
+    if binomial and (exposure == 1).all():
+        _, first, unit = np.unique(
+            design.units[rows], return_index=True, return_inverse=True
+        )
+        columns = np.hstack([design.varying, design.fixed])[rows]
+        if np.allclose(columns, columns[first][unit], rtol=1e-12, atol=1e-12):
+            rows, y, exposure = (
+                rows[first],
+                np.bincount(unit, y),
+                np.bincount(unit, exposure),
+            )
+    return rows, Counts(y, exposure, binomial)
+
+
+def _pooled(counts: Counts, columns: Array, constant_at: int) -> tuple[Array, bool]:
+    """The GLM, and whether it needed a prior because some coefficient has no finite value."""
+    for precision in (1e-9, 1 / SEPARATED_VARIANCE):
+        prior = np.where(np.arange(columns.shape[1]) == constant_at, 1e-9, precision)
+        linear, change = counts.rough(), np.inf
+        for _ in range(30):
+            target, variance = counts.tangent(linear)
+            weighted = columns.T / variance
+            gram = weighted @ columns + np.diag(prior)
+            coefs = np.linalg.solve(gram, weighted @ target)
+            step = columns @ coefs - linear
+            change = np.abs(step).max()
+            linear += step * min(1, 5 / max(change, 1e-300))
+            if change < 1e-9:
+                break
+        if change < 1e-4 and np.diag(np.linalg.inv(gram)).max() < 1e4:
+            break
+    return coefs, precision > 1e-9
+
+
+def _terms(
+    design: Design, varying: Array, to_white: Array
+) -> dict[str, tuple[Array, Array]]:
+    """Each term's columns, centred and whitened, and the whitened coefficients they move."""
+    terms, from_white = {}, np.linalg.inv(to_white)
+    for name, span in design.encoding.term_spans.items():
+        centred = varying[:, span] - varying[:, span].mean(axis=0)
+        turn = whitening(centred)
+        terms[name] = (centred @ turn, from_white[:, span] @ turn)
+    return terms
+
+
+def _bends(design: Design, varying: Array) -> Array:
+    """The columns that can curve: not the intercept, nor a dummy."""
+    bends = np.array([len(np.unique(column)) > 2 for column in varying.T])
+    for span in design.encoding.spans:
+        bends[span] = True
+    return bends
+
+
+def _drivers(
+    design: Design, rows: Array, varying: Array, spatial: bool
+) -> dict[str, Array]:
+    drivers = {}
+    if design.weighted:
+        drivers["weight"] = -np.log(design.weights[rows])
+    slopes = varying[:, int(design.encoding.regime_constant) :]
+    if spatial and slopes.shape[1]:
+        slopes = slopes - slopes.mean(axis=0)
+        drivers["extremeness"] = np.log1p(
+            np.mean((slopes @ whitening(slopes)) ** 2, axis=1)
+        )
+    return {
+        k: values - values.mean() for k, values in drivers.items() if np.ptp(values) > 1e-9
+    }
+
+
+def _lags(design: Design, rows: Array, owners: Owners) -> Array | None:
+    """With two rows a unit, serial correlation cannot be told from a lasting effect."""
+    if design.period is None or owners.counts.max() < 3:
+        return None
+    follows = np.diff(owners.of_row, prepend=-1) == 0
+    return np.where(follows, np.diff(design.period[rows], prepend=0), 0).astype(int)

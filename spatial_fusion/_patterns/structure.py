@@ -1,0 +1,110 @@
+"""The columns of each pattern, and the priors of their coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._support.typing import Array
+from .sample import SEPARATED_VARIANCE, Sample
+
+FLAT = 1e9
+# How fast a surface's variance falls with roughness. The level's rough part is the field's.
+_SLOPE_DECAY, _LEVEL_DECAY = 2.0, 3.0
+
+
+@dataclass(frozen=True)
+class Block:
+    """Columns whose coefficients share an estimated variance, and perhaps a range."""
+
+    name: str
+    span: slice
+    roughness: Array | None = None
+    decay: float = 0.0
+    range_name: str = ""
+
+    def variances(self, theta: dict[str, float]) -> tuple[Array, Array]:
+        """Each coefficient's variance, and its log's slope in the range's parameter."""
+        size = self.span.stop - self.span.start
+        if self.roughness is None:
+            return np.full(size, np.exp(theta[self.name])), np.zeros(size)
+        ratio = self.roughness / np.exp(theta[self.range_name])
+        shape = (1 + ratio) ** -self.decay
+        shape /= shape.sum()
+        slope = self.decay * ratio / (1 + ratio)
+        return np.exp(theta[self.name]) * shape, slope - shape @ slope
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The columns are each regime's varying ones, the globals, and then the blocks."""
+
+    columns: Array
+    membership: Array
+    given: Array  # the prior variances of the regimes' and the global coefficients
+    blocks: dict[str, Block]
+
+    @property
+    def count(self) -> int:
+        return self.membership.shape[1]
+
+    def prior(self, theta: dict[str, float]) -> Array:
+        variances = [block.variances(theta)[0] for block in self.blocks.values()]
+        return 1 / np.concatenate([self.given, *variances])
+
+
+def surface(term: str) -> str:
+    """The name of a term's block."""
+    return f"slope {term}"
+
+
+def surface_columns(sample: Sample, term: str) -> Array:
+    columns, vectors = sample.terms[term][0], sample.owners.spread(sample.basis.vectors)
+    return (columns[:, :, None] * vectors[:, None]).reshape(len(columns), -1)
+
+
+def structure(
+    sample: Sample,
+    membership: Array | None = None,
+    *,
+    smooth: tuple[str, ...] = (),
+    spread: float | None = None,
+) -> Structure:
+    """``smooth`` names terms with surfaces; ``spread`` is the regimes' prior variance."""
+    membership = np.ones((sample.n, 1)) if membership is None else membership
+    shares, basis = sample.owners.spread(membership), sample.basis
+    parts = [
+        (shares[:, :, None] * sample.varying[:, None]).reshape(len(shares), -1),
+        sample.fixed,
+    ]
+    flat = SEPARATED_VARIANCE if sample.scales.separated else FLAT
+    given = np.repeat([spread or flat, flat], [part.shape[1] for part in parts])
+    blocks = {}
+
+    def add(name: str, columns: Array, *prior: Any) -> None:
+        start = sum(part.shape[1] for part in parts)
+        if columns.shape[1]:
+            blocks[name] = Block(name, slice(start, start + columns.shape[1]), *prior)
+            parts.append(columns)
+
+    add("curve", sample.curve)
+    if sample.spatial:
+        add(
+            "broad",
+            sample.owners.spread(basis.vectors),
+            basis.roughness,
+            _LEVEL_DECAY,
+            "broad range",
+        )
+    for term in smooth:
+        roughness = np.tile(basis.roughness, sample.terms[term][0].shape[1])
+        add(
+            surface(term),
+            surface_columns(sample, term),
+            roughness,
+            _SLOPE_DECAY,
+            "slope range",
+        )
+    return Structure(np.hstack(parts), membership, given, blocks)

@@ -1,0 +1,1 @@
+"""Smooth functions of the map and of the predictors."""
