@@ -1,5 +1,6 @@
 """Coefficient tables, predictions and substitution effects."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,13 @@ from .._solver.problem import group_sums
 from .._support.checks import check_level, check_positive
 from .._support.messages import first_few
 from .._support.typing import Array
+from .coefficients import Coefficients
 from .refit import Refit
 
 
-def coefficient_table(design: Design, fit: Refit, *, by_part: bool) -> pd.DataFrame:
+def coefficient_table(
+    design: Design, fit: Coefficients, *, by_part: bool, regimes: Sequence[object] = ()
+) -> pd.DataFrame:
     """spreg's ``output``, in full-rank coordinates or with a row for each part."""
     encoding = design.encoding
     names = encoding.terms if by_part else encoding.varying_names
@@ -27,7 +31,9 @@ def coefficient_table(design: Design, fit: Refit, *, by_part: bool) -> pd.DataFr
     unknown = np.append(*fit.unknown_terms(contrasts))
     coefs[unknown] = np.nan
     t = coefs / np.where(std_err > 0, std_err, np.nan)
-    labels = [f"{regime}_{name}" for regime in range(len(fit.coefs)) for name in names]
+    labels = [
+        f"{regime}_{name}" for regime in regimes or range(len(fit.coefs)) for name in names
+    ]
     return pd.DataFrame(
         {
             "var_names": labels + [f"_Global_{name}" for name in encoding.fixed_names],
@@ -56,7 +62,7 @@ def predict_rows(
 def substitution(
     design: Design,
     labels: Array,
-    fit: Refit,
+    fit: Coefficients,
     parts: tuple[Any, Any],
     amount: float,
     level: float,
@@ -64,9 +70,9 @@ def substitution(
     check_positive("amount", amount)
     check_level(level)
     composition, columns, giver, taker = _find_parts(design, *map(str, parts))
-    count, fitted = len(fit.coefs), labels[design.used]
+    count, fitted = len(fit.coefs), labels[design.units][design.used]
     sums = group_sums(design.varying[design.used][:, columns], fitted, count)
-    means = sums / np.bincount(fitted, minlength=count)[:, None]
+    means = sums / np.bincount(fitted, minlength=count).clip(1)[:, None]
     before = softmax(means @ composition.basis + composition.centre, axis=1)
     if amount >= before[:, giver].min():
         regime = before[:, giver].argmin()

@@ -31,20 +31,17 @@ def variation_test(
     local = posterior.project(columns)
     information = columns.T @ local
     scores = columns.T @ posterior.pull
-    deviation = np.sqrt(posterior.spare / errors.variance)
-    local /= deviation[:, None]
-    # Flipped rows stay where they are on the map, and their sum gets the right covariance.
+    local = _within_units(posterior, local)
+    # Flipped units stay where they are on the map, and their sum gets the right covariance.
     mixing = _power(information, 0.5) @ _power(local.T @ local, -0.5)
-    shares = errors.owners.total(local * (posterior.pull / deviation)[:, None])
+    shares = errors.owners.total(local * _within_units(posterior, posterior.pull[:, None]))
     del local
+    faint = 1e-9 * np.sum(posterior.spare / errors.variance)
 
     views = []
     for span, prior in alternatives:
         values, vectors = linalg.eigh(information[span, span] * np.outer(prior, prior))
-        if (
-            values[-1]
-            > 1e-9 * len(deviation) * prior.max() ** 2 * np.median(deviation) ** 2
-        ):
+        if values[-1] > faint * prior.max() ** 2:
             keep = values > 1e-6 * values[-1]
             signals = np.outer(_SIGNALS, values[keep] / values[-1])
             standardise = (vectors[:, keep] * prior[:, None] / np.sqrt(values[keep])).T
@@ -71,6 +68,26 @@ def variation_test(
         if not LEVEL / 3 < as_large / drawn < 2 * LEVEL:
             break
     return RegimeTest(max(observed, 0.0), as_large / drawn)
+
+
+def _within_units(posterior: Posterior, pulls: Array) -> Array:
+    """Pulls scaled so that, unit by unit, they are uncorrelated and of variance 1.
+
+    A unit's mean and its contrasts each have one scale, which is exact for a single row.
+    """
+    errors, owners = posterior.errors, posterior.errors.owners
+    if not owners.several:
+        return pulls * np.sqrt(errors.variance / posterior.spare)[:, None]
+    deviation, precision = np.sqrt(errors.variance), np.maximum(posterior.precision, 1e-300)
+    between = posterior.unit_products(errors.loading[:, None])[:, 0, 0] / precision
+    within = (owners.total(posterior.spare) - between) / np.maximum(owners.counts - 1, 1)
+    direction = (errors.loading / deviation / np.sqrt(owners.spread(precision)))[:, None]
+    pulls = pulls * deviation[:, None]
+    mean = direction * owners.spread(owners.total(direction * pulls))
+    scales = (
+        owners.spread(np.maximum(v, 1e-10))[:, None] ** -0.5 for v in (between, within)
+    )
+    return next(scales) * mean + next(scales) * (pulls - mean)
 
 
 def _power(matrix: Array, power: float) -> Array:

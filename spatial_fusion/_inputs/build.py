@@ -38,7 +38,8 @@ def build_design(
 ) -> Design:
     """Check and align everything. The caller announces ``notes`` after its own checks.
 
-    ``afford(adjacency, p, q)`` refuses a fit that is too large, before any column is built.
+    ``afford(adjacency, p, q, rows)`` refuses a fit that is too large, before any column is
+    built.
     """
     if y is None:
         raise TypeError("y is None. Pass the outcome, with a value for each unit.")
@@ -119,7 +120,7 @@ def _places(
     notes: Notes,
     max_memory: float | None,
 ) -> tuple[sparse.csr_array, pd.Index, Array | None]:
-    """The graph and its ids, in the order of the rows unless ``unit`` names their owners."""
+    """The graph and its ids, in the rows' order unless ``unit`` names their owners."""
     adjacency, w_ids = read_graph(w, max_memory)
     ids, owner = as_ids(index), None
     if spec.unit is None:

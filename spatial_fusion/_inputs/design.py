@@ -98,10 +98,10 @@ class Design:
         centre[self.constant_at], spread[self.constant_at] = 0, 1
         return centre, spread
 
-    def scaled(self) -> tuple[Array, Array]:
-        """The varying and global columns on a common scale."""
+    def scaled(self, *new: Array) -> tuple[Array, Array]:
+        """The varying and global columns, or ``new`` ones, on a common scale."""
         centre, spread = self.scaling
-        columns = (np.hstack([self.varying, self.fixed]) - centre) / spread
+        columns = (np.hstack(new or [self.varying, self.fixed]) - centre) / spread
         return columns[:, : self.p], columns[:, self.p :]
 
     def slopes(self) -> Array:

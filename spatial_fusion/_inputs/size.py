@@ -9,7 +9,7 @@ from .._support.memory import require_memory
 from ..exceptions import ProblemTooLargeError
 from .encoding import Encoding
 
-Afford: TypeAlias = Callable[[sparse.csr_array, int, int], None]
+Afford: TypeAlias = Callable[[sparse.csr_array, int, int, int], None]
 _COPIES = 10  # of the columns, at the peak of checking their rank
 _MANY_LEVELS = 10
 
@@ -26,7 +26,7 @@ def check_size(
     def refusal(p: int, q: int) -> ProblemTooLargeError | None:
         try:
             if afford is not None:
-                afford(adjacency, p, q)
+                afford(adjacency, p, q, n)
             what = f"A design of {n:,} rows and {p + q:,} columns"
             require_memory(
                 8 * _COPIES * n * (p + q), max_memory, what, "Use fewer columns."

@@ -51,7 +51,7 @@ class Counts:
         return linear + (self.y - self.exposure * rate) / weight, 1 / weight
 
     def tilted(self, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
-        """Under a normal prior: each count's log probability, and the posterior's moments."""
+        """Under a normal prior: each count's log probability, and the moments after it."""
         prior = (np.ascontiguousarray(mean), np.ascontiguousarray(variance))
         found = _tilt(self.y, self.exposure, self.binomial, *prior, _NODES, _LOG_WEIGHTS)
         return found[0] + self._constant, found[1], found[2]

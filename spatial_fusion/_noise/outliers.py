@@ -9,12 +9,21 @@ PRIOR_SHARES = np.array([0.97, 0.027, 0.003])
 _PRIOR_ROWS, _MOST = 30, np.array([1, 0.25, 0.05])
 
 
-class Widths:
-    """How wide each row's error is, given its left-out residual and that one's variance."""
+def log_mixture(residuals: Array, known: Array, error: Array, shares: Array) -> Array:
+    """The log density of several residuals for each row. See ``Widths``."""
+    totals = known + error * SCALES[: len(shares), None]
+    heights = np.log(shares)[:, None] - np.log(2 * np.pi * totals) / 2
+    logs = heights[:, :, None] - residuals**2 / (2 * totals[:, :, None])
+    top = logs.max(axis=0)
+    return top + np.log(np.exp(logs - top).sum(axis=0))
 
-    def __init__(self, residual: Array, known: Array, error: Array, shares: Array) -> None:
+
+class Widths:
+    """How wide each row's error is, judged by its left-out residual."""
+
+    def __init__(self, squares: Array, known: Array, error: Array, shares: Array) -> None:
         """``known`` is the residual's variance apart from the row's own ``error``."""
-        self._squares, self._known, self._error = residual[:, None] ** 2, known, error
+        self._squares, self._known, self._error = squares[:, None], known, error
         self._own = error[:, None] * SCALES[: len(shares)]
         self._totals = known[:, None] + self._own
         logs = (
@@ -24,14 +33,13 @@ class Widths:
         top = logs.max(axis=1)
         weights = np.exp(logs - top[:, None])
         sums = weights.sum(axis=1)
-        self.log_density = top + np.log(sums)
         self.probabilities = weights / sums[:, None]
 
     def _mean(self, values: Array) -> Array:
         return np.einsum("ij,ij->i", self.probabilities, values)
 
     def scales(self) -> Array:
-        """The factor on each variance at which a normal error would pull the fit as much."""
+        """The factor on each variance at which a normal error would pull as much."""
         weights = self.probabilities / self._totals
         return weights @ SCALES[: weights.shape[1]] / weights.sum(axis=1)
 

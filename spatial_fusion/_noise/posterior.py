@@ -51,10 +51,21 @@ class Errors:
 
 
 class Posterior:
-    """The level is the field plus the lasting effect, and the signal is all but the error."""
+    """The level is the field plus the lasting effect; the signal is all but the error."""
 
-    def __init__(self, errors: Errors, target: Array, columns: Array, prior: Array) -> None:
-        """``prior`` holds the coefficients' precisions."""
+    def __init__(
+        self,
+        errors: Errors,
+        target: Array,
+        columns: Array,
+        prior: Array,
+        mixed: tuple[Array, Array] | None = None,
+    ) -> None:
+        """``prior`` holds the coefficients' precisions.
+
+        ``mixed`` is a membership and the varying columns, where the first columns are their
+        products. Each unit then counts in every regime that it may be in, as in EM.
+        """
         self.errors, self.target, self.columns, self.prior = errors, target, columns, prior
         variance, lasting = errors.variance, errors.lasting_variance
         self.precision = errors.owners.total(errors.loading**2 / variance)
@@ -73,6 +84,8 @@ class Posterior:
         self._column_fields, self.column_levels, rest = self._split(columns)
         gram = columns.T @ (rest / variance[:, None])
         gram[np.diag_indices_from(gram)] += prior
+        self._mixing = np.zeros((0, 0)) if mixed is None else self._mixing_gram(*mixed)
+        gram[: len(self._mixing), : len(self._mixing)] += self._mixing
         self._lower = linalg.cholesky(
             gram, lower=True, overwrite_a=True, check_finite=False
         )
@@ -89,6 +102,27 @@ class Posterior:
         self.signal_variance += np.einsum("ij,ij->i", self.spread, self.spread)
         # One less each row's leverage.
         self.spare = np.maximum(1 - self.signal_variance / variance, 1e-10)
+
+    def _mixing_gram(self, membership: Array, varying: Array) -> Array:
+        """The columns' expected products, less the products of their expectations."""
+        doubtful, count = membership.max(axis=1) < 1 - 1e-6, membership.shape[1]
+        grams = self.unit_products(varying, known_coefs=True)[doubtful]
+        shares, p = membership[doubtful], varying.shape[1]
+        weighted = (shares[:, :, None, None] * grams[:, None]).reshape(
+            len(shares), count * p * p
+        )
+        blocks = -(shares.T @ weighted).reshape(count, count, p, p)
+        blocks[np.diag_indices(count)] += weighted.sum(axis=0).reshape(count, p, p)
+        return blocks.transpose(0, 2, 1, 3).reshape(count * p, -1)
+
+    @cached_property
+    def parameters(self) -> float:
+        """The effective number of coefficients."""
+        first = self.root[: len(self._mixing)]
+        return float(
+            np.sum(1 - self.coef_variance * self.prior)
+            - np.sum(first * (self._mixing @ first))
+        )
 
     def _split(self, values: Array) -> tuple[Array, Array, Array]:
         """The field and the level that each column implies, and what they leave of it."""
@@ -130,14 +164,16 @@ class Posterior:
         """Each row's residual, and its signal's variance, were that row left out."""
         return self.residual / self.spare, self.signal_variance / self.spare
 
-    def unit_products(self, values: Array) -> Array:
+    def unit_products(self, values: Array, *, known_coefs: bool = False) -> Array:
         """``values' V^-1 values`` over each unit's own rows, unit x p x p."""
         errors, total = self.errors, self.errors.owners.total
         weighted = values / errors.variance[:, None]
         grams = np.stack([total(values * column[:, None]) for column in weighted.T], axis=1)
         along = total(weighted * errors.loading[:, None])
-        moved = np.stack([total(self.spread * column[:, None]) for column in weighted.T], 1)
         grams -= self.level_variance[:, None, None] * along[:, :, None] * along[:, None]
+        if known_coefs:
+            return grams
+        moved = np.stack([total(self.spread * column[:, None]) for column in weighted.T], 1)
         return grams - moved @ moved.transpose(0, 2, 1)
 
     def unit_scores(self) -> Array:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from copy import copy
+from copy import copy, deepcopy
 from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
 from .._noise.field import Autoregression
-from .._noise.outliers import PRIOR_SHARES, Widths
+from .._noise.outliers import PRIOR_SHARES, Widths, log_mixture
 from .._noise.posterior import Errors, Posterior
 from .._noise.serial import Serial, serial_correlation
 from .._support.typing import Array
@@ -28,7 +28,7 @@ class Fit:
         self.sample, rows = sample, len(sample.y)
         self.theta: dict[str, float] = {}
         self.target, self.sampling = sample.y, np.zeros(rows)
-        self.size, self.phi = 1.0, 0.0
+        self.size, self.phi, self.settled = 1.0, 0.0, False
         if sample.counts is not None:
             target, self.sampling = sample.counts.tangent(sample.counts.rough())
             self.target = target - sample.offset
@@ -77,6 +77,8 @@ class Fit:
     def branch(self, structure: Structure, doubt: Array | None = None) -> Fit:
         other = copy(self)
         other.use(structure, doubt)
+        if structure.count == self.structure.count > 1:  # the same search goes on
+            other._stepper = deepcopy(self._stepper)
         return other
 
     def forget(self) -> None:
@@ -123,25 +125,34 @@ class Fit:
             self.variance("lasting"),
         )
         columns, prior = serial(self.structure.columns), self.structure.prior(self.theta)
-        return Posterior(errors, serial(self.target), columns, prior)
+        membership = self.structure.membership
+        mixed = (membership, serial(sample.varying)) if self.structure.count > 1 else None
+        return Posterior(errors, serial(self.target), columns, prior, mixed)
 
     @cached_property
     def widths(self) -> Widths:
         residual, known = self.posterior.left_out
-        return Widths(residual, known + self.sampling + self.doubt, self.error, self.shares)
+        return Widths(
+            residual**2 + self.doubt, known + self.sampling, self.error, self.shares
+        )
 
-    def log_density(self, shift: Array | float = 0.0) -> Array:
-        """Of each row's real outcome given all other rows, its mean moved by ``shift``."""
-        residual, known = self.posterior.left_out
-        if self.sample.counts is None:
-            return Widths(residual - shift, known, self.error, self.shares).log_density
-        mean = self.sample.offset + self.target - residual + shift
-        return self.sample.counts.tilted(mean, known + self.error + 1e-12)[0]
+    def log_densities(self, shifts: Array) -> Array:
+        """Of each row's real outcome given all other rows, with its mean moved each way."""
+        (residual, known), counts = self.posterior.left_out, self.sample.counts
+        if counts is None:
+            return log_mixture(residual[:, None] - shifts, known, self.error, self.shares)
+        mean, variance = (
+            self.sample.offset + self.target - residual,
+            known + self.error + 1e-12,
+        )
+        return np.column_stack(
+            [counts.tilted(mean + shift, variance)[0] for shift in shifts.T]
+        )
 
     def unit_scores(self) -> Array:
         """The log density of each unit's outcomes given those of all other units."""
         owners, posterior = self.sample.owners, self.posterior
-        scores = owners.total(self.log_density())
+        scores = owners.total(self.log_densities(np.zeros((len(self.target), 1)))[:, 0])
         if not owners.several:
             return scores
         # The rows of a unit inform each other. The normal stand-ins say by how much.
@@ -150,13 +161,14 @@ class Fit:
         jacobian = np.log(self.serial.gain) * np.ones(len(apart))
         return scores + posterior.unit_scores() + owners.total(apart / 2 + jacobian)
 
-    def settle(self, steps: int = 40, tol: float = 0.01) -> Fit:
+    def settle(self, steps: int = 60, tol: float = 0.01) -> Fit:
         exact = not self.sample.spatial and not self.structure.blocks
         # A large map's likelihood is so sharp that the same gain is a far smaller move.
         tol = 1e-16 if exact else tol * max(1, self.sample.n / 2000)
         for _ in range(steps):
-            if self.step() < tol:
+            if (gain := self.step()) < tol:
                 break
+        self.settled = gain < max(100 * tol, 1)
         return self
 
     def step(self, *, with_rho: bool = True) -> float:

@@ -23,6 +23,39 @@ _MOST_PER_SURFACE, _LEAST_PER_SURFACE, _MOST_COLUMNS, _MOST_CELLS = 150, 8, 600,
 SEPARATED_VARIANCE = 2.5**2  # of a coefficient on the link's scale, for each deviation
 
 
+@stored_as("drivers")
+@dataclass(frozen=True)
+class Drivers:
+    """What the log of an error's variance may follow, for fitted rows and for new ones."""
+
+    centre: Array
+    to_white: Array  # of the slopes' columns
+    means: dict[str, float]
+
+    @classmethod
+    def fit(cls, design: Design, varying: Array, weights: Array, spatial: bool) -> Drivers:
+        slopes = np.arange(design.p) >= design.encoding.regime_constant
+        centre, to_white = varying.mean(axis=0), np.zeros((design.p, slopes.sum()))
+        means = {"weight": 0.0} if design.weighted else {}
+        if spatial and slopes.any():
+            to_white[slopes] = whitening((varying - centre)[:, slopes])
+            means["extremeness"] = 0.0
+        found = cls(centre, to_white, means)(varying, weights)
+        return cls(
+            centre,
+            to_white,
+            {k: float(v.mean()) for k, v in found.items() if np.ptp(v) > 1e-9},
+        )
+
+    def __call__(self, varying: Array, weights: Array) -> dict[str, Array]:
+        white = (varying - self.centre) @ self.to_white
+        values = {
+            "weight": -np.log(weights),
+            "extremeness": np.log1p(np.sum(white**2, axis=1) / max(white.shape[1], 1)),
+        }
+        return {name: values[name] - mean for name, mean in self.means.items()}
+
+
 @stored_as("scales")
 @dataclass(frozen=True)
 class Scales:
@@ -36,11 +69,12 @@ class Scales:
     scale: float
     curve: Curve | None
     separated: bool
+    drivers: Drivers
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Rows are sorted by unit and period. ``order`` and ``rows`` lead back to the design."""
+    """Rows go by unit and period. ``order`` and ``rows`` lead back to the design."""
 
     order: Array
     rows: Array
@@ -118,6 +152,7 @@ def prepare(design: Design, *, spatial: bool, curvature: bool) -> Sample:
     terms = _terms(design, varying, to_white)
     curve = Curve.fit(varying, fixed, _bends(design, varying)) if curvature else None
     slopes = design.p - design.encoding.regime_constant
+    drivers = Drivers.fit(design, varying, design.weights[rows], spatial)
     return Sample(
         order=order,
         rows=rows,
@@ -133,12 +168,12 @@ def prepare(design: Design, *, spatial: bool, curvature: bool) -> Sample:
         fixed=fixed,
         curve=np.empty((len(rows), 0)) if curve is None else curve(varying, fixed),
         terms=terms,
-        drivers=_drivers(design, rows, varying, spatial),
+        drivers=drivers(varying, design.weights[rows]),
         basis=smooth_basis(
             graph, basis_size(int(np.count_nonzero(owners.counts)), len(rows), slopes)
         ),
         regions=None if design.regions is None else design.regions[order],
-        scales=Scales(to_white, base, scale, curve, separated),
+        scales=Scales(to_white, base, scale, curve, separated, drivers),
         spatial=spatial,
     )
 
@@ -168,7 +203,7 @@ def _rows(design: Design) -> tuple[Array, Counts | None]:
 
 
 def _pooled(counts: Counts, columns: Array, constant_at: int) -> tuple[Array, bool]:
-    """The GLM, and whether it needed a prior because some coefficient has no finite value."""
+    """The GLM, and whether it needed a prior for want of a finite estimate."""
     for precision in (1e-9, 1 / SEPARATED_VARIANCE):
         prior = np.where(np.arange(columns.shape[1]) == constant_at, 1e-9, precision)
         linear, change = counts.rough(), np.inf
@@ -190,7 +225,7 @@ def _pooled(counts: Counts, columns: Array, constant_at: int) -> tuple[Array, bo
 def _terms(
     design: Design, varying: Array, to_white: Array
 ) -> dict[str, tuple[Array, Array]]:
-    """Each term's columns, centred and whitened, and the whitened coefficients they move."""
+    """Each term's columns, centred and whitened, and the coefficients that they move."""
     terms, from_white = {}, np.linalg.inv(to_white)
     for name, span in design.encoding.term_spans.items():
         centred = varying[:, span] - varying[:, span].mean(axis=0)
@@ -205,23 +240,6 @@ def _bends(design: Design, varying: Array) -> Array:
     for span in design.encoding.spans:
         bends[span] = True
     return bends
-
-
-def _drivers(
-    design: Design, rows: Array, varying: Array, spatial: bool
-) -> dict[str, Array]:
-    drivers = {}
-    if design.weighted:
-        drivers["weight"] = -np.log(design.weights[rows])
-    slopes = varying[:, int(design.encoding.regime_constant) :]
-    if spatial and slopes.shape[1]:
-        slopes = slopes - slopes.mean(axis=0)
-        drivers["extremeness"] = np.log1p(
-            np.mean((slopes @ whitening(slopes)) ** 2, axis=1)
-        )
-    return {
-        k: values - values.mean() for k, values in drivers.items() if np.ptp(values) > 1e-9
-    }
 
 
 def _lags(design: Design, rows: Array, owners: Owners) -> Array | None:

@@ -108,3 +108,25 @@ def structure(
             "slope range",
         )
     return Structure(np.hstack(parts), membership, given, blocks)
+
+
+def unit_coefs(
+    sample: Sample, structure: Structure, coefs: Array, units: slice = slice(None)
+) -> Array:
+    """Units' whitened varying coefficients, unit x p x m, for m columns of ``coefs``."""
+    count, p = structure.count, sample.p
+    own = structure.membership[units] @ coefs[: count * p].reshape(count, -1)
+    return own.reshape(-1, p, coefs.shape[1]) + departures(sample, structure, coefs, units)
+
+
+def departures(sample: Sample, structure: Structure, coefs: Array, units: slice) -> Array:
+    """The surfaces' part of ``unit_coefs``."""
+    vectors = sample.basis.vectors[units]
+    total = np.zeros((len(vectors), sample.p, coefs.shape[1]))
+    for term, (columns, moves) in sample.terms.items():
+        if block := structure.blocks.get(surface(term)):
+            surfaces = vectors @ coefs[block.span].reshape(
+                columns.shape[1], -1, coefs.shape[1]
+            )
+            total += moves @ surfaces.transpose(1, 0, 2)
+    return total

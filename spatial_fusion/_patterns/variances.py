@@ -55,11 +55,7 @@ def level_directions(posterior: Posterior, *, with_rho: bool) -> dict[str, Direc
     owners, loading = errors.owners, errors.loading
     pull, directions = owners.total(loading * posterior.pull), {}
     # The traces of V^-1 with all of V's terms sum to the number of rows.
-    trace = (
-        len(loading)
-        - posterior.spare.sum()
-        - np.sum(1 - posterior.coef_variance * posterior.prior)
-    )
+    trace = len(loading) - posterior.spare.sum() - posterior.parameters
     if size := errors.lasting_variance:
         own = size * posterior.unit_products(loading[:, None]).sum()
         directions["lasting"] = (

@@ -10,7 +10,7 @@ from . import paper, refined
 
 
 def require_search_memory(
-    adjacency: sparse.csr_array, p: int, q: int, options: Options
+    adjacency: sparse.csr_array, p: int, q: int, rows: int, options: Options
 ) -> None:
     n, links = adjacency.shape[0], adjacency.nnz
     grid = options.r_grid(paper.R_GRID if options.method == "paper" else refined.R_GRID)
@@ -34,6 +34,6 @@ def require_search_memory(
         need = (
             near / 4 * per_pair
             + links * (60 + 16 * width)
-            + n * 8 * (6 * width + 20 * (p + q))
+            + 8 * (6 * n * width + 20 * rows * (p + q))
         )
     require_memory(need * workers, options.max_memory, what, remedy)

@@ -59,7 +59,8 @@ class _Path:
     expected: list[Array]  # each point's unit coefficients, averaged over membership
 
 
-def search_refined(problem: Problem, options: Options) -> Search:
+def search_refined(problem: Problem, options: Options, *, several: bool = False) -> Search:
+    """With ``several``, one regime is returned only where no partition survives."""
     whitening = problem.whitening()
     white = replace(problem, varying=problem.varying @ whitening)
     active = white.estimable_units()
@@ -81,7 +82,7 @@ def search_refined(problem: Problem, options: Options) -> Search:
         near_pairs(part.adjacency, radius),
         smooth_start(part, np.random.default_rng(options.seed)),
         Rules(min_size, options.n_regimes, min(width, room)),
-        one_regime(field),
+        replace(one_regime(field), criterion=np.inf) if several else one_regime(field),
         options,
     )
     length = len(options.lam) if options.lam else COLD_POINTS
@@ -176,7 +177,13 @@ def _conclude(job: _Job, paths: list[_Path], winner: _Path) -> Search:
     winner.points[winner.best] = chosen
     points = [point for path in paths for point in sorted(path.points, key=lambda p: p.lam)]
     selected = next(i for i, point in enumerate(points) if point is chosen)
-    averaged = _average(job, paths) if final.count > 1 and winner.expected else None
+    averaged = (
+        _average(job, paths)
+        if final.count > 1
+        and winner.expected
+        and np.isfinite([p.criterion for p in points]).all()
+        else None
+    )
     return Search(tuple(points), selected, _ordered(final)[1], averaged)
 
 

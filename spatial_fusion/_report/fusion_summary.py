@@ -36,7 +36,7 @@ class FusionFindings(Findings):
     """With the search and the least-squares refit."""
 
     regression: RegimesRegression
-    dof: int
+    dof: float
     options: Options
     search: Search
     point: PathPoint

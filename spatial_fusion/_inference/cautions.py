@@ -1,0 +1,138 @@
+"""Figures that tell how far to trust a spatial fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._inputs.design import Design
+from .._inputs.encoding import CONSTANT
+from .._noise.families import rate_of
+from .._patterns.estimate import Estimate
+from .._patterns.sample import Scales
+from .._solver.problem import group_grams
+from .._support.typing import Array
+from .coefficients import Coefficients
+from .neighbours import row_standardised
+from .tables import unit_means
+
+_INFLATED, _SOME_UNITS = 10.0, 0.05
+_NEARBY_STEPS = 6  # a random walk this long weighs some 50 units
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Descriptions and not tests: the fit has shaped these residuals."""
+
+    moran_before: float  # of the one-regime fit without a spatial effect
+    moran_after: float
+    skewness: float
+    kurtosis: float
+    inside: float  # the share of left-out residuals within 1.96 deviations
+
+
+def describe_residuals(
+    design: Design, scales: Scales, estimate: Estimate, predicted: Array, spatial: bool
+) -> Residuals:
+    left_out, plain = (
+        estimate.noise.left_out[design.used],
+        np.hstack(design.scaled()) @ scales.base,
+    )
+    size: Array | float = 1.0
+    if design.exposure is not None:
+        plain = design.exposure * rate_of(plain, design.family == "binomial")
+        size = np.sqrt(np.where(design.used, plain, 1))
+    before, after = (
+        _moran(design, (design.y - each) / size) if spatial else np.nan
+        for each in (plain, predicted)
+    )
+    centred = left_out - left_out.mean()
+    second, third, fourth = (np.mean(centred**k) + 1e-300 for k in (2, 3, 4))
+    return Residuals(
+        before,
+        after,
+        third / second**1.5,
+        fourth / second**2,
+        float(np.mean(np.abs(left_out) < 1.96)),
+    )
+
+
+def _moran(design: Design, residual: Array) -> float:
+    observed = design.observed
+    values = unit_means(design, np.where(design.used, residual, np.nan))[observed]
+    values, lag = (
+        values - values.mean(),
+        row_standardised(design.adjacency[observed][:, observed]),
+    )
+    if not lag.nnz or not values.any():
+        return np.nan
+    return float(len(values) / lag.sum() * (values @ (lag @ values)) / (values @ values))
+
+
+def moved_from_pooled(
+    design: Design, scales: Scales, fit: Coefficients
+) -> dict[str, tuple[float, float]]:
+    """Coefficients far from those of OLS or the GLM, each with ours and with that one."""
+    encoding = design.encoding
+    coefs, shared = design.unscale(scales.base[None, : design.p], scales.base[design.p :])
+    rows = list(
+        zip(
+            encoding.fixed_names,
+            fit.global_coefs,
+            fit.global_std_err(),
+            shared,
+            strict=True,
+        )
+    )
+    if len(fit.coefs) == 1:
+        to_terms = encoding.to_terms
+        own = (
+            to_terms @ fit.coefs[0],
+            fit.regime_std_err(to_terms)[0],
+            to_terms @ coefs[0],
+        )
+        rows = [*zip(encoding.terms, *own, strict=True), *rows]
+    return {
+        name: (ours, theirs)
+        for name, ours, error, theirs in rows
+        if name != CONSTANT and abs(ours - theirs) > max(2 * error, 0.25 * abs(theirs))
+    }
+
+
+def collinear_terms(
+    design: Design, estimate: Estimate, *, smooth: bool
+) -> dict[str, float]:
+    """The share of units where a term's variance is inflated tenfold by the other terms.
+
+    That is judged within each regime or, for surfaces, within each unit's surroundings.
+    """
+    spans = design.encoding.term_spans
+    if len(spans) < 2:
+        return {}
+    first, n = int(design.encoding.regime_constant), len(design.ids)
+    rows = design.scaled()[0][design.used, first:]
+    rows = np.column_stack([np.ones(len(rows)), rows - rows.mean(axis=0)])
+    sums = group_grams(rows, design.units[design.used], n).reshape(n, -1)
+    if smooth:
+        walk = row_standardised(sparse.csr_array(design.adjacency + sparse.eye_array(n)))
+        for _ in range(_NEARBY_STEPS):
+            sums = walk @ sums
+        sums = sums[:: max(n // 2000, 1)]
+        shares = np.ones(len(sums))
+    else:
+        sums, shares = estimate.membership.T @ sums, estimate.membership.sum(axis=0)
+    grams = sums.reshape(len(sums), rows.shape[1], -1)
+    grams /= grams[:, :1, :1].clip(1e-12)
+    covariance = (
+        grams[:, 1:, 1:]
+        - grams[:, 1:, :1] * grams[:, :1, 1:]
+        + 1e-9 * np.eye(rows.shape[1] - 1)
+    )
+    precision, found = np.linalg.inv(covariance), {}
+    for term, span in spans.items():
+        own = slice(span.start - first, span.stop - first)
+        inflation = np.linalg.eigvals(
+            covariance[:, own, own] @ precision[:, own, own]
+        ).real.max(axis=1)
+        found[term] = float(shares @ (inflation > _INFLATED) / shares.sum())
+    return {term: share for term, share in found.items() if share >= _SOME_UNITS}

@@ -1,0 +1,205 @@
+"""The linear predictor at any rows, averaged over patterns, and intervals for outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, stats
+from scipy.special import ndtr
+
+from .._inputs.design import Design
+from .._noise.families import mean_rate
+from .._noise.outliers import SCALES
+from .._patterns.estimate import Estimate, anchors, shared_columns
+from .._support.typing import Array
+from .analysis import Analysis
+
+_CHUNK = 20_000
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows to predict, in the user's units.
+
+    ``links`` gives each row's weights on the fitted units. A row that is ``apart`` is a new
+    neighbour of those units and not one of them; ``hops`` is how far beyond that it lies.
+    """
+
+    varying: Array
+    fixed: Array
+    weights: Array
+    exposure: Array | None
+    links: sparse.csr_array
+    apart: Array
+    hops: Array
+
+    @classmethod
+    def at(
+        cls,
+        design: Design,
+        units: Array,
+        varying: Array,
+        fixed: Array,
+        weights: Array,
+        exposure: Array | None,
+    ) -> Rows:
+        n = len(units)
+        links = sparse.csr_array(
+            (np.ones(n), units, np.arange(n + 1)), (n, len(design.ids))
+        )
+        return cls(varying, fixed, weights, exposure, links, np.zeros(n, bool), np.zeros(n))
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """On the link's scale. ``error`` is a new row's own variance, were it no outlier."""
+
+    mean: Array
+    variance: Array
+    error: Array
+    widths: Array
+    family: str
+    exposure: Array | None
+
+    @property
+    def rate(self) -> Array:
+        return mean_rate(self.mean, self.variance + self.error, self.family == "binomial")
+
+    @property
+    def expected(self) -> Array:
+        return self.mean if self.exposure is None else self.exposure * self.rate
+
+    def interval(self, level: float) -> tuple[Array, Array]:
+        """For a new outcome."""
+        tails = np.array([[1 - level], [1 + level]]) / 2
+        if self.exposure is not None:
+            return tuple(self._count_quantiles(tails, self.exposure))
+        deviations = np.sqrt(
+            self.variance[:, None] + self.error[:, None] * SCALES[: len(self.widths)]
+        )
+        low, high = (stats.norm.ppf(tails[1]) * deviations[:, k] for k in (0, -1))
+        for _ in range(40):
+            middle = (low + high) / 2
+            short = ndtr(middle[:, None] / deviations) @ self.widths < tails[1]
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return self.mean - high, self.mean + high
+
+    def _count_quantiles(self, tails: Array, exposure: Array) -> Array:
+        """By the negative binomial or the beta-binomial with the same two moments."""
+        rate, variance = self.rate, np.clip(self.variance + self.error, 1e-10, 4)
+        if self.family == "poisson":
+            shape = 1 / np.expm1(variance)
+            return stats.nbinom.ppf(tails, shape, shape / (shape + exposure * rate))
+        size = np.maximum(1 / (variance * rate * (1 - rate)), 0.5)
+        # The beta-binomial's own quantiles sum over every count, which millions forbid.
+        shares = stats.beta.ppf(
+            (np.arange(40)[:, None] + 0.5) / 40, size * rate, size * (1 - rate)
+        )
+        spread = exposure**2 * rate * (1 - rate) / (size + 1) > 25 * exposure * rate * (
+            1 - rate
+        )
+        low, high = np.full((2, len(rate)), -1.0), np.tile(exposure, (2, 1))
+        while (high - low > 1).any():
+            middle = np.floor((low + high) / 2)
+            short = stats.binom.cdf(middle[:, None], exposure, shares).mean(axis=1) < tails
+            low, high = (
+                np.where(short, middle, low),
+                np.where(short | (high - low <= 1), high, middle),
+            )
+        wide = exposure * stats.beta.ppf(tails, size * rate, size * (1 - rate))
+        return np.where(np.isnan(rate), np.nan, np.where(spread, wide.round(), high))
+
+
+class Predictor:
+    """``shares`` holds each pattern's weight."""
+
+    def __init__(
+        self, design: Design, analysis: Analysis, shares: Mapping[str, float]
+    ) -> None:
+        self.design, self.scales = design, analysis.scales
+        self.parts = [(share, analysis.estimates[name]) for name, share in shares.items()]
+
+    @cached_property
+    def _anchors(self) -> Array:
+        return anchors(self.design, self.scales)
+
+    def own_rows(self) -> Rows:
+        design = self.design
+        return Rows.at(
+            design,
+            design.units,
+            design.varying,
+            design.fixed,
+            design.weights,
+            design.exposure,
+        )
+
+    def __call__(self, rows: Rows, *, own: bool = False) -> Forecast:
+        """With ``own`` the rows are the design's, and a fitted one uses its outcome."""
+        design = self.design
+        varying, shared = shared_columns(design, self.scales, rows.varying, rows.fixed)
+        drivers = self.scales.drivers(
+            varying, np.where(rows.weights > 0, rows.weights, self._usual_weight)
+        )
+        found = []
+        for _, estimate in self.parts:
+            mean, variance, error = self._one(estimate, rows, varying, shared)
+            error = error * np.exp(
+                sum(estimate.noise.theta.get(k, 0) * v for k, v in drivers.items())
+            )
+            if own:
+                mean, variance = np.where(design.used, estimate.fitted, [mean, variance])
+                error = error * (~design.used | (design.exposure is None))
+            found.append([mean, variance, error])
+        shares = np.array([share for share, _ in self.parts])
+        means, variances, errors = np.array(found).transpose(1, 0, 2)
+        mean = shares @ means
+        widths = shares @ [estimate.noise.widths for _, estimate in self.parts]
+        return Forecast(
+            mean,
+            shares @ (variances + (means - mean) ** 2),
+            shares @ errors,
+            widths,
+            design.family,
+            rows.exposure,
+        )
+
+    @property
+    def _usual_weight(self) -> float:
+        return float(np.exp(np.log(self.design.weights[self.design.used]).mean()))
+
+    def _one(
+        self, estimate: Estimate, rows: Rows, varying: Array, shared: Array
+    ) -> tuple[Array, Array, Array]:
+        links, noise = rows.links, estimate.noise
+        columns = np.column_stack([np.ones(len(varying)), varying])
+        values = np.column_stack([estimate.level, estimate.unit_coefs])
+        mean = np.einsum("ij,ij->i", columns, links @ values)
+        variance = np.empty(len(mean))
+        local = estimate.local.reshape(len(values), -1)
+        for some in (slice(k, k + _CHUNK) for k in range(0, len(mean), _CHUNK)):
+            blocks = (links[some] @ local).reshape(-1, *estimate.local.shape[1:])
+            variance[some] = np.einsum("ij,ijk,ik->i", columns[some], blocks, columns[some])
+        beyond = (shared - links @ self._anchors) @ estimate.root[estimate.coefs.size :]
+        variance += np.sum(beyond**2, axis=1)
+        membership, by_regime = links @ estimate.membership, varying @ estimate.coefs.T
+        by_regime -= np.sum(membership * by_regime, axis=1, keepdims=True)
+        variance += np.sum(membership * by_regime**2, axis=1)
+        error = links @ noise.local
+        if rows.apart.any():
+            neighbours = np.diff(links.indptr)
+            mean -= rows.apart * (1 - noise.rho) * (links @ estimate.field)
+            variance += rows.apart * (noise.field / neighbours + noise.lasting)
+            # Beyond the data, a place is less and less like its nearest and more like any.
+            keep = np.exp(-rows.hops / max(np.sqrt(len(values)) / 8, 2))
+            anywhere = (
+                np.einsum("ij,jk,ik->i", columns, np.cov(values.T), columns)
+                + estimate.local[:, 0, 0].mean()
+            )
+            mean = keep * mean + (1 - keep) * (columns @ values.mean(axis=0))
+            variance += (1 - keep**2) * anywhere
+            error += (1 - keep) * np.maximum(noise.local.mean() - error, 0)
+        return mean + shared @ estimate.shared, variance, error

@@ -1,0 +1,151 @@
+"""One pattern's estimate as labelled tables, in the user's units."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._inputs.design import Design
+from .._noise.families import Counts, rate_of
+from .._patterns.estimate import Estimate
+from .._support.typing import Array
+from .coefficients import Coefficients
+from .prediction import Forecast
+from .refit import refit
+
+
+def coefficients(design: Design, estimate: Estimate) -> Coefficients:
+    (count, p), q = estimate.coefs.shape, design.q
+
+    def in_user_units(values: Array) -> Array:
+        return np.append(
+            *design.unscale(values[: count * p].reshape(count, p), values[count * p :][:q])
+        )
+
+    root = np.column_stack([in_user_units(column) for column in estimate.root.T])
+    # What least squares on these regimes leaves open, only a prior has filled in.
+    plain = refit(design, estimate.labels[design.units], count)
+    return Coefficients(
+        *design.unscale(estimate.coefs, estimate.shared[:q]),
+        np.zeros((count, p, p)),
+        root,
+        plain.blind,
+        plain.shared_blind,
+        np.inf,
+    )
+
+
+def unit_params(
+    design: Design, estimate: Estimate, fit: Coefficients, *, smooth: bool
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each unit's coefficients, and errors that include its doubt about its regime."""
+    encoding, labels = design.encoding, estimate.labels
+    to_terms = encoding.to_terms
+    by_regime, errors = fit.coefs @ to_terms.T, fit.regime_std_err(to_terms)
+    values = np.where(fit.unknown(to_terms), np.nan, by_regime)[labels]
+    variance = np.zeros(values.shape)
+    for share, coefs, error in zip(estimate.membership.T, by_regime, errors, strict=True):
+        variance += share[:, None] * (np.nan_to_num(error) ** 2 + (coefs - values) ** 2)
+    if smooth:
+        # The intercept has no surface: the spatial effect is its variation.
+        first = int(encoding.regime_constant)
+        slopes = (to_terms / design.scaling[1][: design.p])[first:]
+        values[:, first:] = estimate.unit_coefs @ slopes.T
+        variance[:, first:] = np.sum((slopes @ estimate.local[:, 1:, 1:]) * slopes, axis=2)
+    values, errors = (
+        pd.DataFrame(v, design.places.copy(), encoding.terms)
+        for v in (values, np.sqrt(variance))
+    )
+    return values, errors
+
+
+def mean_interval(forecast: Forecast, level: float) -> tuple[Array, Array]:
+    """For the expected outcome, or for the rate."""
+    counted = forecast.exposure is not None
+    margin = stats.norm.ppf((1 + level) / 2) * np.sqrt(
+        forecast.variance + counted * forecast.error
+    )
+    low, high = forecast.mean - margin, forecast.mean + margin
+    if counted:
+        return rate_of(low, forecast.family == "binomial"), rate_of(
+            high, forecast.family == "binomial"
+        )
+    return low, high
+
+
+def rate_table(design: Design, forecast: Forecast, level: float) -> pd.DataFrame:
+    """The smoothed rates, and the probability that each exceeds the overall one."""
+    assert design.exposure is not None
+    counts = Counts(
+        design.y[design.used], design.exposure[design.used], design.family == "binomial"
+    )
+    overall = counts.link(counts.y.sum() / counts.exposure.sum())
+    lower, upper = mean_interval(forecast, level)
+    above = stats.norm.cdf(
+        (forecast.mean - overall) / np.sqrt(forecast.variance + forecast.error)
+    )
+    columns = {
+        "rate": forecast.rate,
+        "rate_lower": lower,
+        "rate_upper": upper,
+        "exceedance": above,
+    }
+    return pd.DataFrame(columns)
+
+
+def unit_means(design: Design, values: Array, weights: Array | None = None) -> Array:
+    """The mean over each unit's rows that have a value, and NaN where none has."""
+    if design.owner is None:
+        return values
+    known = np.isfinite(values)
+    weights = (
+        1.0 * known
+        if weights is None
+        else np.where(known, np.nan_to_num(weights) + 1e-300, 0)
+    )
+    sums, totals = (
+        np.bincount(design.owner, v, len(design.ids))
+        for v in (np.where(known, values, 0) * weights, weights)
+    )
+    return sums / np.where(totals > 0, totals, np.nan)
+
+
+def pooled(design: Design, forecast: Forecast) -> Forecast:
+    """Each unit's forecast from its rows', taking their errors to move as one."""
+    if design.owner is None:
+        return forecast
+    rate = unit_means(
+        design, rate_of(forecast.mean, design.family == "binomial"), design.exposure
+    )
+    deviation = unit_means(
+        design, np.sqrt(forecast.variance + forecast.error), design.exposure
+    )
+    mean = Counts(rate, rate, design.family == "binomial").link(rate)
+    return replace(forecast, mean=mean, variance=deviation**2, error=0 * deviation)
+
+
+def ratio_table(table: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
+    """Rate or odds ratios, from a table of coefficients."""
+    margin, coefs = (
+        stats.norm.ppf((1 + level) / 2) * table["std_err"],
+        table["coefficients"],
+    )
+    sides = {"ratio": coefs, "lower": coefs - margin, "upper": coefs + margin}
+    return pd.DataFrame(
+        {
+            "var_names": table["var_names"],
+            **{k: np.exp(v.clip(upper=700)) for k, v in sides.items()},
+        }
+    )
+
+
+def log_likelihood(design: Design, forecast: Forecast, estimate: Estimate) -> float:
+    """With independent errors and no curve, that of least squares or of the GLM."""
+    y, mean = design.y[design.used], forecast.mean[design.used]
+    if design.exposure is not None:
+        counts = Counts(y, design.exposure[design.used], design.family == "binomial")
+        return float(counts.log_likelihood(mean).sum())
+    error = estimate.noise.error[design.used]
+    error = error * np.mean((y - mean) ** 2 / error)
+    return float(-(np.log(2 * np.pi * error).sum() + len(y)) / 2)
