@@ -15,6 +15,7 @@ from .exceptions import (
     IslandsWarning,
     ProblemTooLargeError,
     RegimeCountWarning,
+    SeparationWarning,
     SpatialFusionWarning,
     SuspectValueWarning,
     UnsuitableDataWarning,
@@ -22,6 +23,7 @@ from .exceptions import (
     ZeroShareWarning,
 )
 from .model import FusionRegimes
+from .spatial import SpatialFusion
 
 __version__ = "0.1.0"
 
@@ -39,6 +41,8 @@ __all__ = [
     "RegimeCountWarning",
     "RegimeTest",
     "Sensitivity",
+    "SeparationWarning",
+    "SpatialFusion",
     "SpatialFusionWarning",
     "SuspectValueWarning",
     "UnsuitableDataWarning",

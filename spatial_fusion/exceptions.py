@@ -37,8 +37,12 @@ class InestimableWarning(SpatialFusionWarning):
     """The data do not determine a coefficient."""
 
 
+class SeparationWarning(SpatialFusionWarning):
+    """A coefficient for counts has no finite estimate, so a prior holds it in check."""
+
+
 class ConvergenceWarning(SpatialFusionWarning):
-    """ADMM reached ``max_iter`` at the chosen fit."""
+    """ADMM reached ``max_iter`` at the chosen fit, or the variances did not settle."""
 
 
 class RegimeCountWarning(SpatialFusionWarning):

@@ -278,6 +278,12 @@ class FusionRegimes(RegimesRegression, PathDisplays):
             clusters=self.clusters,
             membership=self.membership,
             params=self.params,
+            params_se=pd.DataFrame(
+                self._fit.regime_std_err(self._design.encoding.to_terms)[self.clusters],
+                self.params.index,
+                self.params.columns,
+            ),
+            regime_names=list(map(str, self.regimes_set)),
             coef_table=self.coef_table,
             observed=self._design.y,
             predicted=self.predict().to_numpy(),
@@ -320,12 +326,7 @@ class FusionRegimes(RegimesRegression, PathDisplays):
         -------
         PathPoint
         """
-        check_count("row", row, least=0)
-        if row >= len(self._search.points):
-            raise ValueError(
-                f"row must be below {len(self._search.points)}, the length of path."
-            )
-        design, point = self._design, self._search.points[row]
+        design, point = self._design, self._search.at(row)
         if self._options.method == "paper":  # a penalised solution is always determined
             return tables.label_point(design, point)
         chosen = row == self._search.selected
@@ -429,7 +430,7 @@ class FusionRegimes(RegimesRegression, PathDisplays):
         """
         check_count("n_draws", n_draws, least=2)
         check_level(level)
-        options = self._rerun_options(n_jobs=n_jobs, seed=seed, progress=progress)
+        options = self._options.again(n_jobs=n_jobs, seed=seed, progress=progress)
         with single_thread():
             return bootstrap(self._design, self._search, self._fit, options, n_draws, level)
 
@@ -453,11 +454,9 @@ class FusionRegimes(RegimesRegression, PathDisplays):
         -------
         Sensitivity
         """
-        options = replace(self._rerun_options(n_jobs=n_jobs, progress=progress), r=r)
-        return sensitivity.sensitivity(self._design, self._labels, options)
-
-    def _rerun_options(self, **changes: Any) -> Options:
-        return replace(self._options, **{k: v for k, v in changes.items() if v is not None})
+        options = replace(self._options.again(n_jobs=n_jobs, progress=progress), r=r)
+        best = partial(sensitivity.best_partition, self._design.problem())
+        return sensitivity.sensitivity(best, self._design.index, self._labels, options)
 
     def __getstate__(self) -> dict[str, Any]:
         return storage.pack(

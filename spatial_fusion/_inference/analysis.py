@@ -16,7 +16,7 @@ from .._patterns.regimes import RegimeSearch, with_regions
 from .._patterns.sample import Sample, Scales, basis_size, prepare
 from .._patterns.structure import structure
 from .._regimes.cost import require_search_memory
-from .._regimes.records import Search
+from .._regimes.records import Point, Search
 from .._support.checks import check_choice, check_flag
 from .._support.memory import require_memory
 from .._support.running import progress_bar
@@ -140,3 +140,17 @@ def _in_design_order(path: Search, sample: Sample) -> Search:
         for point in path.points
     )
     return Search(points, path.selected)
+
+
+def best_partition(design: Design, model: Model, options: Options) -> Point:
+    """The regimes candidate, as a point of its path."""
+    analysis = analyse(design, model, options, only="regimes")
+    if "regimes" not in analysis.estimates or not analysis.path.points:
+        raise ValueError(f"No partition survives at r={options.r[0]:g}. Try other values.")
+    found = analysis.estimates["regimes"]
+    return replace(
+        analysis.path.chosen,
+        labels=found.labels,
+        coefs=found.coefs,
+        criterion=-2 * found.score,
+    )

@@ -1,5 +1,6 @@
 """Intervals that repeat the search for regimes on resampled outcomes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from .._support.running import spread_with_bar
 from .._support.storage import Stored, public
 from .._support.typing import Array
 from ..metrics import match_labels
+from .coefficients import Coefficients
 from .neighbours import error_autocorrelation, recolour, row_standardised
 from .refit import Refit
 
@@ -40,6 +42,9 @@ class Bootstrap(Stored):
         The number of regimes in each draw.
     level : float
         The intervals' nominal coverage.
+    regime_lower, regime_upper : DataFrame or None
+        Bounds for each regime's coefficients, shaped like ``regime_params``. They are None
+        in a result that the first release stored.
     """
 
     lower: pd.DataFrame
@@ -48,6 +53,8 @@ class Bootstrap(Stored):
     stability: pd.Series
     n_regimes: pd.Series
     level: float
+    regime_lower: pd.DataFrame | None = None
+    regime_upper: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return (
@@ -92,32 +99,55 @@ class _World:
         return replace(design, y=y), labels
 
 
-class _Coefficients(NamedTuple):
+class Drawn(NamedTuple):
+    """Coefficients by term. ``by_unit`` is given where a regime's units differ."""
+
     labels: Array
     by_regime: Array
     shared: Array
+    by_unit: Array | None = None
+
+    def at(self, rows: slice) -> Array:
+        return (
+            self.by_regime[self.labels[rows]]
+            if self.by_unit is None
+            else self.by_unit[rows]
+        )
 
 
-def _draw(
-    world: _World, options: Options, seed: np.random.SeedSequence
-) -> tuple[_Coefficients, _Coefficients]:
+class Draw(NamedTuple):
     """One draw's estimates, and its truth moved by the opposite of their errors.
 
     The estimates alone cover too seldom: a search pulls a doubtful unit toward its
     neighbours, and has done so once already in the fit that the draws come from.
     """
+
+    found: Drawn
+    mirrored: Drawn
+    matched: Array  # for each true regime, the estimates of the one that took its place
+
+    @classmethod
+    def of(cls, truth: Drawn, found: Drawn) -> "Draw":
+        # Not contingency_matrix: a regime that drew no unit must keep its row.
+        shape = (len(truth.by_regime), len(found.by_regime))
+        overlap = sparse.csr_array(
+            (np.ones(len(truth.labels)), (truth.labels, found.labels)), shape
+        )
+        matched = found.by_regime[overlap.argmax(axis=1)]
+        mirrored = Drawn(
+            truth.labels, 2 * truth.by_regime - matched, 2 * truth.shared - found.shared
+        )
+        return cls(found, mirrored, matched)
+
+
+def _draw(world: _World, options: Options, seed: np.random.SeedSequence) -> Draw:
     design, generating = world.sample(np.random.default_rng(seed))
     point = find_regimes(design.problem(), options).chosen
     coefs, shared = design.complete(point.labels, point.coefs)
     truth, to_terms = world.fit, design.encoding.to_terms.T
-    # Not contingency_matrix: a regime that drew no unit must keep its row.
-    overlap = sparse.csr_array(
-        (np.ones(design.n), (generating, point.labels)), (len(truth.coefs), len(coefs))
-    )
-    mirrored = 2 * truth.coefs - coefs[overlap.argmax(axis=1)]
-    return (
-        _Coefficients(point.labels, coefs @ to_terms, shared),
-        _Coefficients(generating, mirrored @ to_terms, 2 * truth.global_coefs - shared),
+    return Draw.of(
+        Drawn(generating, truth.coefs @ to_terms, truth.global_coefs),
+        Drawn(point.labels, coefs @ to_terms, shared),
     )
 
 
@@ -138,38 +168,57 @@ def bootstrap(
             "This fit has as many coefficients as rows, so there are no residuals to "
             "resample. Fit again with a larger lam."
         )
-    seeds = np.random.SeedSequence(options.seed).spawn(n_draws)
-    task = partial(
-        _draw, _World(design, search, fit), replace(options, n_jobs=1, progress=False)
-    )
-    draws = spread_with_bar(task, seeds, options.n_jobs, "Bootstrap", options.progress)
-    chunks = []
-    for start in range(0, design.n, _CHUNK):
-        rows = slice(start, start + _CHUNK)
-        values = [[each.by_regime[each.labels[rows]] for each in draw] for draw in draws]
-        chunks.append(_bounds(np.array(values), level))
-    unknown, unknown_globals = fit.unknown_terms(design.encoding.to_terms)
-    lower, upper = (
-        pd.DataFrame(side, design.index, design.encoding.terms).mask(
-            unknown[search.chosen.labels]
-        )
-        for side in np.concatenate(chunks, axis=1)
-    )
     chosen = search.chosen
     estimate = design.complete(chosen.labels, chosen.coefs)[1]
-    shared = np.array([[each.shared for each in draw] for draw in draws])
-    global_intervals = pd.DataFrame(
-        np.where(unknown_globals, np.nan, [estimate, *_bounds(shared, level)]).T,
-        design.encoding.fixed_names,
-        ["estimate", "lower", "upper"],
+    task = partial(_draw, _World(design, search, fit))
+    return collect(design, task, options, n_draws, level, chosen.labels, fit, estimate)
+
+
+def collect(
+    design: Design,
+    task: Callable[[Options, np.random.SeedSequence], Draw],
+    options: Options,
+    n_draws: int,
+    level: float,
+    labels: Array,
+    fit: Coefficients,
+    estimate: Array,
+) -> Bootstrap:
+    """Run the draws of either model. ``estimate`` holds its global coefficients."""
+    seeds = np.random.SeedSequence(options.seed).spawn(n_draws)
+    quiet = partial(task, replace(options, n_jobs=1, progress=False))
+    draws = spread_with_bar(quiet, seeds, options.n_jobs, "Bootstrap", options.progress)
+    encoding, chunks = design.encoding, []
+    for rows in (slice(start, start + _CHUNK) for start in range(0, len(labels), _CHUNK)):
+        chunks.append(
+            _bounds(
+                np.array([[d.found.at(rows), d.mirrored.at(rows)] for d in draws]), level
+            )
+        )
+    unknown, unknown_globals = fit.unknown_terms(encoding.to_terms)
+    lower, upper = (
+        pd.DataFrame(side, design.places, encoding.terms).mask(unknown[labels])
+        for side in np.concatenate(chunks, axis=1)
     )
-    found = [draw[0] for draw in draws]
-    kept = sum(match_labels(chosen.labels, each.labels) == chosen.labels for each in found)
+    regime_lower, regime_upper = (
+        pd.DataFrame(side, columns=encoding.terms).mask(unknown).rename_axis("regime")
+        for side in _bounds(
+            np.array([[d.matched, d.mirrored.by_regime] for d in draws]), level
+        )
+    )
+    shared = _bounds(np.array([[d.found.shared, d.mirrored.shared] for d in draws]), level)
+    kept = sum(match_labels(labels, d.found.labels) == labels for d in draws)
     return Bootstrap(
         lower,
         upper,
-        global_intervals,
-        pd.Series(kept / n_draws, design.index, name="stability"),
-        pd.Series([len(each.by_regime) for each in found], name="n_regimes"),
+        pd.DataFrame(
+            np.where(unknown_globals, np.nan, [estimate, *shared]).T,
+            encoding.fixed_names,
+            ["estimate", "lower", "upper"],
+        ),
+        pd.Series(kept / n_draws, design.places, name="stability"),
+        pd.Series([len(d.found.by_regime) for d in draws], name="n_regimes"),
         level,
+        regime_lower,
+        regime_upper,
     )

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from .._inputs.design import Design
 from .._inputs.encoding import CONSTANT
 from .._noise.families import rate_of
-from .._patterns.estimate import Estimate
+from .._noise.outliers import SCALES
+from .._patterns.estimate import Estimate, Noise
 from .._patterns.sample import Scales
 from .._solver.problem import group_grams
 from .._support.typing import Array
@@ -136,3 +138,17 @@ def collinear_terms(
         ).real.max(axis=1)
         found[term] = float(shares @ (inflation > _INFLATED) / shares.sum())
     return {term: share for term, share in found.items() if share >= _SOME_UNITS}
+
+
+def noise_shares(noise: Noise) -> pd.Series:
+    """How the variance that the slopes leave is divided."""
+    error = np.nanmean(noise.error) * (noise.widths @ SCALES[: len(noise.widths)])
+    parts = pd.Series(
+        {
+            "spatial": noise.spatial,
+            "unit": noise.lasting,
+            "curve": noise.curve,
+            "error": error,
+        }
+    )
+    return parts / max(parts.sum(), 1e-300)

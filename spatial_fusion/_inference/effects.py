@@ -120,3 +120,8 @@ def _find_parts(
         f"{taker!r}. "
         + (f"The parts are: {choices}." if choices else "This model has no composition.")
     )
+
+
+def unknown_names(design: Design, fit: Coefficients) -> list[str]:
+    table = coefficient_table(design, fit, by_part=True)
+    return table["var_names"][table["coefficients"].isna()].tolist()

@@ -35,22 +35,25 @@ class Rows:
     links: sparse.csr_array
     apart: Array
     hops: Array
+    own: Array | None = None  # the design's rows, if these stand for them
 
     @classmethod
-    def at(
-        cls,
-        design: Design,
-        units: Array,
-        varying: Array,
-        fixed: Array,
-        weights: Array,
-        exposure: Array | None,
-    ) -> Rows:
-        n = len(units)
+    def of(cls, design: Design, rows: Array, varying: Array, fixed: Array) -> Rows:
+        """Some of the design's own rows, perhaps with other columns."""
+        n, exposure = len(rows), None if design.exposure is None else design.exposure[rows]
         links = sparse.csr_array(
-            (np.ones(n), units, np.arange(n + 1)), (n, len(design.ids))
+            (np.ones(n), design.units[rows], np.arange(n + 1)), (n, len(design.ids))
         )
-        return cls(varying, fixed, weights, exposure, links, np.zeros(n, bool), np.zeros(n))
+        return cls(
+            varying,
+            fixed,
+            design.weights[rows],
+            exposure,
+            links,
+            np.zeros(n, bool),
+            np.zeros(n),
+            rows,
+        )
 
 
 @dataclass(frozen=True)
@@ -63,14 +66,18 @@ class Forecast:
     widths: Array
     family: str
     exposure: Array | None
+    averaged: bool  # over the doubt about the predictor; a GLM's fitted values are not
 
     @property
     def rate(self) -> Array:
-        return mean_rate(self.mean, self.variance + self.error, self.family == "binomial")
+        variance = self.variance + self.error if self.averaged else 0 * self.variance
+        return mean_rate(self.mean, variance, self.family == "binomial")
 
     @property
     def expected(self) -> Array:
-        return self.mean if self.exposure is None else self.exposure * self.rate
+        if self.exposure is None:
+            return self.mean
+        return np.where(self.exposure == 0, 0, self.exposure * self.rate)
 
     def interval(self, level: float) -> tuple[Array, Array]:
         """For a new outcome."""
@@ -120,44 +127,52 @@ class Predictor:
         self, design: Design, analysis: Analysis, shares: Mapping[str, float]
     ) -> None:
         self.design, self.scales = design, analysis.scales
-        self.parts = [(share, analysis.estimates[name]) for name, share in shares.items()]
+        self.shares = np.array(list(shares.values()))
+        self.estimates = {name: analysis.estimates[name] for name in shares}
 
     @cached_property
     def _anchors(self) -> Array:
         return anchors(self.design, self.scales)
 
-    def own_rows(self) -> Rows:
+    @cached_property
+    def _usual(self) -> dict[str, tuple[Array, ...]]:
+        """The forecast for the design's rows from their units alone."""
         design = self.design
-        return Rows.at(
-            design,
-            design.units,
-            design.varying,
-            design.fixed,
-            design.weights,
-            design.exposure,
-        )
+        rows = Rows.of(design, np.arange(design.n), design.varying, design.fixed)
+        columns = shared_columns(design, self.scales, design.varying, design.fixed)
+        return {
+            name: self._one(estimate, rows, *columns)
+            for name, estimate in self.estimates.items()
+        }
 
-    def __call__(self, rows: Rows, *, own: bool = False) -> Forecast:
-        """With ``own`` the rows are the design's, and a fitted one uses its outcome."""
+    def __call__(self, rows: Rows) -> Forecast:
         design = self.design
         varying, shared = shared_columns(design, self.scales, rows.varying, rows.fixed)
         drivers = self.scales.drivers(
             varying, np.where(rows.weights > 0, rows.weights, self._usual_weight)
         )
         found = []
-        for _, estimate in self.parts:
+        for name, estimate in self.estimates.items():
             mean, variance, error = self._one(estimate, rows, varying, shared)
             error = error * np.exp(
                 sum(estimate.noise.theta.get(k, 0) * v for k, v in drivers.items())
             )
-            if own:
-                mean, variance = np.where(design.used, estimate.fitted, [mean, variance])
-                error = error * (~design.used | (design.exposure is None))
+            if rows.own is not None:
+                # A fitted row's outcome says more about it, under new covariates too.
+                usual = [each[rows.own] for each in self._usual[name]]
+                own, fitted = design.used[rows.own], estimate.fitted[:, rows.own]
+                mean = np.where(own, mean + fitted[0] - usual[0], mean)
+                variance = np.where(
+                    own,
+                    np.maximum(variance + fitted[1] - usual[1], fitted[1] / 4),
+                    variance,
+                )
+                error = error * (~own | (design.exposure is None))
             found.append([mean, variance, error])
-        shares = np.array([share for share, _ in self.parts])
+        shares = self.shares
         means, variances, errors = np.array(found).transpose(1, 0, 2)
         mean = shares @ means
-        widths = shares @ [estimate.noise.widths for _, estimate in self.parts]
+        widths = shares @ [estimate.noise.widths for estimate in self.estimates.values()]
         return Forecast(
             mean,
             shares @ (variances + (means - mean) ** 2),
@@ -165,6 +180,7 @@ class Predictor:
             widths,
             design.family,
             rows.exposure,
+            averaged="rho" in estimate.noise.theta,
         )
 
     @property

@@ -1,12 +1,12 @@
 """How the partition changes with the decay r."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from .._inputs.design import Design
 from .._inputs.options import Options
 from .._regimes.records import Point
 from .._regimes.search import find_regimes
@@ -50,18 +50,24 @@ class Sensitivity(Stored):
         return self.table.to_html()
 
 
-def _best_at(problem: Problem, options: Options, r: float) -> Point:
-    return find_regimes(problem, replace(options, r=r, n_jobs=1, progress=False)).chosen
+def best_partition(problem: Problem, options: Options) -> Point:
+    return find_regimes(problem, options).chosen
 
 
-def sensitivity(design: Design, labels: Array, options: Options) -> Sensitivity:
+def _at(best: Callable[[Options], Point], options: Options, r: float) -> Point:
+    return best(replace(options, r=r, n_jobs=1, progress=False))
+
+
+def sensitivity(
+    best: Callable[[Options], Point], places: pd.Index, labels: Array, options: Options
+) -> Sensitivity:
     if options.scheme not in DECAYING:
         raise ValueError(
             f"scheme={options.scheme!r} does not use r, so there is nothing to vary. Use "
             'scheme="adjusted" or "exponential", or bootstrap() to judge stability.'
         )
     grid = pd.Index(options.r_grid(R_GRID), name="r")
-    task = partial(_best_at, design.problem(), options)
+    task = partial(_at, best, options)
     points = spread_with_bar(
         task, list(grid), options.n_jobs, "Sensitivity", options.progress
     )
@@ -74,9 +80,9 @@ def sensitivity(design: Design, labels: Array, options: Options) -> Sensitivity:
     table["adjusted_rand"] = [adjusted_rand_index(labels, other) for other in found]
     return Sensitivity(
         table,
-        pd.DataFrame(np.column_stack(found), design.index, grid),
+        pd.DataFrame(np.column_stack(found), places, grid),
         pd.DataFrame(
             [[adjusted_rand_index(a, b) for a in found] for b in found], grid, grid
         ),
-        pd.Series(np.mean(np.equal(found, labels), axis=0), design.index, name="stability"),
+        pd.Series(np.mean(np.equal(found, labels), axis=0), places, name="stability"),
     )

@@ -140,12 +140,50 @@ def ratio_table(table: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
     )
 
 
-def log_likelihood(design: Design, forecast: Forecast, estimate: Estimate) -> float:
+def log_likelihood(design: Design, estimate: Estimate) -> float:
     """With independent errors and no curve, that of least squares or of the GLM."""
-    y, mean = design.y[design.used], forecast.mean[design.used]
+    y, mean = design.y[design.used], estimate.fitted[0, design.used]
     if design.exposure is not None:
         counts = Counts(y, design.exposure[design.used], design.family == "binomial")
         return float(counts.log_likelihood(mean).sum())
     error = estimate.noise.error[design.used]
     error = error * np.mean((y - mean) ** 2 / error)
     return float(-(np.log(2 * np.pi * error).sum() + len(y)) / 2)
+
+
+def squared_correlation(first: Array, second: Array) -> float:
+    first, second = first - first.mean(), second - second.mean()
+    return float(
+        np.sum(first * second) ** 2 / max(np.sum(first**2) * np.sum(second**2), 1e-300)
+    )
+
+
+def result_table(
+    design: Design, by_unit: pd.DataFrame, forecast: Forecast, *, by_row: bool
+) -> pd.DataFrame:
+    """Fitted values beside ``by_unit``, whose first column is the regime."""
+    lower, upper = mean_interval(forecast, 0.95)
+    size = 1.0 if design.exposure is None else design.exposure
+    columns = {
+        "predy": forecast.expected,
+        "predy_lower": size * lower,
+        "predy_upper": size * upper,
+        "u": design.y - forecast.expected,
+    }
+    if not by_row:
+        columns = {name: unit_means(design, values) for name, values in columns.items()}
+    places = (by_unit.iloc[design.units] if by_row else by_unit).reset_index(drop=True)
+    parts = [places.iloc[:, :1], pd.DataFrame(columns), places.iloc[:, 1:]]
+    if design.exposure is not None:
+        parts.append(
+            rate_table(design, forecast if by_row else pooled(design, forecast), 0.95)
+        )
+    return pd.concat(parts, axis=1).set_axis(
+        (design.index if by_row else design.places).copy()
+    )
+
+
+def as_ratios(effects: pd.DataFrame) -> pd.DataFrame:
+    """Effects on the link's scale as ratios, with the delta method's standard error."""
+    ratios = {name: np.exp(effects[name]) for name in ("effect", "lower", "upper")}
+    return effects.assign(**ratios, std_err=ratios["effect"] * effects["std_err"])

@@ -1,5 +1,6 @@
 """Reading new covariate values for units that a model already knows."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from .._support.typing import Array
 from .align import as_ids, is_positional, locate, match
 from .columns import has_index
 from .design import Design
-from .encoding import Column
+from .encoding import Column, Covariate
 from .tables import Tables
 
 NEW_PLACE = (
@@ -23,17 +24,42 @@ NEW_PLACE = (
 def read_new_data(
     design: Design, x: Any, composition: Any, at: Any
 ) -> tuple[Array, Array, Array]:
-    """The units' positions and their varying and global columns.
+    """The positions of the fit's rows that are meant, and their varying and global columns.
 
-    An argument that is None keeps the values that the model was fitted to.
+    An argument that is None keeps the values that the model was fitted to. Where units have
+    several rows, ``at`` means all of theirs.
     """
     rows = np.arange(design.n) if at is None else _positions(design, at)
     varying, fixed = design.varying[rows], design.fixed[rows]
     if x is None and composition is None:
         return rows, varying, fixed
-    encoding, ids, notes = design.encoding, design.ids[rows], Notes()
-    tables = Tables.gather(x, composition)
-    order = _row_order(tables, ids, design.index[rows], at is not None, notes)
+    tables, notes = Tables.gather(x, composition, unique=design.owner is None), Notes()
+    if design.owner is None:
+        order = _row_order(
+            tables, design.ids[rows], design.index[rows], at is not None, notes
+        )
+    else:
+        order = _same_rows(tables, design.index[rows])
+    fill_columns(
+        design, tables, x, composition, order, design.row_ids[rows], varying, fixed, notes
+    )
+    notes.announce()
+    return rows, varying, fixed
+
+
+def fill_columns(
+    design: Design,
+    tables: Tables,
+    x: Any,
+    composition: Any,
+    order: Array,
+    ids: pd.Index,
+    varying: Array,
+    fixed: Array,
+    notes: Notes,
+) -> None:
+    """Write the model's columns for ``x`` and ``composition``, where they are given."""
+    encoding = design.encoding
     wanted = {} if x is None else {"x": (encoding.x_columns, x)}
     if composition is not None:
         keys = [c.key for c in encoding.compositions]
@@ -57,12 +83,30 @@ def read_new_data(
         columns = dict(
             zip(encoding.x_names, tables.covariates(ids, notes).values(), strict=True)
         )
-        _check_levels(design, columns, ids)
-        by_regime, shared = encoding.encode_covariates(len(rows), columns)
+        periods = encoding.covariates[-1].names if encoding.time else []
+        if encoding.time:
+            encoding = replace(encoding, covariates=encoding.covariates[:-1])
+        check_levels(encoding.covariates, columns, ids)
+        by_regime, shared = encoding.encode_covariates(len(ids), columns)
         varying[:, encoding.first_covariate :] = by_regime
-        fixed[:, int(not encoding.regime_constant) :] = shared
-    notes.announce()
-    return rows, varying, fixed
+        fixed[:, int(not encoding.regime_constant) : design.q - len(periods)] = shared
+
+
+def _same_rows(tables: Tables, index: pd.Index) -> Array:
+    """With several rows to a unit, new values must stand for the fit's own rows."""
+    given = tables.index
+    if given is not None and given.is_unique and not is_positional(as_ids(given)):
+        if ((found := given.get_indexer(index)) >= 0).all():
+            return found
+    elif len(tables) == len(index) and (
+        given is None or given.equals(index) or is_positional(as_ids(given))
+    ):
+        return np.arange(len(index))
+    raise ValueError(
+        f"The new data must hold the fit's {len(index):,} rows, under the same index. To "
+        "predict at other rows, add them to the data with y missing, and pass "
+        'missing="drop".'
+    )
 
 
 def _keyed(compositions: Any, key: str) -> Any:
@@ -74,7 +118,8 @@ def _positions(design: Design, at: Any) -> Array:
         at = [at]
     if pd.api.types.is_bool_dtype(as_ids(at)):
         raise TypeError("at must list unit ids, not a mask. Use df.index[mask].")
-    return locate(design.ids, at, "at", NEW_PLACE)
+    units = locate(design.ids, at, "at", NEW_PLACE)
+    return units if design.owner is None else np.flatnonzero(np.isin(design.owner, units))
 
 
 def _row_order(
@@ -116,8 +161,10 @@ def _select(
     )
 
 
-def _check_levels(design: Design, columns: dict[str, Column], ids: pd.Index) -> None:
-    for covariate in design.encoding.covariates:
+def check_levels(
+    covariates: Sequence[Covariate], columns: dict[str, Column], ids: pd.Index
+) -> None:
+    for covariate in covariates:
         column = columns[covariate.name]
         unseen = np.isnan(covariate.encode(column)[:, 0]) & ~pd.isna(column)
         if unseen.any():

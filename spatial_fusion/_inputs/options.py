@@ -75,6 +75,10 @@ class Options:
         gamma = DEFAULT_GAMMA[self.penalty] if self.gamma is None else self.gamma
         return Penalty(self.penalty, float(gamma), self.omega_scales == "lambda")
 
+    def again(self, **changes: Any) -> Options:
+        """For a rerun: an argument that is None keeps the fit's value."""
+        return replace(self, **{k: v for k, v in changes.items() if v is not None})
+
     def stopping(self, default: Stopping) -> Stopping:
         tol, max_iter = self.tol or default.tol, self.max_iter or default.max_iter
         return replace(default, tol=tol, max_iter=max_iter)

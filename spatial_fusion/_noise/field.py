@@ -27,3 +27,13 @@ class Autoregression:
     def given(self, variance: float, precision: Array) -> Factor:
         """The field's precision once each unit's data add ``precision`` to it."""
         return self.factorise(self.degree / variance + precision, self.rho / variance)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """A field from the prior: noise whose covariance is the precision, solved for."""
+        n, (first, second) = len(self.degree), sparse.triu(self.graph).nonzero()
+        along = np.sqrt(self.rho) * rng.normal(size=len(first))
+        own = np.sqrt(self.degree - self.rho * np.diff(self.graph.indptr)) * rng.normal(
+            size=n
+        )
+        noise = own + np.bincount(first, along, n) - np.bincount(second, along, n)
+        return self.factor.solve(noise[:, None])[:, 0]

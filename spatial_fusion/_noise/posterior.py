@@ -128,7 +128,7 @@ class Posterior:
         """The field and the level that each column implies, and what they leave of it."""
         errors, damping = self.errors, self._damping[:, None]
         field = errors.owners.total(values * (errors.loading / errors.variance)[:, None])
-        lasting = 0.0
+        lasting: Array | float = 0.0
         if errors.lasting_variance:
             field *= damping
             lasting = errors.lasting_variance * field

@@ -1,6 +1,7 @@
 """First-order serial correlation among the rows of a unit."""
 
 import numpy as np
+from scipy.linalg import solve_banded
 from scipy.optimize import minimize_scalar
 
 from .._support.typing import Array
@@ -20,6 +21,10 @@ class Serial:
             return values
         return ((values.T - self.carry * np.roll(values, 1, axis=0).T) * self.gain).T
 
+    def undo(self, innovations: Array) -> Array:
+        bands = np.array([np.ones(len(self.carry)), -np.roll(self.carry, -1)])
+        return solve_banded((1, 0), bands, innovations / self.gain)
+
 
 def serial_correlation(
     residual: Array, variance: Array, lags: Array, owners: Owners
@@ -32,7 +37,9 @@ def serial_correlation(
         loading, errors = serial(ones), serial(residual)
         precision = owners.total(loading**2 / variance)[seen]
         along = owners.total(loading * errors / variance)[seen]
-        within = max(errors @ (errors / variance) - along @ (along / precision), 1e-12)
+        within = np.maximum(
+            errors @ (errors / variance) - along @ (along / precision), 1e-12
+        )
         spare = len(residual) - seen.sum()
         # The last term is a weak prior, which keeps a short panel off the bounds.
         return float(

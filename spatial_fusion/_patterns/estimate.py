@@ -110,7 +110,9 @@ def estimate(
     covariance = to_scaled @ root[:size] @ root[:size].T @ to_scaled.T
     # Discounting outliers moves the level off the mean where errors are skewed.
     skew, skew_variance = (scale**k * each for k, each in enumerate(_skew(fit), start=1))
-    constants = np.arange(count) * p if design.encoding.regime_constant else [count * p]
+    constants = (
+        np.arange(count) * p if design.encoding.regime_constant else np.array([count * p])
+    )
     values[constants] += skew
     covariance[np.ix_(constants, constants)] += skew_variance
 

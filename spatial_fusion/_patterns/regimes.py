@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
@@ -296,7 +297,7 @@ class RegimeSearch:
         if beliefs.sizes().min() >= self.min_size:
             rivals = [polished if each is best else each for each in rivals]
             best = polished
-        mixed = sum(
+        mixed: Any = sum(
             w * _matched(each.membership, best.membership)
             for w, each in zip(weights, rivals, strict=True)
         )

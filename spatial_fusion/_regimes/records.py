@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._solver.problem import Problem
+from .._support.checks import check_count
 from .._support.storage import stored_as
 from .._support.typing import Array
 
@@ -46,6 +47,12 @@ class Search:
     selected: int
     membership: Array | None = None
     averaged_coefs: Array | None = None
+
+    def at(self, row: int) -> Point:
+        check_count("row", row, least=0)
+        if row >= len(self.points):
+            raise ValueError(f"row must be below {len(self.points)}, the length of path.")
+        return self.points[row]
 
     @property
     def chosen(self) -> Point:

@@ -49,11 +49,21 @@ class PathPoint(Stored):
 
 
 def label_point(
-    design: Design, point: Point, unknown: tuple[Array, Array] | None = None
+    design: Design,
+    point: Point,
+    unknown: tuple[Array, Array] | None = None,
+    shared: Array | None = None,
 ) -> PathPoint:
-    """``unknown`` marks the regimes' terms and the globals that are shown as NaN."""
+    """``unknown`` marks the regimes' terms and the globals that are shown as NaN.
+
+    The scaled global coefficients are ``shared``, or else those of least squares.
+    """
     encoding = design.encoding
-    coefs, global_coefs = design.complete(point.labels, point.coefs)
+    coefs, global_coefs = (
+        design.complete(point.labels, point.coefs)
+        if shared is None
+        else design.unscale(point.coefs, shared)
+    )
     by_regime = pd.DataFrame(coefs @ encoding.to_terms.T, columns=encoding.terms)
     if unknown is not None:
         by_regime, global_coefs = (
@@ -64,7 +74,7 @@ def label_point(
         point.r,
         point.lam,
         point.labels.astype(int),
-        by_regime.iloc[point.labels].set_axis(design.index.copy()),
+        by_regime.iloc[point.labels].set_axis(design.places.copy()),
         by_regime.rename_axis("regime"),
         pd.Series(global_coefs, encoding.fixed_names, dtype=float),
     )

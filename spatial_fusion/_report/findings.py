@@ -22,6 +22,8 @@ class Findings:
     clusters: Array
     membership: pd.DataFrame
     params: pd.DataFrame
+    params_se: pd.DataFrame
+    regime_names: list[str]
     coef_table: pd.DataFrame
     observed: Array  # by unit
     predicted: Array

@@ -29,7 +29,10 @@ def pairs(rows: Sequence[tuple[str, ...]]) -> list[str]:
 
 
 def regime_sizes(found: Findings) -> list[str]:
-    sizes = ", ".join(f"{k}:~{size}" for k, size in enumerate(np.bincount(found.clusters)))
+    sizes = ", ".join(
+        f"{k}:~{size}"
+        for k, size in zip(found.regime_names, np.bincount(found.clusters), strict=True)
+    )
     # The placeholder keeps a regime and its size on one line.
     return [line.replace("~", " ") for line in paragraph("Units by regime     : " + sizes)]
 
@@ -47,18 +50,31 @@ def _pair(left: str, first: str, other: str = "", second: str = "") -> list[str]
     return [(line + " " * (49 - columns_of(line)) + tail).rstrip()]
 
 
-def _cells(values: list[float], width: int) -> list[str]:
-    return [number(value, width, 5, bounded=k >= 2) for k, value in enumerate(values)]
+def _cells(
+    values: list[float], width: int, decimals: int = 5, bounded: int = 2
+) -> list[str]:
+    """The columns from ``bounded`` on may round to zero."""
+    return [
+        number(value, width, decimals, bounded=k >= bounded)
+        for k, value in enumerate(values)
+    ]
 
 
-def text_table(table: pd.DataFrame, headings: tuple[str, ...]) -> list[str]:
+def text_table(
+    table: pd.DataFrame,
+    headings: tuple[str, ...],
+    *,
+    first: str = "Variable",
+    decimals: int = 5,
+    bounded: int = 2,
+) -> list[str]:
     names = [one_line(name) for name in table.iloc[:, 0]]
     # Long names take room from the numbers, down to the least that those need.
     cell = int(np.clip((WIDTH - max(map(columns_of, names))) // 4, 12, 16))
     room = WIDTH - 4 * cell
     lines = [
         _RULE,
-        right("Variable", room) + "".join(h.rjust(cell) for h in headings),
+        right(first, room) + "".join(h.rjust(cell) for h in headings),
         _RULE,
     ]
     for name, values in zip(names, table.iloc[:, 1:].to_numpy().tolist(), strict=True):
@@ -66,7 +82,8 @@ def text_table(table: pd.DataFrame, headings: tuple[str, ...]) -> list[str]:
             lines += paragraph(name)
             name = ""
         lines.append(
-            right(name, room) + "".join(" " + text for text in _cells(values, cell - 1))
+            right(name, room)
+            + "".join(" " + text for text in _cells(values, cell - 1, decimals, bounded))
         )
     return [*lines, _RULE]
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import stats
 
+from .._inference.effects import unknown_names
 from .._inference.records import RegimeTest
 from .._inference.refit import Refit
 from .._inputs.design import Design
@@ -112,17 +113,11 @@ def review_fit(
             "lam."
         )
     elif not fit.estimable.all():
-        encoding = design.encoding
-        own, shared = fit.unknown_terms(encoding.to_terms)
-        names = [f"{k}_{encoding.terms[j]}" for k, j in np.argwhere(own)]
-        names += [f"_Global_{encoding.fixed_names[j]}" for j in np.flatnonzero(shared)]
+        own, shared = fit.unknown_terms(design.encoding.to_terms)
         # The published method leaves regimes of a row or two as a matter of course.
         large = np.bincount(chosen.labels, design.used) > design.p
         notes.add(
-            f"The data do not determine {first_few(names, 8)}, whose regimes are too small "
-            "or too uniform, as when a column is constant in one. They are NaN in the "
-            "tables, and betas holds a stand-in. Make the column global, or raise "
-            "min_size.",
+            undetermined(unknown_names(design, fit)),
             InestimableWarning if own[large].any() or shared.any() else None,
         )
     if fit.dof > 0 and _overstated_weights(design.weights[design.used], fit.u):
@@ -159,3 +154,11 @@ def doubt(count: int, test: RegimeTest, flaws: tuple[str, ...]) -> str:
     if not is_weak(count, test):
         return ""
     return " (untested)" if np.isnan(test.p) else f" (weak evidence, p = {test.p:.2f})"
+
+
+def undetermined(names: list[str]) -> str:
+    return (
+        f"The data do not determine {first_few(names, 8)}, whose regimes are too small or "
+        "too uniform, as when a column is constant in one. They are NaN in the tables, "
+        "and betas holds a stand-in. Make the column global, or raise min_size."
+    )

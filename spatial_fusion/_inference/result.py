@@ -1,0 +1,142 @@
+"""The attributes of one pattern of a spatial fit."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from libpysal.weights import W
+
+from .._inputs.design import Design
+from .._inputs.graph import as_w
+from .._regimes.tables import path_table
+from .._support.typing import Array
+from . import tables
+from .analysis import Analysis, Model
+from .effects import coefficient_table
+from .evidence import varies_table, weigh
+from .prediction import Predictor, Rows
+from .records import RegimeTest
+
+
+class SpatialResult:
+    """What ``SpatialFusion`` holds. Its docstring describes each attribute."""
+
+    def __init__(self, design: Design, model: Model, analysis: Analysis) -> None:
+        self._design, self._model, self._analysis = design, model, analysis
+        self._evidence = evidence = weigh(design, analysis)
+        self.pattern = evidence.chosen if model.pattern == "auto" else model.pattern
+        self._estimate = estimate = analysis.estimates[self.pattern]
+        self._fit = fit = tables.coefficients(design, estimate)
+        self.family, self.used = design.family, design.used
+
+        self.regime_test = RegimeTest(*analysis.test)
+        self.regions_test = (
+            None if design.regions is None else RegimeTest(*analysis.regions_test)
+        )
+        self.evidence, self.varies = (
+            evidence.table.copy(),
+            varies_table(design, analysis, evidence),
+        )
+        self.path = path_table(analysis.path)
+        chosen = (
+            analysis.path.chosen if analysis.path.points and analysis.from_path else None
+        )
+        self.r, self.lam = (np.nan, np.nan) if chosen is None else (chosen.r, chosen.lam)
+
+        places, encoding = design.places, design.encoding
+        self.clusters, self.nr = estimate.labels, len(fit.coefs)
+        self.regimes_set = list(
+            design.region_names if self.pattern == "regions" else range(self.nr)
+        )
+        self.membership = pd.DataFrame(
+            estimate.membership, places.copy(), copy=True
+        ).rename_axis(columns="regime")
+        self.params, self.params_se = tables.unit_params(
+            design, estimate, fit, smooth=self.pattern == "smooth"
+        )
+        self.spatial_effect = pd.Series(
+            estimate.effect, places.copy(), name="spatial_effect", copy=True
+        )
+        self.spatial_effect_se = pd.Series(
+            estimate.effect_se, places.copy(), name="spatial_effect_se", copy=True
+        )
+        self.coef_table = coefficient_table(
+            design, fit, by_part=True, regimes=self.regimes_set
+        )
+        own, shared = np.split(
+            self.coef_table["coefficients"].to_numpy(copy=True),
+            [self.nr * len(encoding.terms)],
+        )
+        self.regime_params = pd.DataFrame(
+            own.reshape(self.nr, -1), columns=encoding.terms
+        ).rename_axis("regime")
+        self.global_params = pd.Series(shared, encoding.fixed_names, dtype=float)
+        self.ratios = (
+            None if design.exposure is None else tables.ratio_table(self.coef_table)
+        )
+
+        # Insisting on a pattern means its own predictions, as does having no test to trust.
+        averaged = model.pattern == "auto" and not np.isnan(evidence.p)
+        shares = evidence.table["weight"].to_dict() if averaged else {self.pattern: 1.0}
+        self._predictor = Predictor(design, analysis, shares)
+        self._forecast = self._predictor(
+            Rows.of(design, np.arange(design.n), design.varying, design.fixed)
+        )
+        self._spreg_attributes()
+
+    def _spreg_attributes(self) -> None:
+        design, fit, used = self._design, self._fit, self._design.used
+        self.output = coefficient_table(
+            design, fit, by_part=False, regimes=self.regimes_set
+        )
+        self.name_y, self.name_x = design.name_y, self.output["var_names"].tolist()
+        self.betas, self.std_err = (
+            fit.betas[:, None],
+            self.output["std_err"].to_numpy(copy=True),
+        )
+        self.z_stat = list(zip(self.output["zt_stat"], self.output["prob"], strict=True))
+        self.y, self.predy = design.y[used, None], self._forecast.expected[used, None]
+        self.u, self.n, self.k = self.y - self.predy, int(used.sum()), len(fit.betas)
+        self.kr, self.kf = design.p, design.q
+        self.regimes = [self.regimes_set[k] for k in self.clusters[design.units[used]]]
+        self.mean_y, self.std_y = float(self.y.mean()), float(self.y.std(ddof=1))
+        size = 1.0 if design.exposure is None else design.exposure[used, None]
+        self.pr2 = tables.squared_correlation(self.y / size, self.predy / size)
+        plain = self._model.errors == "independent" and self._analysis.scales.curve is None
+        self.logll: float | None = None
+        self.aic: float | None = None
+        self.schwarz: float | None = None
+        if plain and self.pattern in ("constant", "regions"):
+            self.logll = logll = tables.log_likelihood(design, self._estimate)
+            self.aic, self.schwarz = (
+                2 * self.k - 2 * logll,
+                float(self.k * np.log(self.n) - 2 * logll),
+            )
+
+    @cached_property
+    def vm(self) -> Array:
+        """The covariance of ``betas``."""
+        return self._fit.xtxi()
+
+    @cached_property
+    def w(self) -> W:
+        """The row-standardised graph of the rows fitted, or with ``unit`` of all units."""
+        design = self._design
+        kept = design.used if design.owner is None else np.ones(len(design.ids), dtype=bool)
+        w = as_w(design.adjacency[kept][:, kept], design.ids[kept])
+        w.transform = "r"
+        return w
+
+    @cached_property
+    def rates(self) -> pd.DataFrame | None:
+        """For counts, each unit's smoothed rate; None for a continuous outcome.
+
+        ``rate`` is per unit of exposure, with a 95% interval in ``rate_lower`` and
+        ``rate_upper``. ``exceedance`` is the probability that it exceeds the overall rate.
+        """
+        design = self._design
+        if design.exposure is None:
+            return None
+        return tables.rate_table(
+            design, tables.pooled(design, self._forecast), 0.95
+        ).set_axis(design.places.copy())

@@ -1,0 +1,300 @@
+"""The text report of ``SpatialFusion``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._inference.analysis import Analysis
+from .._inference.cautions import Residuals
+from .._inputs.encoding import CONSTANT
+from .._patterns.estimate import Noise
+from .._support.messages import first_few
+from .._support.typing import Array
+from .findings import Findings
+from .summary import (
+    coefficients,
+    framed,
+    heading_of_tests,
+    pairs,
+    regime_sizes,
+    row_of_test,
+    text_table,
+)
+from .text import Printable, number, one_line, paragraph
+
+_CURVE_MATTERS = 0.05  # as a share of all the noise
+
+
+@dataclass(frozen=True)
+class SpatialFindings(Findings):
+    """With the evidence, the noise and the residuals."""
+
+    pattern: str
+    qualifiers: list[str]
+    analysis: Analysis
+    evidence: pd.DataFrame
+    varies: pd.DataFrame
+    ratios: pd.DataFrame | None
+    spatial_effect: Array
+    noise: Noise
+    noise_shares: pd.Series
+    spatial: bool
+    residuals: Residuals
+    r2: float
+    logll: float | None
+
+
+def errors_text(pattern: str, spatial: bool) -> str:
+    allowed = (
+        "allow for the spatial effect, unequal variance and outliers"
+        if spatial
+        else "take the errors as independent"
+    )
+    searched = (
+        " They take the number of regimes as given, and regimes are chosen to differ, so "
+        "they are optimistic; bootstrap() and regime_table() include the search."
+    )
+    return f"Standard errors {allowed}.{searched * (pattern == 'regimes')}"
+
+
+def spatial_report(found: SpatialFindings) -> Printable:
+    sections = (
+        _verdict,
+        _evidence,
+        _header,
+        _coefficients,
+        _surfaces,
+        _ratios,
+        _noise,
+        _residuals,
+    )
+    return framed(found, *(section(found) for section in sections))
+
+
+def _value(x: float, decimals: int = 4) -> str:
+    return number(x, 12, decimals)
+
+
+def _share(x: float) -> str:
+    return number(x, 12, 3, bounded=True)
+
+
+def _verdict(found: SpatialFindings) -> list[str]:
+    return [
+        "VERDICT",
+        *(line for text in (found.verdict, *found.qualifiers) for line in paragraph(text)),
+    ]
+
+
+def _evidence(found: SpatialFindings) -> list[str]:
+    table, analysis = found.evidence.reset_index(), found.analysis
+    table["pattern"] = [
+        name + " (shown)" * (name == found.pattern) for name in table["pattern"]
+    ]
+    lines = [
+        "EVIDENCE",
+        *text_table(
+            table,
+            ("Score", "Difference", "Std.Error", "Weight"),
+            first="Pattern",
+            decimals=2,
+            bounded=0,
+        ),
+        *paragraph(
+            "The score is the log density of each unit's outcome given all other units, "
+            "less a charge for searching; higher is better. The weights average "
+            "predictions."
+        ),
+        "",
+        heading_of_tests("SIZE"),
+        row_of_test("Constant slopes", "", *analysis.test),
+    ]
+    if len(found.varies) > 1:
+        for term, (statistic, p, size) in found.varies.iterrows():
+            lines += [
+                row_of_test(f"  {one_line(str(term))}"[:28], f"{size:.3g}", statistic, p)
+            ]
+    if found.design.regions is not None:
+        lines.append(row_of_test("Equal slopes in the regions", "", *analysis.regions_test))
+    if len(found.varies) > 1:
+        lines += paragraph(
+            "A term's test lets the others vary, and is not adjusted for their number. Its "
+            "size is what its variation adds to the fit, as a root mean square."
+        )
+    return lines
+
+
+def _header(found: SpatialFindings) -> list[str]:
+    design = found.design
+    y = design.y[design.used]
+    rows = [
+        ("Data set", found.name_ds),
+        ("Weights matrix", found.name_w),
+        ("Dependent Variable", design.name_y, "Number of Observations", str(len(y))),
+        (
+            "Mean dependent var",
+            _value(y.mean()),
+            "Number of Units",
+            str(design.observed.sum()),
+        ),
+        (
+            "S.D. dependent var",
+            _value(y.std(ddof=1)),
+            "Number of Variables",
+            str(found.nr * design.p + design.q),
+        ),
+        ("Family", design.family, "Pseudo R-squared", _share(found.r2)),
+    ]
+    if found.logll is not None:
+        rows.append(("Log likelihood", _value(found.logll, 3)))
+    return pairs(rows) + (regime_sizes(found) if found.nr > 1 else [])
+
+
+def _coefficients(found: SpatialFindings) -> list[str]:
+    title = {"smooth": "MEAN COEFFICIENTS OVER THE MAP"}.get(found.pattern, "COEFFICIENTS")
+    legend = {
+        "regimes": "A number before a name is the regime.",
+        "regions": "A label before a name is the region.",
+    }.get(
+        found.pattern, "Terms marked 0_ were free to vary."
+    ) + " _Global_ terms are the same everywhere."
+    if found.design.encoding.compositions:
+        legend += (
+            " A part's coefficient multiplies the log of its share, and the parts sum to "
+            "zero; substitution_effect() turns them into changes in y."
+        )
+    return [
+        title,
+        *coefficients(found, "z-Statistic"),
+        *paragraph(f"{legend} {found.errors}"),
+    ]
+
+
+def _surfaces(found: SpatialFindings) -> list[str]:
+    if found.pattern != "smooth":
+        return []
+    params = found.params.drop(columns=CONSTANT, errors="ignore")
+    table = params.quantile([0.05, 0.5, 0.95]).T.assign(error=found.params_se.median())
+    return [
+        "COEFFICIENT SURFACES",
+        *text_table(table.reset_index(), ("5%", "Median", "95%", "Median S.E."), bounded=4),
+    ]
+
+
+def _ratios(found: SpatialFindings) -> list[str]:
+    if found.ratios is None:
+        return []
+    kind = "Odds ratio" if found.design.family == "binomial" else "Rate ratio"
+    table = found.ratios[~found.ratios["var_names"].str.endswith("_" + CONSTANT)]
+    return [
+        f"{kind.upper()}S, FOR ONE UNIT OF EACH COLUMN",
+        *text_table(table, (kind, "Lower 95%", "Upper 95%"), bounded=4),
+    ]
+
+
+def _noise(found: SpatialFindings) -> list[str]:
+    noise, shares, design = found.noise, found.noise_shares, found.design
+    theta, said = noise.theta, []
+    rows: list[tuple[str, ...]] = []
+    error = np.nanmedian(noise.error) ** 0.5
+    if found.spatial:
+        rows.append(
+            (
+                "Spatial effect S.D.",
+                _value(noise.spatial**0.5),
+                "Spatial share",
+                _share(shares["spatial"]),
+            )
+        )
+    if "lasting" in theta:
+        rows.append(
+            (
+                "Unit effect S.D.",
+                _value(noise.lasting**0.5),
+                "Units' share",
+                _share(shares["unit"]),
+            )
+        )
+    if "noise" in theta:
+        rows.append(
+            ("Typical error S.D.", _value(error), "Errors' share", _share(shares["error"]))
+        )
+    if noise.phi:
+        rows.append(("Serial correlation", _share(noise.phi)))
+    if "curve" in theta:
+        rows.append(
+            (
+                "Curve S.D.",
+                _value(noise.curve**0.5),
+                "Curve's share",
+                _share(shares["curve"]),
+            )
+        )
+    if "weight" in theta:
+        rows.append(("Power of the weight", _share(theta["weight"])))
+        said.append(
+            "The error variance goes as the sample weight to the power "
+            f"{-theta['weight']:.2f}; weighted least squares assumes -1, and OLS 0."
+        )
+    if found.spatial and "noise" in theta:
+        low, high = np.quantile(noise.local[design.observed], [0.05, 0.95])
+        rows.append(
+            (
+                "Variance by place",
+                number(high / low, 12, 2),
+                "Power of extremeness",
+                _share(theta.get("extremeness", 0)),
+            )
+        )
+        said.append(
+            "Variance by place compares noisy neighbourhoods with quiet ones (95th and 5th "
+            "percentiles). A positive power of extremeness means that rows with unusual "
+            "predictors are noisier."
+        )
+    if len(noise.widths) > 1:
+        outliers = design.row_ids[
+            np.argsort(-np.nan_to_num(noise.outlying), kind="stable")
+        ][: np.sum(noise.outlying > 0.5)]
+        rows.append(("Outliers", str(len(outliers))))
+        if len(outliers):
+            said.append(f"Outliers count for less in the fit: {first_few(outliers)}.")
+    if shares["curve"] >= _CURVE_MATTERS:
+        said.append(
+            "The relationship curves enough to matter. Each slope is an average over the "
+            "range of its column, and predictions include the curve."
+        )
+    if design.exposure is not None and rows:
+        said.append("These are on the link's scale, beyond the counts' own sampling noise.")
+    return ["THE NOISE", *pairs(rows), *paragraph(" ".join(said))] if rows else []
+
+
+def _residuals(found: SpatialFindings) -> list[str]:
+    seen = found.residuals
+    rows = [
+        (
+            "Moran's I, plain fit",
+            _share(seen.moran_before),
+            "Moran's I, this fit",
+            _share(seen.moran_after),
+        ),
+        ("Skewness", _share(seen.skewness), "Kurtosis", _share(seen.kurtosis)),
+        ("Within 1.96 S.D.", _share(seen.inside)),
+    ]
+    remark = (
+        "The plain fit has constant slopes and no spatial effect. The other lines are of "
+        "standardised left-out residuals; normal ones give 0, 3 and 0.95. No p-values are "
+        "given, since the usual tests do not hold after such a fit."
+    )
+    if not found.spatial and seen.moran_after > 2 / np.sqrt(found.design.observed.sum()):
+        remark += (
+            " The residuals look autocorrelated, which the test and the standard errors "
+            'do not allow for: use errors="spatial".'
+        )
+    return [
+        "RESIDUAL DIAGNOSTICS",
+        *pairs(rows[int(np.isnan(seen.moran_before)) :]),
+        *paragraph(remark),
+    ]

@@ -1,0 +1,218 @@
+"""What a spatial fit lets its user claim, in plain words."""
+
+import numpy as np
+
+from .._inference.analysis import Analysis
+from .._inference.evidence import Evidence
+from .._inference.variation import LEVEL
+from .._inputs.design import Design
+from .._inputs.options import Options
+from .._support.messages import Notes, counted, first_few
+from ..exceptions import ConvergenceWarning, RegimeCountWarning, SeparationWarning
+from .verdict import undetermined, withheld
+
+_SETTLED_MAP = 0.8  # the agreement with close rivals below which the map is in doubt
+
+
+def described(pattern: str, analysis: Analysis) -> str:
+    count = len(analysis.estimates[pattern].coefs)
+    return {
+        "constant": "constant slopes",
+        "smooth": "smooth slopes",
+        "regimes": counted(count, "regime"),
+        "regions": f"the {count} regions given",
+    }[pattern]
+
+
+def p_value(p: float) -> str:
+    return f"p = {p:.3f}"
+
+
+def verdict(
+    design: Design, analysis: Analysis, evidence: Evidence, shown: str
+) -> list[str]:
+    """The finding, and then a paragraph of what qualifies it, if anything does."""
+    found = _finding(design, analysis, evidence)
+    if shown != evidence.chosen:
+        found = (
+            f"This report shows {described(shown, analysis)} on request, but the data "
+            f"prefer {described(evidence.chosen, analysis)}. {found}"
+        )
+    return list(filter(None, [found, " ".join(_qualifiers(analysis, evidence, shown))]))
+
+
+def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
+    if design.flaws:
+        return withheld(design.flaws)
+    if np.isnan(evidence.p):
+        reason = (
+            "the graph or the data leave no room for a surface"
+            if design.encoding.term_spans
+            else "only the intercept may vary, and differences in level belong to the spatial effect"
+        )
+        return (
+            f"There is no test of whether the slopes vary, since {reason}. They are taken "
+            "as constant."
+        )
+    p = p_value(evidence.p)
+    if evidence.chosen == "constant":
+        return (
+            f"There is no clear evidence that the slopes vary over the map ({p}), so they "
+            "are taken as constant. That does not show them to be equal: faint or very "
+            "local differences are hard to detect."
+        )
+    how = {
+        "smooth": "They are best described as changing gradually, and not in regimes.",
+        "regimes": (
+            "They are best described as changing in steps, between "
+            f"{described(evidence.chosen, analysis)}."
+        ),
+        "regions": "The regions that you gave describe them best.",
+    }[evidence.chosen]
+    terms = [term for term, (_, each) in analysis.term_tests.items() if each <= LEVEL]
+    which = ""
+    if len(analysis.term_tests) > 1:
+        which = (
+            f" The evidence is for {first_few(terms, 8)}."
+            if terms
+            else " No one term accounts for it."
+        )
+    return f"The slopes vary over the map ({p}). {how}{which}"
+
+
+def _qualifiers(analysis: Analysis, evidence: Evidence, shown: str) -> list[str]:
+    said, varies = [], evidence.p <= LEVEL
+    if evidence.borderline:
+        said.append(
+            f"The result is borderline: p is within simulation error of {LEVEL}, or "
+            "nearly so, and another seed or a few other rows could reverse it."
+        )
+    if varies and evidence.rival and evidence.best_varying:
+        names = (
+            described(name, analysis) for name in (evidence.best_varying, evidence.rival)
+        )
+        said.append(
+            f"The scores of {' and '.join(names)} are too close to tell apart, so how the "
+            "slopes vary is not settled."
+        )
+    if varies and evidence.best == "constant":
+        said.append(
+            "The score disagrees with the test: constant slopes predict left-out units "
+            "best, so any variation is slight."
+        )
+    if evidence.p > LEVEL and evidence.best != "constant":
+        clear = "" if evidence.lead >= 2 else ", though by no more than chance would"
+        said.append(
+            "The score disagrees with the test: it favours "
+            f"{described(evidence.best, analysis)}{clear}."
+        )
+    if analysis.regions_test[1] <= LEVEL:
+        said.append(
+            "The slopes differ between the regions that you gave "
+            f"({p_value(analysis.regions_test[1])})."
+        )
+    if shown == "regimes" and analysis.agreement < _SETTLED_MAP:
+        said.append(
+            "The map of regimes is in doubt: other partitions score nearly as well and "
+            f"differ from it (mean adjusted Rand index {analysis.agreement:.2f}). See "
+            "membership."
+        )
+    return said
+
+
+def doubt(design: Design, analysis: Analysis, evidence: Evidence, shown: str) -> str:
+    """What a map's title must add."""
+    reasons = {
+        "unsuitable data: see the notes": bool(design.flaws),
+        "untested": np.isnan(evidence.p) and not design.flaws and shown != "constant",
+        f"the data prefer {described(evidence.chosen, analysis)}": shown != evidence.chosen
+        and not np.isnan(evidence.p),
+        f"weak evidence, p = {evidence.p:.2f}": shown != "constant" and evidence.p > LEVEL,
+        f"borderline, {p_value(evidence.p)}": evidence.borderline,
+        "another pattern fits nearly as well": shown == evidence.chosen != "constant"
+        and bool(evidence.rival or evidence.best == "constant"),
+        "borders in doubt": shown == "regimes" and analysis.agreement < _SETTLED_MAP,
+    }
+    found = "; ".join(reason for reason, holds in reasons.items() if holds)
+    return f" ({found})" if found else ""
+
+
+def review_analysis(analysis: Analysis, options: Options, notes: Notes) -> None:
+    """Note whatever the fit could not deliver, in any pattern."""
+    if analysis.scales.separated:
+        notes.add(
+            "The outcome is separated: some combination of the columns predicts it "
+            "perfectly, or a group has no events, so a coefficient has no finite "
+            "estimate. A weak prior holds them all in check. Read the sign of a large "
+            "one, and not its size.",
+            SeparationWarning,
+        )
+    if analysis.unsettled:
+        notes.add(
+            f"The variances had not settled for {first_few(analysis.unsettled)}, so those "
+            "scores and standard errors are approximate. Look for an outcome with almost "
+            "no noise, or for extreme rows.",
+            ConvergenceWarning,
+        )
+    regimes = analysis.estimates.get("regimes")
+    if regimes is None:
+        notes.add(
+            "No partition into regimes of at least min_size units was found, so there is "
+            "no regimes candidate."
+        )
+    elif not analysis.from_path:
+        notes.add(
+            "No partition from the fusion path survived, so the regimes candidate began "
+            "as bands of the smooth fit."
+        )
+    elif not analysis.path.chosen.converged:
+        notes.add(
+            "ADMM stopped at max_iter where it proposed the regimes candidate. Raise "
+            "max_iter to see whether that changes."
+        )
+    count = 0 if regimes is None else len(regimes.coefs)
+    if options.n_regimes not in (None, count):
+        notes.add(
+            f"n_regimes={options.n_regimes} could not be reached; the regimes candidate "
+            f"has {counted(count, 'regime')}. Try a smaller min_size or other values of "
+            "lam.",
+            RegimeCountWarning,
+        )
+
+
+def cautions(
+    design: Design,
+    moved: dict[str, tuple[float, float]],
+    collinear: dict[str, float],
+    unknown: list[str],
+    pattern: str,
+) -> list[str]:
+    """Notes on the coefficients of the pattern shown."""
+    notes, peer = [], "OLS" if design.exposure is None else "a plain GLM"
+    if moved:
+        pairs = [
+            f"{name} is {ours:.3g} against {theirs:.3g}"
+            for name, (ours, theirs) in moved.items()
+        ]
+        listed = "; ".join(pairs[:6]) + f"; and {len(pairs) - 6} more" * (len(pairs) > 6)
+        notes.append(
+            f"Some coefficients differ much from those of {peer}: {listed}. A spatial "
+            "effect can absorb a covariate that is smooth over the map, and outliers "
+            "count for less here. These slopes describe differences between nearby "
+            "places."
+        )
+    if collinear:
+        where = {"smooth": "locally", "constant": "over the whole map"}.get(
+            pattern, "within regimes"
+        )
+        listed = ", ".join(
+            f"{term} ({share:.0%} of units)" for term, share in collinear.items()
+        )
+        notes.append(
+            f"Some terms are nearly collinear with others {where}, with a variance "
+            f"inflation above 10: {listed}. Their separate coefficients are unreliable "
+            "there."
+        )
+    if unknown:
+        notes.append(undetermined(unknown))
+    return notes

@@ -1,0 +1,416 @@
+"""``SpatialFusion``: calls each step of a fit in order and holds the results."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from ._inference import effects, sensitivity, tables
+from ._inference.analysis import (
+    PATTERNS,
+    Analysis,
+    Model,
+    analyse,
+    best_partition,
+    require_fit_memory,
+)
+from ._inference.bootstrap import Bootstrap, collect
+from ._inference.prediction import Forecast, Rows
+from ._inference.simulated import World
+from ._inference.variation import LEVEL
+from ._inputs.build import build_design
+from ._inputs.design import Design
+from ._inputs.new_data import read_new_data
+from ._inputs.options import Options
+from ._inputs.specification import Specification
+from ._regimes.tables import PathPoint, label_point
+from ._report.spatial_view import Labels, SpatialView
+from ._report.spatial_words import review_analysis
+from ._report.verdict import undetermined
+from ._support import storage
+from ._support.checks import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_level,
+    from_arguments,
+)
+from ._support.messages import Notes, warn
+from ._support.running import single_thread
+from .exceptions import InestimableWarning, WeakRegimesWarning
+
+
+class SpatialFusion(SpatialView):
+    """Regression that says whether its slopes are constant, smooth or in regimes.
+
+    The errors have a spatial effect, unequal variance and outliers, and the relationship
+    may curve, so that none of these passes for varying slopes. One test decides whether
+    the slopes vary, and a leave-one-out score decides how. As in spreg, the constructor
+    fits. No argument is modified. :func:`fit` takes a formula instead.
+
+    Parameters
+    ----------
+    y, x, w, composition, cols2regi, constant_regi
+        As in :class:`FusionRegimes`. Under ``family="binomial"``, y may be two labels.
+    pattern : {"auto", "constant", "smooth", "regimes", "regions"}
+        The pattern to show. ``"auto"`` gives constant slopes unless the test rejects them,
+        and then the varying pattern with the best score.
+    regions : Series or array_like, optional
+        Your own label for each unit: one more candidate, with its own test.
+    errors : {"spatial", "independent"}
+        ``"independent"`` has no spatial effect, outliers or overdispersion, and one
+        variance apart from what ``sample_weight`` explains.
+    curvature : bool, default True
+        Allow one second-order term in the varying columns, for the whole map.
+    sample_weight : Series or array_like, optional
+        Such as population. How fast the variance falls with it is estimated.
+    family : {"gaussian", "poisson", "binomial"}
+        The outcome's distribution, with the identity, log or logit link.
+    exposure : Series or array_like, optional
+        People at risk or expected counts, not their log; for the binomial, trials. By
+        default 1. A row with none leaves the fit.
+    unit, time : Series or array_like, optional
+        For each row, the id in ``w`` that it belongs to, and its period.
+    align : {"id", "position"}, optional
+        How rows are matched to ``w``. It is required where its ids could be row numbers.
+    n_regimes, min_size : int, optional
+        The number of regimes in that candidate, at least 2, and the fewest units in one.
+    penalty, gamma, scheme, omega_scales, r, lam, tol, max_iter
+        As in :class:`FusionRegimes`, for the path that proposes the regimes.
+    seed : int, default 0
+        For the tests' sign flips and the bootstrap. The fits do not depend on it.
+    links, missing, zero_replacement, max_memory, n_jobs, progress
+        As in :class:`FusionRegimes`.
+    spat_diag, latex, name_y, name_x, name_w, name_ds
+        Likewise.
+
+    Attributes
+    ----------
+    pattern, family : str
+        The pattern shown, and the outcome's distribution.
+    regime_test, regions_test : RegimeTest
+        For constant slopes, and for equal slopes in ``regions`` (None without them).
+    evidence : DataFrame
+        For each pattern: its ``score`` (higher is better), the ``difference`` from the
+        best, that difference's ``std_err``, and its ``weight`` in predictions.
+    varies : DataFrame
+        For each varying term: its test's ``statistic`` and ``p``, and the ``size`` of its
+        variation on the link's scale. A composition is one term.
+    params, params_se : DataFrame
+        Unit by varying term. The errors include a unit's doubt about its regime.
+    clusters, nr, regime_params, membership, regimes, regimes_set
+        As in :class:`FusionRegimes`. Constant and smooth fits have one regime, with the
+        mean coefficients. Regions are numbered in the order of ``regimes_set``.
+    global_params, coef_table
+        As in :class:`FusionRegimes`, with errors that allow for the noise model.
+    ratios : DataFrame or None
+        For counts, the rate or odds ratios of ``coef_table``, with 95% intervals.
+    spatial_effect, spatial_effect_se : Series
+        Each unit's level beyond the intercept, with any lasting effect of its own.
+    path, r, lam
+        The fusion path behind the regimes candidate, and the point that proposed it.
+    used, notes
+        Which input rows were fitted; what was done to the input, and cautions.
+    y, predy, u
+        Over the rows fitted. ``predy`` is :meth:`predict`, so unlike in spreg's error
+        models it includes the spatial effect.
+    betas, std_err, z_stat, output, n, k, kr, kf, mean_y, std_y, pr2, title
+        As in spreg, in Helmert coordinates.
+    logll, aic, schwarz : float or None
+        Only where the fit is least squares or a GLM. Elsewhere, see ``evidence``.
+
+    Examples
+    --------
+    >>> import spatial_fusion as sf
+    >>> data = sf.simulation.simulate("texas", 1, seed=1)
+    >>> m = sf.SpatialFusion(data.y, data.x, data.w, composition=data.composition)
+    >>> m.pattern, m.nr
+    ('regimes', 2)
+    """
+
+    def __init__(
+        self,
+        y: Any,
+        x: Any,
+        w: Any,
+        *,
+        composition: Any = None,
+        cols2regi: Any = None,
+        constant_regi: str | None = None,
+        pattern: str = "auto",
+        regions: Any = None,
+        errors: str = "spatial",
+        curvature: bool = True,
+        sample_weight: Any = None,
+        family: str = "gaussian",
+        exposure: Any = None,
+        unit: Any = None,
+        time: Any = None,
+        align: str | None = None,
+        n_regimes: int | None = None,
+        min_size: int | None = None,
+        penalty: str = "mcp",
+        gamma: float | None = None,
+        scheme: str = "adjusted",
+        omega_scales: str = "lambda",
+        r: float | Sequence[float] | None = None,
+        lam: float | Sequence[float] | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        links: Any = None,
+        missing: str = "raise",
+        zero_replacement: float | None = None,
+        max_memory: float | None = None,
+        n_jobs: int = 1,
+        seed: int = 0,
+        progress: bool | None = None,
+        spat_diag: bool = True,
+        latex: bool = False,
+        name_y: str | None = None,
+        name_x: Sequence[str] | None = None,
+        name_w: str | None = None,
+        name_ds: str | None = None,
+    ) -> None:
+        arguments = {**locals(), "strict": True}
+        options, model, spec = (
+            from_arguments(each, arguments) for each in (Options, Model, Specification)
+        )
+        check_flag("spat_diag", spat_diag)
+        check_flag("latex", latex)
+        if n_regimes == 1:
+            raise ValueError(
+                'n_regimes must be at least 2. For one regime, pass pattern="constant".'
+            )
+        if pattern == "regions" and regions is None:
+            raise ValueError('pattern="regions" needs regions, a label for each unit.')
+        notes = Notes()
+        with single_thread():
+            afford = partial(require_fit_memory, options=options)
+            design = build_design(y, x, w, spec, notes, max_memory, afford)
+            notes.announce()
+            analysis = analyse(design, model, options)
+            review_analysis(analysis, options, notes)
+            labels = Labels(
+                str(name_w or "unknown"),
+                str(name_ds or "unknown"),
+                bool(spat_diag),
+                bool(latex),
+                tuple(notes.lines),
+            )
+            self._assemble(design, model, analysis, options, labels)
+        notes.announce()
+        if unknown := effects.unknown_names(design, self._fit):
+            warn(undetermined(unknown), InestimableWarning)
+        if self.pattern == "regimes" and not self.regime_test.p <= LEVEL:
+            warn(self._findings.verdict, WeakRegimesWarning)
+
+    def _assemble(
+        self,
+        design: Design,
+        model: Model,
+        analysis: Analysis,
+        options: Options,
+        labels: Labels,
+    ) -> None:
+        if model.pattern not in ("auto", *analysis.estimates):
+            reason = {
+                "smooth": "no slope varies, or w has no piece large enough for a surface",
+                "regimes": "no partition has min_size fitted units in every regime",
+                "regions": "no regions were given",
+            }[model.pattern]
+            raise ValueError(
+                f"There is no {model.pattern!r} fit, since {reason}. Choose from "
+                f"{list(analysis.estimates)}."
+            )
+        self._options = options
+        super().__init__(design, model, analysis, labels)
+
+    def as_pattern(self, name: str) -> SpatialFusion:
+        """Show another pattern of the same fit, with no second search.
+
+        Its report and maps say so if the data prefer another, and its predictions are that
+        pattern's own.
+
+        Parameters
+        ----------
+        name : {"constant", "smooth", "regimes", "regions", "auto"}
+            The pattern.
+
+        Returns
+        -------
+        SpatialFusion
+        """
+        check_choice("name", name, (*PATTERNS, "auto"))
+        other = object.__new__(type(self))
+        with single_thread():
+            other._assemble(
+                **{**self._contents(), "model": replace(self._model, pattern=name)}
+            )
+        return other
+
+    def predict(self, x: Any = None, composition: Any = None, at: Any = None) -> pd.Series:
+        """Predict y on its own scale, times any exposure.
+
+        It uses the spatial effect and the curve. Under ``pattern="auto"`` it averages the
+        patterns, with the weights in ``evidence``.
+
+        Parameters
+        ----------
+        x, composition, at : optional
+            With none, every input row is predicted, those with y missing too. Otherwise as
+            in :meth:`FusionRegimes.predict`.
+
+        Returns
+        -------
+        Series
+            NaN where a covariate is missing.
+        """
+        index, forecast = self._forecast_for(x, composition, at)
+        return pd.Series(forecast.expected, index, name="predy", copy=True)
+
+    def predict_interval(
+        self, x: Any = None, composition: Any = None, at: Any = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Predict y, with an interval for a new outcome.
+
+        Parameters
+        ----------
+        x, composition, at : optional
+            As in :meth:`predict`.
+        level : float, default 0.95
+            The interval's coverage.
+
+        Returns
+        -------
+        DataFrame
+            ``predy``, ``lower`` and ``upper``.
+        """
+        check_level(level)
+        index, forecast = self._forecast_for(x, composition, at)
+        lower, upper = forecast.interval(level)
+        return pd.DataFrame(
+            {"predy": forecast.expected, "lower": lower, "upper": upper}, index
+        )
+
+    def _forecast_for(self, x: Any, composition: Any, at: Any) -> tuple[pd.Index, Forecast]:
+        design = self._design
+        rows, varying, fixed = read_new_data(design, x, composition, at)
+        new = Rows.of(design, rows, varying, fixed)
+        return design.index[rows], self._predictor(new)
+
+    def substitution_effect(
+        self, from_part: str, to_part: str, amount: float = 0.01, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Estimate the change in y when a share moves from one part to another.
+
+        Each regime starts from its own closed geometric mean; a smooth fit uses its mean
+        coefficients. The effect is an association, and leaves out the curve.
+
+        Parameters
+        ----------
+        from_part, to_part, amount, level
+            As in :meth:`FusionRegimes.substitution_effect`.
+
+        Returns
+        -------
+        DataFrame
+            By regime: ``effect``, ``std_err``, ``lower``, ``upper``, and the starting
+            shares. For counts the effect and its bounds are a rate or odds ratio.
+        """
+        table = effects.substitution(
+            self._design, self.clusters, self._fit, (from_part, to_part), amount, level
+        )
+        return table if self._design.exposure is None else tables.as_ratios(table)
+
+    def bootstrap(
+        self,
+        n_draws: int = 200,
+        *,
+        level: float = 0.95,
+        n_jobs: int | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Get intervals that include estimating the noise and any search for regimes.
+
+        Each draw simulates an outcome from the pattern shown, and fits that pattern again.
+        It is no test of whether the pattern is right.
+
+        Parameters
+        ----------
+        n_draws, level, n_jobs, seed, progress
+            As in :meth:`FusionRegimes.bootstrap`.
+
+        Returns
+        -------
+        Bootstrap
+        """
+        check_count("n_draws", n_draws, least=2)
+        check_level(level)
+        options = self._options.again(n_jobs=n_jobs, seed=seed, progress=progress)
+        with single_thread():
+            world = World(self._design, self._model, self._analysis, self.pattern)
+            return collect(
+                self._design,
+                world.draw,
+                options,
+                n_draws,
+                level,
+                self.clusters,
+                self._fit,
+                self._fit.global_coefs,
+            )
+
+    def sensitivity(
+        self,
+        r: Sequence[float] | None = None,
+        *,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> sensitivity.Sensitivity:
+        """Find the regimes candidate again at several values of the decay ``r``.
+
+        Parameters
+        ----------
+        r, n_jobs, progress
+            As in :meth:`FusionRegimes.sensitivity`.
+
+        Returns
+        -------
+        Sensitivity
+        """
+        options = replace(self._options.again(n_jobs=n_jobs, progress=progress), r=r)
+        best = partial(best_partition, self._design, self._model)
+        return sensitivity.sensitivity(
+            best, self._design.places, self.as_pattern("regimes").clusters, options
+        )
+
+    def path_point(self, row: int) -> PathPoint:
+        """Get a partition that the path proposed, before the full model refined it.
+
+        Parameters
+        ----------
+        row : int
+            A label of ``path``'s index.
+
+        Returns
+        -------
+        PathPoint
+        """
+        shared = self._estimate.shared[: self._design.q]
+        return label_point(self._design, self._analysis.path.at(row), shared=shared)
+
+    def _contents(self) -> dict[str, Any]:
+        names = ("design", "model", "analysis", "options", "labels")
+        return {name: getattr(self, f"_{name}") for name in names}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return storage.pack(**self._contents())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        with single_thread():
+            self._assemble(**storage.unpack(state))
