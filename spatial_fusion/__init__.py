@@ -1,16 +1,14 @@
-"""Spatial regimes in regressions on shares, found by geographically weighted fusion."""
+"""Find where a relationship differs across a map, and whether smoothly or in regimes."""
 
-from . import composition, datasets, metrics, reference, simulation, weights
-from ._inference.bootstrap import Bootstrap
-from ._inference.chow import Chow
-from ._inference.records import RegimeTest
-from ._inference.sensitivity import Sensitivity
-from ._regimes.tables import PathPoint
-from .comparison import compare
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
 from .exceptions import (
     AlignmentWarning,
     ConvergenceWarning,
     DenseWeightsWarning,
+    ExtrapolationWarning,
     InestimableWarning,
     IslandsWarning,
     ProblemTooLargeError,
@@ -22,10 +20,20 @@ from .exceptions import (
     WeakRegimesWarning,
     ZeroShareWarning,
 )
-from .model import FusionRegimes
-from .spatial import SpatialFusion
 
-__version__ = "0.1.0"
+if TYPE_CHECKING:
+    from . import composition, datasets, metrics, reference, simulation, weights
+    from ._inference.bootstrap import Bootstrap
+    from ._inference.chow import Chow
+    from ._inference.records import RegimeTest
+    from ._inference.sensitivity import Sensitivity
+    from ._regimes.tables import PathPoint
+    from .comparison import compare
+    from .formula import fit
+    from .model import FusionRegimes
+    from .spatial import SpatialFusion
+
+__version__ = "0.2.0"
 
 __all__ = [
     "AlignmentWarning",
@@ -33,6 +41,7 @@ __all__ = [
     "Chow",
     "ConvergenceWarning",
     "DenseWeightsWarning",
+    "ExtrapolationWarning",
     "FusionRegimes",
     "InestimableWarning",
     "IslandsWarning",
@@ -51,8 +60,35 @@ __all__ = [
     "compare",
     "composition",
     "datasets",
+    "fit",
     "metrics",
     "reference",
     "simulation",
     "weights",
 ]
+
+# The scientific stack takes seconds to import, which `spatial-fusion --help` should not.
+_HOMES = {
+    "Bootstrap": "_inference.bootstrap",
+    "Chow": "_inference.chow",
+    "FusionRegimes": "model",
+    "PathPoint": "_regimes.tables",
+    "RegimeTest": "_inference.records",
+    "Sensitivity": "_inference.sensitivity",
+    "SpatialFusion": "spatial",
+    "compare": "comparison",
+    "fit": "formula",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        return globals()[name]
+    if name.isidentifier() and not name.startswith("_") and find_spec(f"{__name__}.{name}"):
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -41,6 +41,10 @@ class SeparationWarning(SpatialFusionWarning):
     """A coefficient for counts has no finite estimate, so a prior holds it in check."""
 
 
+class ExtrapolationWarning(SpatialFusionWarning):
+    """A new place lies far outside the data, or has no geometry."""
+
+
 class ConvergenceWarning(SpatialFusionWarning):
     """ADMM reached ``max_iter`` at the chosen fit, or the variances did not settle."""
 

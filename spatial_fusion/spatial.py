@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import geopandas as gpd
 import pandas as pd
 
 from ._inference import effects, sensitivity, tables
@@ -19,13 +20,14 @@ from ._inference.analysis import (
     require_fit_memory,
 )
 from ._inference.bootstrap import Bootstrap, collect
-from ._inference.prediction import Forecast, Rows
+from ._inference.prediction import Forecast
 from ._inference.simulated import World
 from ._inference.variation import LEVEL
 from ._inputs.build import build_design
 from ._inputs.design import Design
-from ._inputs.new_data import read_new_data
+from ._inputs.new_data import NEW_PLACE, Rows, read_new_data
 from ._inputs.options import Options
+from ._inputs.places import read_places
 from ._inputs.specification import Specification
 from ._regimes.tables import PathPoint, label_point
 from ._report.spatial_view import Labels, SpatialView
@@ -245,11 +247,12 @@ class SpatialFusion(SpatialView):
         SpatialFusion
         """
         check_choice("name", name, (*PATTERNS, "auto"))
+        return self._with(model=replace(self._model, pattern=name))
+
+    def _with(self, **changes: Any) -> SpatialFusion:
         other = object.__new__(type(self))
         with single_thread():
-            other._assemble(
-                **{**self._contents(), "model": replace(self._model, pattern=name)}
-            )
+            other._assemble(**self._contents() | changes)
         return other
 
     def predict(self, x: Any = None, composition: Any = None, at: Any = None) -> pd.Series:
@@ -261,8 +264,10 @@ class SpatialFusion(SpatialView):
         Parameters
         ----------
         x, composition, at : optional
-            With none, every input row is predicted, those with y missing too. Otherwise as
-            in :meth:`FusionRegimes.predict`.
+            With none, every input row is predicted, those with y missing too. After
+            :func:`fit`, ``x`` may be a GeoDataFrame of new places with the formula's
+            columns: points or polygons in any CRS, which are linked to the units that hold
+            them or lie nearest. Otherwise as in :meth:`FusionRegimes.predict`.
 
         Returns
         -------
@@ -297,7 +302,15 @@ class SpatialFusion(SpatialView):
         )
 
     def _forecast_for(self, x: Any, composition: Any, at: Any) -> tuple[pd.Index, Forecast]:
-        design = self._design
+        design, source = self._design, self._labels.source
+        if source is not None and x is not None and composition is None and at is None:
+            index, new = read_places(design, source, x)
+            return index, self._predictor(new)
+        if isinstance(x, gpd.GeoDataFrame):
+            raise TypeError(
+                "This fit has no geometry to place new shapes by. Fit with "
+                f"spatial_fusion.fit. {NEW_PLACE}"
+            )
         rows, varying, fixed = read_new_data(design, x, composition, at)
         new = Rows.of(design, rows, varying, fixed)
         return design.index[rows], self._predictor(new)

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from libpysal.graph import Graph
 from scipy import sparse
-from scipy.sparse import csgraph
-from scipy.spatial import KDTree
 
 from ._inputs.geometry import centroids, read_geometry
-from ._inputs.graph import as_w, read_graph, with_edges, with_links
+from ._inputs.graph import as_w, read_graph, with_links
+from ._inputs.neighbours import connected
 from ._solver.pairs import DECAYING, SCHEMES, bridge_components, hop_matrix, pair_weights
 from ._support.checks import check_choice, check_positive
 from ._support.memory import require_memory
@@ -106,22 +105,8 @@ def connect_islands(w: Any, geometry: Any) -> Any:
     """
     adjacency, ids = read_graph(w)
     points = centroids(read_geometry(geometry, ids, "geometry", "w"))
-    count, labels = csgraph.connected_components(adjacency, directed=False)
-    while count > 1:
-        largest = np.bincount(labels).argmax()
-        bridges = [
-            _bridge(points, labels == piece) for piece in range(count) if piece != largest
-        ]
-        adjacency = with_edges(adjacency, np.array(bridges))
-        count, labels = csgraph.connected_components(adjacency, directed=False)
+    adjacency = connected(adjacency, points)
     if sparse.issparse(w):
         return adjacency
     joined = as_w(adjacency, ids)
     return Graph.from_W(joined) if isinstance(w, Graph) else joined
-
-
-def _bridge(points: Array, inside: Array) -> tuple[int, int]:
-    ours, theirs = np.flatnonzero(inside), np.flatnonzero(~inside)
-    distances, nearest = KDTree(points[ours]).query(points[theirs])
-    closest = distances.argmin()
-    return int(ours[nearest[closest]]), int(theirs[closest])

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import stats
 from scipy.special import ndtr
 
 from .._inputs.design import Design
+from .._inputs.new_data import Rows
 from .._noise.families import mean_rate
 from .._noise.outliers import SCALES
 from .._patterns.estimate import Estimate, anchors, shared_columns
@@ -18,42 +19,6 @@ from .._support.typing import Array
 from .analysis import Analysis
 
 _CHUNK = 20_000
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Rows to predict, in the user's units.
-
-    ``links`` gives each row's weights on the fitted units. A row that is ``apart`` is a new
-    neighbour of those units and not one of them; ``hops`` is how far beyond that it lies.
-    """
-
-    varying: Array
-    fixed: Array
-    weights: Array
-    exposure: Array | None
-    links: sparse.csr_array
-    apart: Array
-    hops: Array
-    own: Array | None = None  # the design's rows, if these stand for them
-
-    @classmethod
-    def of(cls, design: Design, rows: Array, varying: Array, fixed: Array) -> Rows:
-        """Some of the design's own rows, perhaps with other columns."""
-        n, exposure = len(rows), None if design.exposure is None else design.exposure[rows]
-        links = sparse.csr_array(
-            (np.ones(n), design.units[rows], np.arange(n + 1)), (n, len(design.ids))
-        )
-        return cls(
-            varying,
-            fixed,
-            design.weights[rows],
-            exposure,
-            links,
-            np.zeros(n, bool),
-            np.zeros(n),
-            rows,
-        )
 
 
 @dataclass(frozen=True)

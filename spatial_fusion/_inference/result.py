@@ -8,13 +8,14 @@ from libpysal.weights import W
 
 from .._inputs.design import Design
 from .._inputs.graph import as_w
+from .._inputs.new_data import Rows
 from .._regimes.tables import path_table
 from .._support.typing import Array
 from . import tables
 from .analysis import Analysis, Model
 from .effects import coefficient_table
 from .evidence import varies_table, weigh
-from .prediction import Predictor, Rows
+from .prediction import Predictor
 from .records import RegimeTest
 
 

@@ -76,10 +76,8 @@ def mean_interval(forecast: Forecast, level: float) -> tuple[Array, Array]:
 
 def rate_table(design: Design, forecast: Forecast, level: float) -> pd.DataFrame:
     """The smoothed rates, and the probability that each exceeds the overall one."""
-    assert design.exposure is not None
-    counts = Counts(
-        design.y[design.used], design.exposure[design.used], design.family == "binomial"
-    )
+    counts = design.counts()
+    assert counts is not None
     overall = counts.link(counts.y.sum() / counts.exposure.sum())
     lower, upper = mean_interval(forecast, level)
     above = stats.norm.cdf(
@@ -143,8 +141,7 @@ def ratio_table(table: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
 def log_likelihood(design: Design, estimate: Estimate) -> float:
     """With independent errors and no curve, that of least squares or of the GLM."""
     y, mean = design.y[design.used], estimate.fitted[0, design.used]
-    if design.exposure is not None:
-        counts = Counts(y, design.exposure[design.used], design.family == "binomial")
+    if counts := design.counts():
         return float(counts.log_likelihood(mean).sum())
     error = estimate.noise.error[design.used]
     error = error * np.mean((y - mean) ** 2 / error)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._noise.families import Counts
 from .._solver.problem import Problem
 from .._support.storage import stored_as
 from .._support.typing import Array
@@ -56,6 +57,14 @@ class Design:
     @property
     def row_ids(self) -> pd.Index:
         return self.ids if self.owner is None else as_ids(self.index)
+
+    def counts(self) -> Counts | None:
+        """The fitted rows' counts, unless the outcome is continuous."""
+        if self.exposure is None:
+            return None
+        return Counts(
+            self.y[self.used], self.exposure[self.used], self.family == "binomial"
+        )
 
     @property
     def observed(self) -> Array:

@@ -52,16 +52,18 @@ def read_geometry(
     return shapes.set_axis(ids)
 
 
-def projected(shapes: gpd.GeoSeries, projection: str = "aeqd") -> gpd.GeoSeries:
-    """Longitude and latitude projected about their own centre; others are left alone."""
+def plane(shapes: gpd.GeoSeries, projection: str = "aeqd") -> Any:
+    """The CRS in which distances hold: for degrees, a projection about the map's centre."""
     if shapes.crs is None or not shapes.crs.is_geographic:
-        return shapes
+        return shapes.crs
     lon, lat = np.radians(shapely.get_coordinates(shapes.representative_point().array)).T
     # A circular mean, since a map may cross the 180th meridian.
     centre = np.degrees([np.arctan2(np.sin(lon).mean(), np.cos(lon).mean()), lat.mean()])
-    return shapes.to_crs(
-        f"+proj={projection} +lon_0={centre[0]:.4f} +lat_0={centre[1]:.4f} +datum=WGS84"
-    )
+    return f"+proj={projection} +lon_0={centre[0]:.4f} +lat_0={centre[1]:.4f} +datum=WGS84"
+
+
+def projected(shapes: gpd.GeoSeries, projection: str = "aeqd") -> gpd.GeoSeries:
+    return shapes if shapes.crs is None else shapes.to_crs(plane(shapes, projection))
 
 
 def centroids(shapes: gpd.GeoSeries) -> Array:

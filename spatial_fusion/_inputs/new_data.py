@@ -1,11 +1,12 @@
 """Reading new covariate values for units that a model already knows."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._support.messages import Notes, first_few
 from .._support.typing import Array
@@ -19,6 +20,42 @@ NEW_PLACE = (
     "To predict at a place that the fit lacks, put it in w and in the data, with y "
     'missing, and fit again with missing="drop".'
 )
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows to predict, in the user's units.
+
+    ``links`` gives each row's weights on the fitted units. A row that is ``apart`` is a new
+    neighbour of those units and not one of them; ``hops`` is how far beyond that it lies.
+    """
+
+    varying: Array
+    fixed: Array
+    weights: Array
+    exposure: Array | None
+    links: sparse.csr_array
+    apart: Array
+    hops: Array
+    own: Array | None = None  # the design's rows, if these stand for them
+
+    @classmethod
+    def of(cls, design: Design, rows: Array, varying: Array, fixed: Array) -> "Rows":
+        """Some of the design's own rows, perhaps with other columns."""
+        n, exposure = len(rows), None if design.exposure is None else design.exposure[rows]
+        links = sparse.csr_array(
+            (np.ones(n), design.units[rows], np.arange(n + 1)), (n, len(design.ids))
+        )
+        return cls(
+            varying,
+            fixed,
+            design.weights[rows],
+            exposure,
+            links,
+            np.zeros(n, bool),
+            np.zeros(n),
+            rows,
+        )
 
 
 def read_new_data(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, gammaln, logit
+from scipy.special import expit, gammaln, kl_div, logit
 
 from .._support.compiled import compiled
 from .._support.typing import Array
@@ -12,6 +12,7 @@ from .._support.typing import Array
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(13)
 _LOG_WEIGHTS = np.log(_WEIGHTS / np.sqrt(2 * np.pi)) + _NODES**2 / 2
 _LEAST_PRECISION = 1e-9
+SEPARATED_VARIANCE = 2.5**2  # of a coefficient on the link's scale, for each deviation
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,11 @@ class Counts:
     def log_likelihood(self, linear: Array) -> Array:
         cumulant = np.logaddexp(0, linear) if self.binomial else np.exp(linear)
         return self._constant + self.y * linear - self.exposure * cumulant
+
+    def deviances(self, expected: Array) -> Array:
+        """Twice what each row's log-likelihood falls short of the best."""
+        rest = (self.exposure - self.y, self.exposure - expected)
+        return 2 * (kl_div(self.y, expected) + (kl_div(*rest) if self.binomial else 0))
 
     def rough(self) -> Array:
         """A linear predictor from each row alone."""
@@ -124,3 +130,23 @@ def _tilt(
         out[1, i] = mode + first / total
         out[2, i] = max(second / total - (first / total) ** 2, 1e-3 / bend)
     return out
+
+
+def glm(counts: Counts, columns: Array, constant_at: int) -> tuple[Array, bool]:
+    """The GLM, and whether it needed a prior for want of a finite estimate."""
+    for precision in (1e-9, 1 / SEPARATED_VARIANCE):
+        prior = np.where(np.arange(columns.shape[1]) == constant_at, 1e-9, precision)
+        linear, change = counts.rough(), np.inf
+        for _ in range(30):
+            target, variance = counts.tangent(linear)
+            weighted = columns.T / variance
+            gram = weighted @ columns + np.diag(prior)
+            coefs = np.linalg.solve(gram, weighted @ target)
+            step = columns @ coefs - linear
+            change = np.abs(step).max()
+            linear += step * min(1, 5 / max(change, 1e-300))
+            if change < 1e-9:
+                break
+        if change < 1e-4 and np.diag(np.linalg.inv(gram)).max() < 1e4:
+            break
+    return coefs, precision > 1e-9

@@ -131,13 +131,13 @@ class RegimeSearch:
 
     @property
     def best(self) -> Partition:
-        """The fewest regimes whose score is within a standard error of the highest."""
+        """The fewest regimes whose score cannot be told from the highest, and is near it."""
         top, *others = sorted(self.found, key=self._rank)
         near = [top]
         for other in others:
             error = np.std(top.scores - other.scores) * np.sqrt(len(top.scores))
             if self._rank(other)[0] == self._rank(top)[0] and top.score - other.score < min(
-                error, self.price
+                error, self.price / 3
             ):
                 near.append(other)
         return min(near, key=lambda partition: partition.count)

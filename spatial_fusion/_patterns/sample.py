@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._inputs.design import Design
 from .._noise.factor import Factoriser
-from .._noise.families import Counts
+from .._noise.families import Counts, glm
 from .._noise.posterior import Owners
 from .._smooth.basis import Basis, smooth_basis
 from .._smooth.curve import Curve
@@ -20,7 +20,6 @@ from .._support.typing import Array
 
 # The surfaces' columns cost their square for every row, so their number has a budget.
 _MOST_PER_SURFACE, _LEAST_PER_SURFACE, _MOST_COLUMNS, _MOST_CELLS = 150, 8, 600, 1.6e7
-SEPARATED_VARIANCE = 2.5**2  # of a coefficient on the link's scale, for each deviation
 
 
 @stored_as("drivers")
@@ -129,7 +128,7 @@ def prepare(design: Design, *, spatial: bool, curvature: bool) -> Sample:
         base = np.linalg.lstsq(columns, outcome)[0]
         scale = float(np.std(outcome - columns @ base))
     else:
-        base, separated = _pooled(counts, columns, design.constant_at)
+        base, separated = glm(counts, columns, design.constant_at)
         outcome, scale = counts.rough(), 1.0
     offset = columns @ base
     y = (outcome - offset) / scale
@@ -200,26 +199,6 @@ def _rows(design: Design) -> tuple[Array, Counts | None]:
                 np.bincount(unit, exposure),
             )
     return rows, Counts(y, exposure, binomial)
-
-
-def _pooled(counts: Counts, columns: Array, constant_at: int) -> tuple[Array, bool]:
-    """The GLM, and whether it needed a prior for want of a finite estimate."""
-    for precision in (1e-9, 1 / SEPARATED_VARIANCE):
-        prior = np.where(np.arange(columns.shape[1]) == constant_at, 1e-9, precision)
-        linear, change = counts.rough(), np.inf
-        for _ in range(30):
-            target, variance = counts.tangent(linear)
-            weighted = columns.T / variance
-            gram = weighted @ columns + np.diag(prior)
-            coefs = np.linalg.solve(gram, weighted @ target)
-            step = columns @ coefs - linear
-            change = np.abs(step).max()
-            linear += step * min(1, 5 / max(change, 1e-300))
-            if change < 1e-9:
-                break
-        if change < 1e-4 and np.diag(np.linalg.inv(gram)).max() < 1e4:
-            break
-    return coefs, precision > 1e-9
 
 
 def _terms(

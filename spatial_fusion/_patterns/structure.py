@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from .._noise.families import SEPARATED_VARIANCE
 from .._support.typing import Array
-from .sample import SEPARATED_VARIANCE, Sample
+from .sample import Sample
 
 FLAT = 1e9
 # How fast a surface's variance falls with roughness. The level's rough part is the field's.

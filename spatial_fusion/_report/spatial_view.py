@@ -13,6 +13,7 @@ from .._inference.analysis import Analysis, Model
 from .._inference.effects import unknown_names
 from .._inference.result import SpatialResult
 from .._inputs.design import Design
+from .._inputs.source import Source
 from .._support.checks import check_choice
 from .._support.storage import stored_as
 from . import spatial_words as words
@@ -27,13 +28,14 @@ if TYPE_CHECKING:
 @stored_as("labels")
 @dataclass(frozen=True)
 class Labels:
-    """What a report needs beyond the fit."""
+    """What a result keeps beyond the fit."""
 
     name_w: str
     name_ds: str
     spat_diag: bool
     latex: bool
     notes: tuple[str, ...]
+    source: Source | None = None
 
 
 class SpatialView(SpatialResult, PathDisplays):

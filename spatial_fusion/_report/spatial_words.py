@@ -48,7 +48,7 @@ def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
         reason = (
             "the graph or the data leave no room for a surface"
             if design.encoding.term_spans
-            else "only the intercept may vary, and differences in level belong to the spatial effect"
+            else "only the intercept may vary, and levels belong to the spatial effect"
         )
         return (
             f"There is no test of whether the slopes vary, since {reason}. They are taken "

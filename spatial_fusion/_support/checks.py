@@ -67,3 +67,14 @@ def check_grid(name: str, value: Any) -> tuple[float, ...] | None:
     for item in values:
         check_positive(name, item)
     return tuple(sorted({float(item) for item in values}))
+
+
+def check_keywords(
+    function: str, given: Collection[str], accepted: Collection[str]
+) -> None:
+    for name in sorted(set(given) - set(accepted)):
+        close = difflib.get_close_matches(name, list(accepted), n=1)
+        hint = (
+            f"Did you mean {close[0]!r}?" if close else "See SpatialFusion for the options."
+        )
+        raise TypeError(f"{function} does not take {name!r}. {hint}")

@@ -90,8 +90,13 @@ def _pack_pandas(value: Any) -> Any:
         parts = (value.to_numpy(), value.index, None, value.name)
         return {"kind": "series", "parts": _pack(parts)}
     if isinstance(value, pd.DataFrame):
-        columns = tuple(column.to_numpy() for _, column in value.items())
+        columns = tuple(_values(column) for _, column in value.items())
         return {"kind": "frame", "parts": _pack((columns, value.index, value.columns))}
+    if isinstance(value, pd.Categorical):
+        return {
+            "kind": "categories",
+            "parts": _pack((value.codes, value.categories, value.ordered)),
+        }
     if isinstance(value, pd.Interval):
         return {"kind": "interval", "parts": _pack((value.left, value.right, value.closed))}
     if isinstance(value, pd.Timestamp):
@@ -102,6 +107,14 @@ def _pack_pandas(value: Any) -> Any:
     if isinstance(value, pd.Period):
         return {"kind": "period", "parts": (value.ordinal, value.freqstr)}
     return None if value is pd.NA or value is pd.NaT else value
+
+
+def _values(column: pd.Series) -> Any:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array
+    # Anything but NumPy's own types goes as an index does, label by label.
+    native = isinstance(column.dtype, np.dtype) and column.dtype != object
+    return column.to_numpy() if native else pd.Index(column.tolist(), tupleize_cols=False)
 
 
 def _frame(columns: tuple[Any, ...], index: pd.Index, names: pd.Index) -> pd.DataFrame:
@@ -116,6 +129,7 @@ def _date(moment: np.datetime64, zone: str | None) -> pd.Timestamp:
 _BUILDERS: dict[str, Callable[..., Any]] = {
     "series": pd.Series,
     "frame": _frame,
+    "categories": pd.Categorical.from_codes,
     "interval": pd.Interval,
     "date": _date,
     "duration": pd.Timedelta,

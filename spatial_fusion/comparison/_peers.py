@@ -1,15 +1,11 @@
-"""spreg's and mgwr's models, fitted to some rows and asked to predict the rest."""
+"""spreg's models and the GLM, fitted to some rows and asked to predict the rest."""
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 import spreg
 from scipy import sparse
-from scipy.linalg import LinAlgWarning
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve
 from scipy.spatial.distance import cdist
@@ -20,49 +16,33 @@ from spreg.skater_reg import Skater_reg
 
 from .._inference.neighbours import row_standardised
 from .._inputs.graph import as_w, pattern
+from .._noise.families import Counts, glm, rate_of
 from .._support.messages import first_few
-from .._support.optional import require
 from .._support.typing import Array
+from ._rows import Outcome, Rows, with_constant
 
 _MOST_SKATER_REGIONS = 10
 
 
-@dataclass(frozen=True)
-class Rows:
-    """The complete rows of a design. ``x`` has the log-contrasts and no intercept."""
-
-    y: Array
-    x: Array
-    varies: list[bool]
-    regime_constant: bool
-    adjacency: sparse.csr_array
-    regions: Array | None
-    points: Array | None
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """Fitted values where a row was fitted, and predictions where it was held out."""
-
-    predicted: Array
-    parameters: float
-    n_regimes: float
-    note: str = ""
-
-
-def _with_constant(x: Array) -> Array:
-    return np.column_stack([np.ones(len(x)), x])
-
-
 def ols(rows: Rows, train: Array) -> Outcome:
     fit = spreg.OLS(rows.y[train, None], rows.x[train], nonspat_diag=False)
-    return Outcome(_with_constant(rows.x) @ fit.betas[:, 0], fit.k, 1)
+    return Outcome(with_constant(rows.x) @ fit.betas[:, 0], fit.k, 1)
+
+
+def pooled_glm(rows: Rows, train: Array) -> Outcome:
+    counts, x = rows.counts, with_constant(rows.x)
+    if counts is None:
+        return ols(rows, train)
+    coefs = glm(
+        Counts(counts.y[train], counts.exposure[train], counts.binomial), x[train], 0
+    )[0]
+    return Outcome(counts.exposure * rate_of(x @ coefs, counts.binomial), len(coefs), 1)
 
 
 def spatial_error(rows: Rows, train: Array, *, likelihood: bool = False) -> Outcome:
     """Held-out errors are predicted from the fitted ones, as the model implies."""
     graph = rows.adjacency[train][:, train]
-    lag, x, y = row_standardised(graph), _with_constant(rows.x), rows.y[train]
+    lag, x, y = row_standardised(graph), with_constant(rows.x), rows.y[train]
     # spreg's optimisers have absolute tolerances, so they get errors of size 1.
     base = np.linalg.lstsq(x[train], y)[0]
     size = np.std(y - x[train] @ base)
@@ -120,7 +100,7 @@ def given_regimes(rows: Rows, train: Array) -> Outcome:
             for k in range(len(names))
         ]
     )
-    return Outcome((_with_constant(rows.x) * coefs[codes]).sum(axis=1), fit.k, len(names))
+    return Outcome((with_constant(rows.x) * coefs[codes]).sum(axis=1), fit.k, len(names))
 
 
 class _LeastSquares:
@@ -150,7 +130,7 @@ def skater(rows: Rows, train: Array) -> Outcome:
             {"reg": _LeastSquares, "y": y, "x": x},
             quorum=quorum,
         )
-    cuts = [(np.zeros(n, dtype=int), np.sum(_LeastSquares(y, _with_constant(x)).u ** 2))]
+    cuts = [(np.zeros(n, dtype=int), np.sum(_LeastSquares(y, with_constant(x)).u ** 2))]
     cuts += [(labels, cut.score) for labels, cut in tree._trace if np.isfinite(cut.score)]
     # Each cut adds a set of coefficients, and the choice of an edge.
     bic = [n * np.log(rss) + m * (k + 1) * np.log(n) for m, (_, rss) in enumerate(cuts)]
@@ -160,15 +140,13 @@ def skater(rows: Rows, train: Array) -> Outcome:
     votes[np.arange(len(owner)), labels[owner]] += np.where(train, np.inf, 0.5)
     regions = votes.argmax(axis=1)
     # The one-regime fit stands in for whatever a region's own rows leave open.
-    columns = _with_constant(rows.x)
+    columns = with_constant(rows.x)
     predicted, parameters = columns @ np.linalg.lstsq(columns[train], y[:, 0])[0], 0
     for inside in (regions == region for region in np.unique(regions)):
         own = inside & train
         centre, left = rows.x[own].mean(axis=0), (rows.y - predicted)[own]
-        moves, _, rank, _ = np.linalg.lstsq(
-            _with_constant(rows.x[own] - centre), left, 1e-9
-        )
-        predicted[inside] += _with_constant(rows.x[inside] - centre) @ moves
+        moves, _, rank, _ = np.linalg.lstsq(with_constant(rows.x[own] - centre), left, 1e-9)
+        predicted[inside] += with_constant(rows.x[inside] - centre) @ moves
         parameters += int(rank)
     return Outcome(predicted, parameters, len(np.unique(regions)))
 
@@ -188,54 +166,3 @@ def _contracted(
     owner = (np.cumsum(train) - 1)[nearest]
     first, second = adjacency.nonzero()
     return pattern(owner[first], owner[second], int(train.sum())), owner
-
-
-def gwr(rows: Rows, train: Array) -> Outcome:
-    """mgwr's defaults: an adaptive bisquare kernel, its bandwidth chosen by AICc."""
-    require("mgwr", "gwr")
-    if rows.points is None:
-        raise ValueError("Pass geometry=, from which GWR takes its coordinates.")
-    n, k = int(train.sum()), rows.x.shape[1] + 1
-    # mgwr's own lower bound, 40 + 2k neighbours, can exceed the number of rows.
-    least = min(40 + 2 * k, max(n // 2, k + 2))
-    while True:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", LinAlgWarning)
-                return _gwr_from(least, rows.points, rows, train)
-        except (np.linalg.LinAlgError, LinAlgWarning):
-            # A dummy can be constant within a narrow kernel.
-            least = int(least * 1.25) + 1
-            if least >= n:
-                raise
-
-
-def _gwr_from(least: int, points: Array, rows: Rows, train: Array) -> Outcome:
-    from mgwr.gwr import GWR
-    from mgwr.sel_bw import Sel_BW
-
-    data = (points[train], rows.y[train, None], rows.x[train])
-    bandwidth = Sel_BW(*data, n_jobs=1).search(bw_min=least)
-    fit = GWR(*data, bandwidth, n_jobs=1).fit()
-    predicted = np.empty(len(train))
-    predicted[train] = fit.predy[:, 0]
-    held_out = np.flatnonzero(~train)
-    # mgwr cannot predict at more points than it was fitted to.
-    for start in range(0, len(held_out), fit.n):
-        some = held_out[start : start + fit.n]
-        local = GWR(*data, bandwidth, n_jobs=1).predict(
-            points[some], rows.x[some], fit.scale, fit.resid_response
-        )
-        predicted[some] = local.predictions[:, 0]
-    note = f"Bandwidth: {bandwidth:.0f} neighbours, searched from {least}."
-    return Outcome(predicted, float(fit.ENP), np.nan, note)
-
-
-PEERS: dict[str, Callable[[Rows, Array], Outcome]] = {
-    "OLS": ols,
-    "GM_Error": spatial_error,
-    "ML_Error": partial(spatial_error, likelihood=True),
-    "OLS_Regimes": given_regimes,
-    "Skater": skater,
-    "GWR": gwr,
-}

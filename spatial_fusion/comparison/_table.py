@@ -1,38 +1,57 @@
 """Fitting each model to each fold, and tabulating the errors."""
 
 import inspect
+import sys
 import time
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
-from numbers import Integral
 from typing import Any, NamedTuple
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from .._inputs.align import as_ids, match
+from .._inference.analysis import Model
+from .._inference.tables import unit_means
 from .._inputs.build import build_design
-from .._inputs.columns import as_frame
 from .._inputs.design import Design
 from .._inputs.geometry import absent, centroids, read_geometry
 from .._inputs.graph import as_w
 from .._inputs.options import METHODS, Options
+from .._inputs.source import read_source, read_table, unit_shapes
 from .._inputs.specification import Specification
 from .._report.verdict import is_weak
-from .._solver.ordering import canonical_order
-from .._support.checks import check_choice, check_count, from_arguments
+from .._support.checks import check_choice, check_flag, from_arguments
 from .._support.messages import Notes, first_few
 from .._support.running import own_filters, spread_with_bar
 from .._support.typing import Array
 from ..exceptions import SpatialFusionWarning
 from ..model import FusionRegimes
-from ._peers import PEERS, Outcome, Rows
+from ..spatial import SpatialFusion
+from . import _local, _peers
+from ._folds import assign_folds, read_labels
+from ._rows import Outcome, Rows
 
-_MODELS = (*METHODS, *PEERS)
-_ONLY_BY_NAME = ("ML_Error",)
+PEERS: dict[str, Callable[[Rows, Array], Outcome]] = {
+    "OLS": _peers.ols,
+    "GLM": _peers.pooled_glm,
+    "GM_Error": _peers.spatial_error,
+    "ML_Error": partial(_peers.spatial_error, likelihood=True),
+    "OLS_Regimes": _peers.given_regimes,
+    "Skater": _peers.skater,
+    "GWR": _local.gwr,
+    "MGWR": _local.multiscale_gwr,
+    "GPBoost": _local.gaussian_process,
+}
+_SPATIAL = "SpatialFusion"
+_MODELS = (_SPATIAL, *METHODS, *PEERS)
+_WITH_ARRAYS = (*METHODS, "OLS", "GM_Error", "OLS_Regimes", "Skater", "GWR")
+_WITH_FORMULA = (_SPATIAL, "refined", "OLS", "ML_Error", "GWR")
+_FOR_COUNTS = (_SPATIAL, "GLM", "GWR")
+_FOR_PANELS = (_SPATIAL, "OLS", "GLM", "OLS_Regimes", "GWR", "GPBoost")
 # Their time grows with n squared, and beyond these sizes a comparison takes hours.
-_MOST_UNITS = {"paper": 600, "Skater": 5000, "GWR": 10_000}
+_MOST_UNITS = {"paper": 600, "Skater": 5000, "ML_Error": 5000, "GWR": 10_000}
 _COLUMNS = ["parameters", "n_regimes", "r2", "moran_i", "seconds", "cv_rmse", "cv_se"]
 
 Fitter = Callable[[Array], Outcome]
@@ -46,20 +65,22 @@ class _Run(NamedTuple):
 
 def compare(
     y: Any,
-    x: Any,
-    w: Any,
+    x: Any = None,
+    w: Any = None,
     *,
+    data: Any = None,
     composition: Any = None,
     geometry: Any = None,
     regions: Any = None,
     models: Sequence[str] | None = None,
     folds: Any = 5,
+    blocked: bool = False,
     seed: int = 0,
     n_jobs: int = 1,
     progress: bool | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Compare fusion regimes with OLS, a spatial-error model, other regimes and GWR.
+    """Compare our models with others by their error on held-out units.
 
     All models get the same rows, log-contrast coordinates and folds, and each chooses its
     regimes or bandwidth again inside every fold. Held-out units stay on the map. There are
@@ -68,17 +89,26 @@ def compare(
     Parameters
     ----------
     y, x, w, composition
-        As in :class:`FusionRegimes`.
+        As in :class:`FusionRegimes`. Or ``y`` is a formula and ``x`` its data, as in
+        :func:`fit`, and then the geometry and the default graph come from the data.
+    data : GeoDataFrame, optional
+        A formula's data, by name.
     geometry : GeoDataFrame or GeoSeries, optional
-        The units' shapes, whose centroids GWR needs.
+        The units' shapes, whose centroids GWR, MGWR and GPBoost need.
     regions : Series or array_like, optional
-        Your own region for each unit, for ``spreg.OLS_Regimes``.
+        Your own region for each unit, for ``spreg.OLS_Regimes`` and ``SpatialFusion``.
     models : list of str, optional
-        Some of "refined", "paper", "OLS", "GM_Error", "ML_Error", "OLS_Regimes", "Skater"
-        and "GWR". By default all but "ML_Error"; "paper" is skipped above 600 units,
-        "Skater" above 5,000 and "GWR" above 10,000.
+        Some of "SpatialFusion", "refined", "paper", "OLS", "GLM", "GM_Error", "ML_Error",
+        "OLS_Regimes", "Skater", "GWR", "MGWR" and "GPBoost". With arrays the default is
+        both methods of ``FusionRegimes``, "OLS", "GM_Error", "OLS_Regimes", "Skater" and
+        "GWR"; with a formula, "SpatialFusion", "refined", "OLS", "ML_Error" and "GWR"; for
+        counts, "SpatialFusion", "GLM" and "GWR"; for a panel, "SpatialFusion" and the
+        pooled fit. A default model that would take hours is skipped, with a note.
     folds : int, Series or array_like, default 5
-        The number of random folds, or a fold label for each unit.
+        The number of random folds, or a fold label for each unit. A unit's rows are held
+        out together.
+    blocked : bool, default False
+        Make each fold one compact part of the map, to measure prediction in a new region.
     seed : int, default 0
         For the folds and our fits.
     n_jobs : int, default 1
@@ -86,7 +116,8 @@ def compare(
     progress : bool, optional
         Show a progress bar; by default, on long interactive runs.
     **options
-        Passed to :class:`FusionRegimes`, such as ``constant_regi``, ``missing`` and ``r``.
+        Passed to our models, such as ``constant_regi``, ``missing``, ``family``,
+        ``exposure``, ``unit`` and ``time``.
         ``OLS_Regimes`` varies the same terms; Skater and GWR vary all. Only our methods
         use ``sample_weight``, and every measure is unweighted.
 
@@ -97,6 +128,8 @@ def compare(
         number) and not the choice of regimes, so ``r2`` flatters the models that search.
         ``moran_i`` is that of the residuals, and ``seconds`` is for one fit to all rows.
         Judge by ``cv_rmse``, the held-out error, whose rough standard error is ``cv_se``.
+        For counts, judge by ``cv_deviance``, the mean over rows; ``cv_se`` is then its
+        error, and ``r2`` the share of deviance explained.
         A model that was not run, or failed, has NaN and the reason in ``note``.
 
     Examples
@@ -108,125 +141,154 @@ def compare(
     >>> table["cv_rmse"].idxmin()
     'refined'
     """
-    names = _model_names(models)
-    accepted = set(inspect.signature(FusionRegimes).parameters) - {"method"}
+    accepted = set(inspect.signature(SpatialFusion).parameters)
     if unknown := sorted(set(options) - accepted):
         raise TypeError(
             f"compare does not take {first_few(unknown)}. Choose methods with models=, and "
-            "see FusionRegimes for the other options."
+            "see SpatialFusion for the other options."
         )
-    options = {**options, "composition": composition, "seed": seed}
-    from_arguments(Options, {**options, "n_jobs": n_jobs, "progress": progress})
-    notes = Notes()
-    spec = from_arguments(Specification, options)
-    design = build_design(y, x, w, spec, notes, options.get("max_memory"))
-    rows = _peer_rows(design, geometry, regions)
-    fold_of = _folds(design, folds, seed)
+    check_flag("blocked", blocked)
+    notes, formula = Notes(), isinstance(y, str) and "~" in y
+    given = {
+        "y": y,
+        "x": x,
+        "w": w,
+        "composition": composition,
+        "regions": regions,
+        **options,
+    }
+    if formula:
+        data, caller = x if data is None else data, sys._getframe(1)
+        named = {
+            "regions": regions,
+            **options,
+            **({} if composition is None else {"composition": composition}),
+        }
+        given = read_source(
+            y, data, w, named, {**caller.f_globals, **caller.f_locals}, notes
+        )[0]
+        table, shapes = read_table(data)
+        geometry = shapes if geometry is None else geometry
+        folds = table[folds] if isinstance(folds, str) and folds in table else folds
+    given["seed"] = seed
+    from_arguments(Options, {**given, "n_jobs": n_jobs, "progress": progress})
+    from_arguments(Model, given)
+    spec = from_arguments(Specification, {**given, "regions": None})
+    design = build_design(
+        given["y"], given["x"], given["w"], spec, notes, options.get("max_memory")
+    )
+    names = _model_names(models, design, formula)
+    rows = _peer_rows(design, geometry, given["regions"])
+    fold_of = assign_folds(design, folds, seed, blocked, rows.points)
     notes.announce()
 
-    ours = partial(_fusion, design, x, w, options)
+    refusals = {name: _refusal(name, design, models is not None) for name in names}
     fitters: dict[str, Fitter] = {
-        name: partial(ours, name) if name in METHODS else partial(PEERS[name], rows)
+        name: partial(PEERS[name], rows)
+        if name in PEERS
+        else partial(_ours, design, given, name)
         for name in names
-        if models is not None or design.n <= _MOST_UNITS.get(name, np.inf)
+        if not refusals[name]
     }
     # The fit to all rows is the one timed, so it comes last, after any compilation.
     trains = [fold_of != fold for fold in range(fold_of.max() + 2)]
-    tasks = [(fitter, train) for fitter in fitters.values() for train in trains]
+    plans = {name: trains[-1:] if name == "MGWR" else trains for name in fitters}
+    tasks = [(fitters[name], train) for name, plan in plans.items() for train in plan]
     runs = iter(spread_with_bar(_attempt, tasks, n_jobs, "Comparing", progress))
-    table = {
-        name: _summarise(rows, fold_of, [next(runs) for _ in trains])
+    found = {
+        name: _summarise(design, rows, fold_of, [next(runs) for _ in plans[name]])
         if name in fitters
-        else {"note": f"Skipped as too slow for {design.n:,} units. Name it in models."}
+        else {"note": refusals[name]}
         for name in names
     }
-    for name, row in table.items():
+    for name, row in found.items():
         if design.weighted and name in PEERS and "r2" in row:
             row["note"] = f"Fitted without sample_weight. {row['note']}".strip()
-    frame = pd.DataFrame(list(table.values()), names, [*_COLUMNS, "note"])
-    return frame.astype(dict.fromkeys(_COLUMNS, float)).rename_axis("model")
+    columns = _COLUMNS if rows.counts is None else [*_COLUMNS[:-1], "cv_deviance", "cv_se"]
+    frame = pd.DataFrame(list(found.values()), names, [*columns, "note"])
+    return frame.astype(dict.fromkeys(columns, float)).rename_axis("model")
 
 
-def _model_names(models: Any) -> list[str]:
+def _model_names(models: Any, design: Design, formula: bool) -> list[str]:
+    if models is None and design.owner is not None:
+        return [_SPATIAL, "OLS" if design.exposure is None else "GLM"]
     if models is None:
-        return [name for name in _MODELS if name not in _ONLY_BY_NAME]
+        return list(
+            _FOR_COUNTS
+            if design.exposure is not None
+            else _WITH_FORMULA
+            if formula
+            else _WITH_ARRAYS
+        )
     names = [models] if isinstance(models, str) else models
     for name in list(names) or [None]:
         check_choice("models", name, _MODELS)
     return list(dict.fromkeys(names))
 
 
-def _labels(design: Design, labels: Any, argument: str) -> Array:
-    """A label for each fitted row, as text."""
-    frame = as_frame(labels, argument, argument)
-    if frame.shape[1] != 1:
-        raise ValueError(f"{argument} must be one column; got {first_few(frame.columns)}.")
-    notes = Notes()
-    theirs = as_ids(frame.index)
-    if frame.index.equals(design.index):
-        theirs = design.ids
-    rows = match(design.ids, theirs, "the data", argument, notes, subset=True)
-    notes.announce()
-    column = frame.iloc[rows[design.used], 0]
-    if column.isna().any():
-        gaps = first_few(design.ids[design.used][column.isna()])
-        raise ValueError(
-            f"{argument} is missing at ids {gaps}. Give every fitted unit a label."
-        )
-    return np.array([str(label) for label in column])
+def _refusal(name: str, design: Design, named: bool) -> str:
+    """Why a model is not run, if it is not."""
+    if design.exposure is not None and name not in _FOR_COUNTS:
+        return "Not fitted. It is not run on counts."
+    if design.owner is not None and name not in _FOR_PANELS:
+        return "Not fitted. It takes one row for each unit."
+    if not named and design.n > _MOST_UNITS.get(name, np.inf):
+        return f"Skipped as too slow for {design.n:,} units. Name it in models."
+    return ""
 
 
 def _peer_rows(design: Design, geometry: Any, regions: Any) -> Rows:
     used, points = design.used, None
     if geometry is not None:
-        shapes = read_geometry(
-            geometry, design.ids, "geometry", "the data", index=design.index, needed=used
+        by_row = design.owner is not None and design.index.equals(
+            getattr(geometry, "index", None)
         )
-        drawn = ~absent(shapes)
-        points = centroids(shapes[drawn])[used[drawn]]
+        if by_row and isinstance(geometry, gpd.GeoDataFrame | gpd.GeoSeries):
+            geometry = unit_shapes(
+                geometry.geometry, design.units, len(design.ids)
+            ).set_axis(design.ids)
+        shapes = read_geometry(
+            geometry, design.ids, "geometry", "the data", index=design.places, needed=False
+        )
+        drawn, points = ~absent(shapes), np.full((len(shapes), 2), np.nan)
+        points[drawn] = centroids(shapes[drawn])
+        points = points[design.units[used]]
     # The peers have their own intercept, and centring would change a model that shares it.
     columns = np.delete(np.hstack(design.scaled())[used], design.constant_at, axis=1)
-    many = design.encoding.regime_constant
+    many, observed = design.encoding.regime_constant, design.observed
     return Rows(
         design.y[used],
         columns,
         [k < design.p - many for k in range(columns.shape[1])],
         many,
-        design.adjacency[used][:, used],
-        None if regions is None else _labels(design, regions, "regions"),
+        design.adjacency[observed][:, observed],
+        None if regions is None else read_labels(design, regions, "regions"),
         points,
+        design.counts(),
     )
 
 
-def _folds(design: Design, folds: Any, seed: int) -> Array:
-    """Each fitted row's fold. Random ones do not depend on the order of the rows."""
-    n = int(design.used.sum())
-    if isinstance(folds, Integral) or not np.iterable(folds):
-        check_count("folds", folds, least=2)
-        if int(folds) > n:
-            raise ValueError(f"folds must be at most the {n:,} rows fitted; got {folds}.")
-        order = canonical_order(design.problem())
-        fold_of = np.zeros(design.n, dtype=int)
-        fold_of[order[design.used[order]]] = np.random.default_rng(seed).permutation(n)
-        return fold_of[design.used] % int(folds)
-    fold_of = np.unique(_labels(design, folds, "folds"), return_inverse=True)[1]
-    if not fold_of.any():
-        raise ValueError("folds has one label. Give at least two, or a number of folds.")
-    return fold_of
-
-
-def _fusion(
-    design: Design, x: Any, w: Any, options: dict[str, Any], method: str, train: Array
-) -> Outcome:
+def _ours(design: Design, given: dict[str, Any], name: str, train: Array) -> Outcome:
     y = design.y.copy()
     y[np.flatnonzero(design.used)[~train]] = np.nan
     # The index lets w match by id, also where y was the only argument that had one.
-    outcome = pd.Series(y, design.index)
-    settings = {**options, "method": method, "missing": "drop", "progress": False}
+    settings = {
+        **given,
+        "y": pd.Series(y, design.index),
+        "missing": "drop",
+        "progress": False,
+    }
     with warnings.catch_warnings():
         # compare has announced those about the input, and the note gives the others.
         warnings.simplefilter("ignore", SpatialFusionWarning)
-        m = FusionRegimes(outcome, x, w, **settings)
+        if name == _SPATIAL:
+            spatial = SpatialFusion(**settings)
+            note = f"Pattern: {spatial.pattern}, p = {spatial.regime_test.p:.3f}."
+            return Outcome(
+                spatial.predict().to_numpy()[design.used], np.nan, spatial.nr, note
+            )
+        own = inspect.signature(FusionRegimes).parameters
+        m = FusionRegimes(**{k: v for k, v in settings.items() if k in own}, method=name)
     p = m.regime_test.p
     note = "No regime test." if np.isnan(p) else f"Regime test: p = {p:.3f}."
     if design.flaws:
@@ -255,32 +317,56 @@ def _attempt(task: tuple[Fitter, Array]) -> _Run:
     return _Run(outcome, seconds, remarks)
 
 
-def _summarise(rows: Rows, fold_of: Array, runs: list[_Run]) -> dict[str, Any]:
-    from esda import Moran
-
+def _summarise(
+    design: Design, rows: Rows, fold_of: Array, runs: list[_Run]
+) -> dict[str, Any]:
     *folds, (outcome, seconds, remarks) = runs
     if outcome is None:
         return {"note": f"Not fitted. {remarks[0]}"}
-    residual = rows.y - outcome.predicted
     row = {
         "parameters": outcome.parameters,
         "n_regimes": outcome.n_regimes,
-        "r2": 1 - np.mean(residual**2) / rows.y.var(),
         "seconds": seconds,
+        **_goodness(design, rows, outcome.predicted),
     }
-    if rows.adjacency.nnz:
-        w = as_w(rows.adjacency, pd.RangeIndex(len(residual)))
-        row["moran_i"] = Moran(residual, w, permutations=0).I
-    squares = np.full(len(residual), np.nan)
+    held_out = np.full(len(rows.y), np.nan)
     for fold, run in enumerate(folds):
         if run.outcome is None:
             remarks.append(f"A fold failed. {run.remarks[0]}")
         else:
-            held_out = fold_of == fold
-            squares[held_out] = (rows.y - run.outcome.predicted)[held_out] ** 2
+            held_out[fold_of == fold] = run.outcome.predicted[fold_of == fold]
             remarks += run.remarks
-    if np.isnan(squares).any() and all(run.outcome for run in folds):
+    if folds and np.isnan(held_out).any() and all(run.outcome for run in folds):
         remarks.append("Some held-out rows have a category that their fold never saw.")
-    row["cv_rmse"] = rmse = np.sqrt(squares.mean())
-    row["cv_se"] = squares.std(ddof=1) / np.sqrt(len(squares)) / (2 * rmse)
+    losses = (rows.y - held_out) ** 2
+    row["cv_rmse"], slope = np.sqrt(losses.mean()), 2 * np.sqrt(losses.mean())
+    if rows.counts is not None:
+        losses, slope = rows.counts.deviances(held_out), 1.0
+        row["cv_deviance"] = losses.mean()
+    # A unit's rows are one piece of evidence.
+    sums = np.bincount(design.units[design.used], losses - losses.mean(), len(design.ids))[
+        design.observed
+    ]
+    row["cv_se"] = sums.std(ddof=1) * np.sqrt(len(sums)) / len(losses) / slope
     return {**row, "note": " ".join(dict.fromkeys([outcome.note, *remarks])).strip()}
+
+
+def _goodness(design: Design, rows: Rows, predicted: Array) -> dict[str, float]:
+    from esda import Moran
+
+    residual, counts = rows.y - predicted, rows.counts
+    found = {"r2": 1 - np.mean(residual**2) / rows.y.var()}
+    if counts is not None:
+        overall = counts.exposure * counts.y.sum() / counts.exposure.sum()
+        found["r2"] = (
+            1 - counts.deviances(predicted).sum() / counts.deviances(overall).sum()
+        )
+        residual = np.sign(residual) * np.sqrt(counts.deviances(predicted).clip(0))
+    if rows.adjacency.nnz:
+        by_row = np.full(design.n, np.nan)
+        by_row[design.used] = residual
+        means = unit_means(design, by_row)[design.observed]
+        found["moran_i"] = Moran(
+            means, as_w(rows.adjacency, pd.RangeIndex(len(means))), permutations=0
+        ).I
+    return found

@@ -1,68 +1,58 @@
-"""Five-fold held-out error on the two real cases, averaged over splits into folds.
-
-Seeds below 1,000 are for tuning. The docs report those from 1,000 on.
-"""
+"""Five-fold held-out error on the real data sets, as geometric means over splits."""
 
 import argparse
 import warnings
 
+import numpy as np
 import pandas as pd
-from libpysal.weights import Queen
-from scenarios import copd_folder, print_table
+from joblib import Parallel, delayed
+from scenarios import print_table
+from spatial_scenarios import COUNTS, REAL, real
 
 import spatial_fusion as sf
 
-TEXAS_COVARIATES = [
-    "asian",
-    "rural",
-    "under18",
-    "free_lunch",
-    "obesity",
-    "premature_mortality",
-]
-MODELS = ["refined", "OLS", "GM_Error", "ML_Error", "GWR"]
+PEERS = ["refined", "OLS", "GM_Error", "ML_Error", "GWR", "GPBoost"]
+LARGE = ("berlin", "us_counties")
 
 
-def held_out(gdf, outcome, covariates, parts, seeds, jobs):
-    w = Queen.from_dataframe(gdf, use_index=True)
-    errors = [
-        sf.compare(
-            gdf[outcome],
-            gdf[covariates],
-            w,
-            composition=gdf.filter(like=parts),
-            geometry=gdf,
-            constant_regi="many",
-            missing="drop",
-            models=MODELS,
-            seed=seed,
-            n_jobs=jobs,
-        )["cv_rmse"]
-        for seed in seeds
+def held_out(name, counts, models, seed):
+    warnings.simplefilter("ignore", sf.SpatialFusionWarning)  # zero shares, mostly
+    case = real(name, counts)
+    options = {"geometry": case.extra["gdf"], "models": models, "seed": seed}
+    table = sf.compare(case.y, case.x, case.w, **case.options, **options)
+    return table["cv_deviance" if counts else "cv_rmse"].rename(name)
+
+
+def over_splits(names, counts, models, seeds, jobs):
+    """The two large data sets get two splits, as each is measured far more precisely."""
+    tasks = [
+        (name, seed) for name in names for seed in seeds[: 2 if name in LARGE else None]
     ]
-    table = pd.DataFrame(errors)
-    over_ols, over_gwr = (table["refined"] / table[peer] for peer in ("OLS", "GWR"))
-    return {
-        **table.mean(skipna=False),
-        "over OLS": over_ols.mean(),
-        "worst over OLS": over_ols.max(),
-        "over GWR": over_gwr.mean(),
-        "worst over GWR": over_gwr.max(),
-    }
+    rows = Parallel(jobs)(
+        delayed(held_out)(name, counts, models, seed) for name, seed in tasks
+    )
+    return np.exp(np.log(pd.DataFrame(rows)).groupby(level=0, sort=False).mean())
+
+
+def report(title, table, base):
+    relative = table.div(table[base], axis=0).drop(columns=base)
+    ours = table.rdiv(table["SpatialFusion"], axis=0).drop(columns="SpatialFusion")
+    relative.loc["SpatialFusion over it"] = np.exp(np.log(ours).mean())
+    print_table(
+        f"{title} over {base}'s", relative.reset_index(names="data").to_dict("records")
+    )
+    print(f"SpatialFusion over {base}: {np.exp(np.log(ours[base]).mean()):.3f}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=1000)
-    parser.add_argument("--splits", type=int, default=10)
+    parser.add_argument("--first-seed", type=int, default=20_000)
+    parser.add_argument("--splits", type=int, default=5)
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
-    warnings.simplefilter("ignore", sf.ZeroShareWarning)  # Loving County, which is dropped
-    texas = sf.datasets.load_copd("texas", copd_folder())
-    cases = {
-        "Texas COPD": (texas, "copd", TEXAS_COVARIATES, "inc_"),
-        "Midwest poverty": (sf.datasets.load_midwest(), "poverty", ["metro"], "edu_"),
-    }
     seeds = range(args.first_seed, args.first_seed + args.splits)
-    rows = [{"data": k, **held_out(*case, seeds, args.jobs)} for k, case in cases.items()]
-    print_table("Held-out RMSE", rows)
+    models = ["SpatialFusion", "GLM", "GWR"]
+    report("Deviance", over_splits(COUNTS, True, models, seeds, args.jobs), "GLM")
+    report(
+        "RMSE", over_splits(REAL, False, ["SpatialFusion", *PEERS], seeds, args.jobs), "OLS"
+    )

@@ -1,0 +1,199 @@
+"""New places: their columns, and their links to the units of a fit."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from .._support.messages import Notes, counted, first_few
+from .._support.typing import Array
+from ..exceptions import ExtrapolationWarning
+from .align import as_ids, is_positional
+from .columns import read_column
+from .design import Design
+from .formula import lacking
+from .geometry import absent, plane
+from .neighbours import NEAREST, are_polygons, repaired
+from .new_data import Rows, check_levels, fill_columns
+from .source import Source, read_table, unit_shapes
+from .tables import Tables
+
+_FAR = 5  # times the usual distance between neighbours
+
+
+class Links(NamedTuple):
+    """See ``Rows``."""
+
+    links: sparse.csr_array
+    apart: Array
+    hops: Array
+
+
+def place_shapes(design: Design, source: Source | None) -> gpd.GeoSeries | None:
+    """The shape of each of the fit's units, if it kept them."""
+    if source is None or source.geometry is None:
+        return None
+    shapes = source.geometry
+    if design.owner is not None:
+        shapes = unit_shapes(shapes, design.owner, len(design.ids))
+    return shapes.set_axis(design.ids)
+
+
+def read_places(design: Design, source: Source, data: Any) -> tuple[pd.Index, Rows]:
+    table, shapes = read_table(data)
+    ids, n, notes = as_ids(table.index), len(table), Notes()
+    x, composition = (
+        source.terms.covariates(table, source.transforms)[0],
+        source.terms.composition(table),
+    )
+    varying, fixed = np.ones((n, design.p)), np.ones((n, design.q))
+    if n and (x is not None or composition is not None):
+        tables = Tables.gather(x, composition, unique=False)
+        fill_columns(
+            design, tables, x, composition, np.arange(n), ids, varying, fixed, notes
+        )
+
+    def column(option: str) -> pd.Series:
+        if option not in source.options:
+            raise ValueError(
+                f"To predict at new places, fit with {option} as a column's name."
+            )
+        if source.options[option] not in table:
+            raise lacking(
+                source.options[option],
+                table.columns,
+                f"Predictions need the {option} column",
+            )
+        return table[source.options[option]]
+
+    if design.encoding.time:
+        periods = design.encoding.covariates[-1]
+        check_levels([periods], {periods.name: pd.Categorical(column("time"))}, ids)
+        fixed[:, -len(periods.names) :] = periods.encode(pd.Categorical(column("time")))
+    exposure = None if design.exposure is None else np.ones(n)
+    if "exposure" in source.options or (
+        design.exposure is not None and (design.exposure[design.used] != 1).any()
+    ):
+        exposure = np.asarray(read_column(column("exposure"), "exposure", ids))
+        if (exposure < 0).any():
+            raise ValueError(
+                f"exposure is negative at ids {first_few(ids[exposure < 0])}. Pass people "
+                "or trials."
+            )
+    weights = np.zeros(n)
+    if source.options.get("sample_weight") in table:
+        weights = (
+            np.asarray(read_column(column("sample_weight"), "sample_weight", ids))
+            / source.weights[design.used].mean()
+        )
+    links = _links(design, source, table, shapes, notes)
+    varying[np.diff(links.links.indptr) == 0] = np.nan
+    notes.announce()
+    return table.index.copy(), Rows(varying, fixed, weights, exposure, *links)
+
+
+def _links(
+    design: Design,
+    source: Source,
+    table: pd.DataFrame,
+    shapes: gpd.GeoSeries | None,
+    notes: Notes,
+) -> Links:
+    """A row that names one of the fit's units is in it. The others go by their shapes."""
+    ids, own, n = as_ids(table.index), place_shapes(design, source), len(table)
+    named = np.full(n, -1)
+    if source.options.get("unit") in table:
+        named = design.ids.get_indexer(as_ids(table[source.options["unit"]]))
+    elif own is None or shapes is None:
+        by = as_ids(design.places)
+        named = named if is_positional(by) and n != len(by) else by.get_indexer(ids)
+    known, rest = np.flatnonzero(named >= 0), np.flatnonzero(named < 0)
+    links = sparse.csr_array(
+        (np.ones(len(known)), (known, named[known])), (n, len(design.ids))
+    )
+    apart, hops = np.zeros(n, dtype=bool), np.zeros(n)
+    if not len(rest):
+        return Links(links, apart, hops)
+    if own is None or shapes is None:
+        raise ValueError(
+            f"Rows {first_few(ids[rest])} are not units of the fit, and "
+            f"{'the fit has' if own is None else 'they have'} no geometry to place them "
+            "by. Fit and predict with GeoDataFrames."
+        )
+    if (own.crs is None) != (shapes.crs is None):
+        raise ValueError(
+            f"{'The data of the fit' if own.crs is None else 'The new data'} have no CRS "
+            "and the others do, so they cannot be overlaid. Give both a CRS with "
+            "set_crs, or neither."
+        )
+    drawn = np.flatnonzero(~absent(own))
+    if own.crs is not None:
+        flat = plane(own.iloc[drawn])
+        own, shapes = own.to_crs(flat), shapes.to_crs(flat)
+    placed = rest[
+        ~absent(shapes.iloc[rest])
+        & np.isfinite(shapely.bounds(shapes.array[rest])).all(axis=1)
+    ]
+    if len(placed) < len(rest):
+        lost = ids[np.setdiff1d(rest, placed)]
+        notes.add(
+            f"Rows {first_few(lost)} have no usable geometry, and so no prediction.",
+            ExtrapolationWarning,
+        )
+    found = _by_shape(repaired(own.to_numpy()[drawn]), repaired(shapes.to_numpy()[placed]))
+    entries = found.links.tocoo()
+    links += sparse.csr_array(
+        (entries.data, (placed[entries.row], drawn[entries.col])), links.shape
+    )
+    apart[placed], hops[placed] = found.apart, found.hops
+    if (far := hops > _FAR).any():
+        notes.add(
+            f"{counted(int(far.sum()), 'place')} lie{'s' * int(far.sum() == 1)} far "
+            f"outside the data ({first_few(ids[far])}), where predictions fall back "
+            "toward the map's average. Check the CRS, and the order of the coordinates.",
+            ExtrapolationWarning,
+        )
+    return Links(links, apart, hops)
+
+
+def _by_shape(units: Array, new: Array) -> Links:
+    centres, points = (
+        shapely.get_coordinates(shapely.centroid(each)) for each in (units, new)
+    )
+    tree, polygons = KDTree(centres), are_polygons(units)
+    k = min(6 if polygons else NEAREST, len(units) - 1)
+    reach = tree.query(centres, [k + 1])[0][:, 0]
+    # As in a symmetric graph: its nearest units, and those that would count it among
+    # theirs.
+    distances, near = tree.query(points, np.arange(min(3 * k, len(units))) + 1)
+    chosen = (np.arange(near.shape[1]) < k) | (distances <= reach[near]) & (not polygons)
+    rows, columns = np.nonzero(chosen)[0], near[chosen]
+    shape = (len(new), len(units))
+    links = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)
+
+    spacing = np.maximum(reach[near[:, 0]], np.median(reach)) + 1e-300
+    index = shapely.STRtree(units)
+    rows, columns = index.query(new, "dwithin", distance=1e-6 * np.median(reach))
+    sizes = shapely.area(new)
+    overlap = np.ones(len(rows))
+    if polygons and (areal := sizes[rows] > 0).any():
+        shared = shapely.intersection(new[rows[areal]], units[columns[areal]])
+        overlap[areal] = shapely.area(shared) / sizes[rows[areal]]
+    inside = np.bincount(rows, overlap, len(new)) >= 0.5
+    # A polygon in a gap of the map is a neighbour of those that it touches.
+    met = sparse.csr_array(
+        (np.where(inside[rows], overlap * (overlap > 1e-6), 1), (rows, columns)), shape
+    )
+    alone = np.bincount(rows, minlength=len(new)) == 0
+    links = sparse.csr_array(sparse.diags_array(1.0 * alone) @ links + met)
+    links.eliminate_zeros()
+    gap = np.zeros(len(new))
+    gap[alone] = index.query_nearest(new[alone], return_distance=True, all_matches=False)[1]
+    links = sparse.csr_array(sparse.diags_array(1 / links.sum(axis=1)) @ links)
+    return Links(links, ~inside, np.maximum(gap / spacing - 0.5 * (not polygons), 0))

@@ -1,0 +1,121 @@
+"""The peers that work from coordinates: mgwr's models and GPBoost."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.linalg import LinAlgWarning
+from sklearn.preprocessing import scale
+
+from .._noise.families import rate_of
+from .._support.optional import require
+from .._support.typing import Array
+from ._rows import Outcome, Rows, with_constant
+
+_EXACT = 1500  # rows, beyond which GPBoost uses its Vecchia approximation
+
+
+def _points(rows: Rows, name: str) -> Array:
+    if rows.points is None:
+        raise ValueError(f"Pass geometry=, from which {name} takes its coordinates.")
+    if np.isnan(rows.points).any():
+        raise ValueError(f"Some fitted units have no geometry, which {name} needs.")
+    return rows.points
+
+
+def _widening(rows: Rows, train: Array, attempt: Callable[[int], Outcome]) -> Outcome:
+    """Try again from a wider least bandwidth while some local fit is singular."""
+    n, k = int(train.sum()), rows.x.shape[1] + 1
+    # mgwr's own lower bound, 40 + 2k neighbours, can exceed the number of rows.
+    least = min(40 + 2 * k, max(n // 2, k + 2))
+    while True:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error", LinAlgWarning)
+                return attempt(least)
+        except (np.linalg.LinAlgError, LinAlgWarning):
+            # A dummy can be constant within a narrow kernel.
+            least = int(least * 1.25) + 1
+            if least >= n:
+                raise
+
+
+def gwr(rows: Rows, train: Array) -> Outcome:
+    """mgwr's defaults: an adaptive bisquare kernel, its bandwidth chosen by AICc."""
+    require("mgwr", "gwr")
+    from mgwr.gwr import GWR
+    from mgwr.sel_bw import Sel_BW
+    from spglm.family import Binomial, Poisson
+
+    points, counts = _points(rows, "GWR"), rows.counts
+    data = (points[train], rows.y[train, None], rows.x[train])
+    options: dict[str, Any] = {"n_jobs": 1}
+    if counts is not None and not counts.binomial:
+        options |= {"family": Poisson(), "offset": counts.exposure[train, None]}
+    elif counts is not None:
+        if counts.exposure.max() > 1:
+            raise ValueError("mgwr's binomial model takes one trial for each row.")
+        options["family"] = Binomial()
+
+    def attempt(least: int) -> Outcome:
+        bandwidth = Sel_BW(*data, **options).search(bw_min=least)
+        fit = GWR(*data, bandwidth, **options).fit()
+        coefs = np.empty((len(train), rows.x.shape[1] + 1))
+        coefs[train], held_out = fit.params, np.flatnonzero(~train)
+        # mgwr cannot predict at more points than it was fitted to.
+        for some in (held_out[k : k + fit.n] for k in range(0, len(held_out), fit.n)):
+            model = GWR(*data, bandwidth, **options)
+            coefs[some] = model.predict(
+                points[some], rows.x[some], fit.scale, fit.resid_response
+            ).params
+        predicted = np.sum(with_constant(rows.x) * coefs, axis=1)
+        if counts is not None:
+            predicted = counts.exposure * rate_of(predicted, counts.binomial)
+        note = f"Bandwidth: {bandwidth:.0f} neighbours, searched from {least}."
+        return Outcome(predicted, float(fit.ENP), np.nan, note)
+
+    return _widening(rows, train, attempt)
+
+
+def multiscale_gwr(rows: Rows, train: Array) -> Outcome:
+    """On standardised columns, as mgwr advises. It is fitted to all rows alone."""
+    require("mgwr", "gwr")
+    from mgwr.gwr import MGWR
+    from mgwr.sel_bw import Sel_BW
+
+    y, x = (scale(values) for values in (rows.y[:, None], rows.x))
+    data = (_points(rows, "MGWR"), y, x)
+
+    def attempt(least: int) -> Outcome:
+        search = Sel_BW(*data, multi=True, n_jobs=1)
+        with contextlib.redirect_stderr(io.StringIO()):  # its progress bars have no switch
+            widths = search.search(multi_bw_min=[least], bw_min=least)
+            fit = MGWR(*data, search, n_jobs=1).fit()
+        note = (
+            f"Bandwidths: {', '.join(f'{w:.0f}' for w in widths)}. MGWR cannot predict, "
+            "so it has no held-out error."
+        )
+        return Outcome(
+            rows.y.mean() + rows.y.std() * fit.predy[:, 0], float(fit.ENP), np.nan, note
+        )
+
+    return _widening(rows, train, attempt)
+
+
+def gaussian_process(rows: Rows, train: Array) -> Outcome:
+    """Linear terms and an exponential process."""
+    gpboost, points = require("gpboost", "gp"), _points(rows, "GPBoost")
+    points = (points - points.mean(axis=0)) / points.std()
+    x, centre, size = with_constant(rows.x), rows.y[train].mean(), rows.y[train].std()
+    options: dict[str, Any] = {"cov_function": "exponential", "num_parallel_threads": 1}
+    if len(np.unique(points[train], axis=0)) > _EXACT:
+        options |= {"gp_approx": "vecchia", "num_neighbors": 30}
+    model = gpboost.GPModel(gp_coords=points[train], **options)
+    model.fit(y=(rows.y[train] - centre) / size, X=x[train])
+    predicted = model.predict(gp_coords_pred=points, X_pred=x, predict_var=False)["mu"]
+    return Outcome(
+        centre + size * predicted, x.shape[1] + 3, np.nan, "Its fit includes the process."
+    )
