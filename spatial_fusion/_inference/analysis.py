@@ -24,6 +24,7 @@ from .._support.storage import stored_as
 from .questions import NO_TEST, regions_test, surfaces_test, term_tests
 
 PATTERNS = ("constant", "smooth", "regimes", "regions")
+_MOST_EVEN_ROWS = 2000  # beyond which the errors' own model is known well enough
 _PER_VARIANCE = 0.5  # the charge for each variance that a smooth fit adds
 
 
@@ -59,6 +60,7 @@ class Analysis:
     from_path: bool  # False if no partition of the path survived, and surfaces were cut
     agreement: float  # the mean adjusted Rand index of the regimes with their close rivals
     unsettled: tuple[str, ...]  # patterns whose variances were still moving
+    even: Estimate | None = None  # the smooth pattern with one variance, for predictions
 
 
 def require_fit_memory(
@@ -84,6 +86,7 @@ def analyse(
     """With ``only``, just what that pattern needs is fitted, and nothing is tested."""
     estimates, seed, tested = {}, options.seed, only is None and not design.flaws
     test = by_region = NO_TEST
+    even = None
     by_term, path, from_path, agreement, unsettled = {}, Search((), 0), False, np.nan, []
 
     def keep(name: str, fit: Fit, *scored: Any) -> None:
@@ -110,6 +113,8 @@ def analyse(
             keep("smooth", guide, None, _PER_VARIANCE * (len(sample.terms) + 1))
             if tested:
                 by_term = term_tests(guide, test, seed)
+                if len(guide.shares) > 1 and len(sample.y) <= _MOST_EVEN_ROWS:
+                    even = estimate(design, guide.evened().settle())
         if only in (None, "regimes"):
             search = RegimeSearch(sample, options, lambda: bar.update(0))
             if found := search.run(guide):
@@ -126,6 +131,7 @@ def analyse(
         from_path,
         agreement,
         tuple(unsettled),
+        even,
     )
 
 

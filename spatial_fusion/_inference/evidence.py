@@ -43,7 +43,10 @@ def weigh(design: Design, analysis: Analysis) -> Evidence:
     table = pd.DataFrame({"score": scores, "difference": scores - scores[best]})
     table["std_err"] = [error(name, best) for name in scores.index]
     # A score that is behind by chance should still count, so each is tempered by its error.
-    table["weight"] = softmax(table["difference"] / np.maximum(table["std_err"], 1))
+    # Searched regimes predict new rows less well than they score, and start behind.
+    table["weight"] = softmax(
+        table["difference"] / np.maximum(table["std_err"], 1) - (scores.index == "regimes")
+    )
     varying = list(
         scores.drop("constant").sort_values(ascending=False, kind="stable").index
     )

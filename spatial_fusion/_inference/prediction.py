@@ -18,7 +18,7 @@ from .._patterns.estimate import Estimate, anchors, shared_columns
 from .._support.typing import Array
 from .analysis import Analysis
 
-_CHUNK = 20_000
+_CHUNK, _HEDGE = 20_000, 0.3
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,14 @@ class Predictor:
     ) -> None:
         self.design, self.scales = design, analysis.scales
         self.shares = np.array(list(shares.values()))
+        self.noise_shares = self.shares
         self.estimates = {name: analysis.estimates[name] for name in shares}
+        if len(shares) > 1 and analysis.even is not None:
+            # On a small map, the rows that look like outliers may be all that is known of
+            # the extremes. The mean is hedged with a fit that takes them at face value.
+            hedge = _HEDGE * (1 - shares.get("regimes", 0) - shares.get("regions", 0))
+            self.estimates["even"] = analysis.even
+            self.shares = np.append((1 - hedge) * self.shares, hedge)
 
     @cached_property
     def _anchors(self) -> Array:
@@ -137,11 +144,12 @@ class Predictor:
         shares = self.shares
         means, variances, errors = np.array(found).transpose(1, 0, 2)
         mean = shares @ means
-        widths = shares @ [estimate.noise.widths for estimate in self.estimates.values()]
+        patterns = list(self.estimates.values())[: len(self.noise_shares)]
+        widths = self.noise_shares @ [each.noise.widths for each in patterns]
         return Forecast(
             mean,
             shares @ (variances + (means - mean) ** 2),
-            shares @ errors,
+            self.noise_shares @ errors[: len(self.noise_shares)],
             widths,
             design.family,
             rows.exposure,

@@ -11,7 +11,7 @@ from .._noise.field import Autoregression
 from .._noise.outliers import SCALES
 from .._noise.serial import Serial
 from .._patterns.estimate import Estimate, shared_columns
-from .._patterns.structure import departures, structure
+from .._patterns.structure import broad_vectors, departures, structure
 from .._support.typing import Array
 from .analysis import Analysis, Model, analyse
 from .bootstrap import Draw, Drawn
@@ -109,7 +109,7 @@ class World:
         moves = departures(sample, terms, coefs[:, None], slice(None))[:, :, 0]
         level = np.sqrt(noise.lasting) * rng.normal(size=sample.n)
         if "broad" in terms.blocks:
-            level += sample.basis.vectors @ coefs[terms.blocks["broad"].span]
+            level += broad_vectors(sample) @ coefs[terms.blocks["broad"].span]
         if sample.spatial:
             field = Autoregression(sample.graph, sample.factorise, noise.rho)
             level += np.sqrt(noise.field) * field.draw(rng)

@@ -93,7 +93,7 @@ def _restored(name: str, kind: str, kept: Any) -> Any:
 
 
 def read_table(data: Any) -> tuple[pd.DataFrame, gpd.GeoSeries | None]:
-    """The columns under text names, the index's named levels among them, and the shapes."""
+    """The columns under text names, with the index's named levels, and the shapes."""
     if not isinstance(data, pd.DataFrame) and not hasattr(data, "to_pandas"):
         raise TypeError(
             f"data must be a GeoDataFrame or a DataFrame; got {type(data).__name__}."
@@ -111,7 +111,7 @@ def read_table(data: Any) -> tuple[pd.DataFrame, gpd.GeoSeries | None]:
 
 
 def unit_shapes(shapes: gpd.GeoSeries, owner: Array, n: int) -> gpd.GeoSeries:
-    """Each unit's shape: that of its rows or, where they are several points, their centre."""
+    """Each unit's shape: that of its rows or, for several points, their centre."""
     rows = np.flatnonzero(~absent(shapes))
     given, found = shapes.to_numpy()[rows], np.full(n, None)
     units, first = np.unique(owner[rows], return_index=True)

@@ -11,7 +11,7 @@ from .._support.typing import Array
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(13)
 _LOG_WEIGHTS = np.log(_WEIGHTS / np.sqrt(2 * np.pi)) + _NODES**2 / 2
-_LEAST_PRECISION = 1e-9
+_LEAST_PRECISION, _MOST_VARIANCE = 1e-9, 0.5
 SEPARATED_VARIANCE = 2.5**2  # of a coefficient on the link's scale, for each deviation
 
 
@@ -77,7 +77,7 @@ def mean_rate(mean: Array, variance: Array, binomial: bool) -> Array:
     """The expected rate when the linear predictor is normal."""
     if not binomial:
         # Far from the data the variance is vast, and the mean would be all tail.
-        return np.exp(mean + np.minimum(variance, 4) / 2)
+        return np.exp(mean + np.minimum(variance, _MOST_VARIANCE) / 2)
     points = mean[:, None] + np.sqrt(variance)[:, None] * _NODES
     return expit(points) @ _WEIGHTS / _WEIGHTS.sum()
 

@@ -13,7 +13,7 @@ from .._support.storage import stored_as
 from .._support.typing import Array
 from .fit import Fit
 from .sample import Scales
-from .structure import departures, surface, unit_coefs
+from .structure import broad_vectors, departures, surface, unit_coefs
 
 _CHUNK_CELLS = 2e6
 
@@ -177,7 +177,7 @@ def _origin(design: Design, fit: Fit) -> Array:
 
 
 def _broad(fit: Fit, coefs: Array, units: slice) -> Array:
-    vectors, block = fit.sample.basis.vectors[units], fit.structure.blocks.get("broad")
+    vectors, block = broad_vectors(fit.sample)[units], fit.structure.blocks.get("broad")
     return (
         np.zeros((len(vectors), coefs.shape[1]))
         if block is None

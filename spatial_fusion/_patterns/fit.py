@@ -18,6 +18,7 @@ from .sample import Sample
 from .structure import Structure
 
 _PATCH_COLUMNS = 30
+_MOST_STEPS, _TOL_PER_ROW, _MANY_ROWS = 50, 1e-4, 1500
 _DAMPING = 0.7  # neighbours' stand-ins move at once, and would overshoot together
 
 
@@ -41,7 +42,7 @@ class Fit:
             PRIOR_SHARES if sample.spatial and sample.counts is None else np.ones(1)
         )
         self.patches = np.zeros(
-            min(sample.basis.size, _PATCH_COLUMNS) if sample.spatial else 0
+            sample.basis.smoothest(_PATCH_COLUMNS).shape[1] * sample.spatial
         )
         self.patchiness = 0.05
         self.field: Autoregression | None = None
@@ -79,6 +80,14 @@ class Fit:
         other.use(structure, doubt)
         if structure.count == self.structure.count > 1:  # the same search goes on
             other._stepper = deepcopy(self._stepper)
+        return other
+
+    def evened(self) -> Fit:
+        """The same model with one variance and no outliers: all rows count alike."""
+        other = self.branch(self.structure)
+        other.shares, other.widening = np.ones(1), np.ones(len(self.widening))
+        other.patches = np.zeros(0)
+        other.theta = {k: v for k, v in self.theta.items() if k != "extremeness"}
         return other
 
     def forget(self) -> None:
@@ -161,14 +170,16 @@ class Fit:
         jacobian = np.log(self.serial.gain) * np.ones(len(apart))
         return scores + posterior.unit_scores() + owners.total(apart / 2 + jacobian)
 
-    def settle(self, steps: int = 60, tol: float = 0.01) -> Fit:
+    def settle(self) -> Fit:
+        rows = len(self.target)
         exact = not self.sample.spatial and not self.structure.blocks
-        # A large map's likelihood is so sharp that the same gain is a far smaller move.
-        tol = 1e-16 if exact else tol * max(1, self.sample.n / 2000)
-        for _ in range(steps):
-            if (gain := self.step()) < tol:
+        # Late steps trade the errors' size against their tails, which moves no estimate.
+        tol = 1e-16 if exact else max(0.01, _TOL_PER_ROW * rows)
+        for step in range(_MOST_STEPS):
+            # rho's slope costs a second factorisation, and it settles early.
+            if (gain := self.step(with_rho=rows < _MANY_ROWS or step % 2 == 0)) < tol:
                 break
-        self.settled = gain < max(100 * tol, 1)
+        self.settled = gain < max(10 * tol, 1)
         return self
 
     def step(self, *, with_rho: bool = True) -> float:
@@ -181,7 +192,8 @@ class Fit:
         if "noise" in self.theta:
             slopes, own = self.widths.slope(), self.error * self.widening
             for name, values in {"noise": np.ones(len(own)), **sample.drivers}.items():
-                directions[name] = (slopes @ values, own * posterior.pull * values)
+                if name in self.theta:
+                    directions[name] = (slopes @ values, own * posterior.pull * values)
             if len(self.patches):
                 gain += self._move_patches(slopes)
             if len(self.shares) > 1:
@@ -230,7 +242,9 @@ class Fit:
         """A scoring step for the smooth part of the log variance, and for its size."""
         posterior, owners = self.posterior, self.sample.owners
         share = self.error * self.widening / posterior.errors.variance * posterior.spare
-        weights = owners.total(share**2) / 2
+        weights = (
+            owners.total(share**1.5) / 2
+        )  # the square would overshoot: rows share their pulls
         columns = self.patch_columns - weights @ self.patch_columns / weights.sum()
         shape = (1 + self.sample.basis.roughness[: len(self.patches)] / 3) ** -2
         prior = shape.sum() / shape / self.patchiness

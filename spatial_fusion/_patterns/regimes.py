@@ -23,13 +23,15 @@ from .structure import structure, unit_coefs
 # only where a regime has no events, or leaves a coefficient open.
 _SPREAD, _COUNT_SPREAD = 25.0, 2.0
 _LOOSE = 1e4  # a coefficient's variance when its region has no events
-_ROUNDS, _POLISH_ROUNDS, _SWEEPS = 10, 30, 3
+_ROUNDS, _POLISH_ROUNDS, _SWEEPS, _FEW = 8, 20, 3, 6
 _HOPELESS, _OUT_OF_REACH = 1.5, 8  # in regimes' prices: a loss of score, and of Wald's kind
 _KEPT = 0.51  # of a faded partition's labels: just enough for them to stay the likeliest
-# The mean and deviation of the Potts strength's prior. With the noise modelled, borders can
-# be firmer than in FusionRegimes without trapping a smooth error.
-_PULL = (8.0, 3.0)
+# The prior of the Potts strength. With the noise modelled, borders can be firm without
+# trapping a smooth error; a weak pull would let regimes fit the errors' shape instead.
+_PULL = (8.0, 3.0, 5.0)
 _SAME = 0.9  # the adjusted Rand index above which two partitions count as one
+_CROWDING, _ONE_R = 25, 2.0
+_SMALL, _LARGE = 800, 10_000
 _TEMPER = 2.0  # a partition this much lower in score counts for 1 / e of the best
 
 
@@ -58,8 +60,13 @@ class Partition:
 
 
 def price(sample: Sample) -> float:
-    """The charge for each further regime, for the choice of its place and its borders."""
-    return float(np.log(sample.observed.sum()) + sample.p / 2)
+    """The charge for each further regime: for its place, and for its coefficients.
+
+    Leaving a unit out does not undo how the others were sorted to suit the coefficients,
+    which counts for more when there are many of them to a unit, as in AICc.
+    """
+    n, p = sample.observed.sum(), sample.p
+    return float(0.7 * np.log(n) + p * (1 + _CROWDING * max(p - 2, 0) / len(sample.y)))
 
 
 def with_regimes(fit: Fit, membership: Array, coefs: Array | None = None) -> Fit:
@@ -126,12 +133,12 @@ class RegimeSearch:
         self.agreement = np.nan
         self._tried: list[Array] = []
         # A large map says so much about its regimes that fewer starts find them.
-        self._starts = 3 if sample.n <= 1500 else 2 if sample.n <= 8000 else 1
-        self._tol = max(0.2, 2e-4 * sample.n)
+        self._starts = 3 if sample.n <= _SMALL else 2 if sample.n <= _LARGE / 4 else 1
+        self._tol = max(0.3, 1e-3 * sample.n)
 
     @property
     def best(self) -> Partition:
-        """The fewest regimes whose score cannot be told from the highest, and is near it."""
+        """The fewest regimes whose score is near the highest, and not told from it."""
         top, *others = sorted(self.found, key=self._rank)
         near = [top]
         for other in others:
@@ -148,9 +155,13 @@ class RegimeSearch:
 
     def run(self, guide: Fit) -> Partition | None:
         """Search under the noise of ``guide``, and then under the best candidate's."""
-        sample = self.sample
+        sample, rival = self.sample, guide.unit_scores()
         self._follow(denoised(guide), guide)
-        if not sample.owners.several and self._starts > 1:
+        # On a large map that is plainly smooth, more starts would only polish a loser.
+        thorough = sample.n <= _SMALL or (
+            sample.n <= _LARGE and not self._far_behind(rival)
+        )
+        if thorough and not sample.owners.several:
             self._follow(as_observed(guide), guide)
         if not self._reached([*self.found, *self._faded]):
             self._descend(_cut(guide, self.floor), guide, None)
@@ -158,9 +169,18 @@ class RegimeSearch:
             self.found += self._faded
         if not self.found:
             return None
-        if self._starts > 1 and not self._confirmed():
+        if thorough and not self._confirmed():
             self._follow(denoised(self._fit_of(self.best)), self.best.fit)
         return self._conclude()
+
+    def _far_behind(self, scores: Array) -> bool:
+        if not self.found:
+            return True
+        best = self.best
+        return bool(
+            scores.sum() - best.score
+            > 2 * np.std(scores - best.scores) * np.sqrt(len(scores))
+        )
 
     def _confirmed(self) -> bool:
         """Whether starts from both paths came to the best partition."""
@@ -195,7 +215,9 @@ class RegimeSearch:
 
     def _follow(self, problem: Problem, guide: Fit) -> None:
         guide.forget()
-        options = replace(self.options, n_regimes=self.options.n_regimes and self.floor)
+        options = self.options
+        if options.r is None and self.sample.n > _SMALL:  # each r then finds much the same
+            options = replace(options, r=_ONE_R)
         self.paths.append(run_path(problem, self.sample, options))
         self.tick()
         points = [point for point in self.paths[-1].points if point.n_regimes > 1]
@@ -226,7 +248,8 @@ class RegimeSearch:
         fit, top = with_regimes(guide, beliefs.membership.copy()), -np.inf
         while fit.structure.count > 1:
             start = fit.structure.membership
-            fit, partition = self._settle(fit, beliefs, origin, _ROUNDS, with_rho=False)
+            rounds = _ROUNDS if fit.structure.count <= _FEW else _ROUNDS // 2
+            fit, partition = self._settle(fit, beliefs, origin, rounds, with_rho=False)
             small = beliefs.sizes() < self.min_size
             if not small.any():
                 self.found.append(partition)
@@ -347,13 +370,13 @@ def _merges(fit: Fit, small: Array, floor: int, price: float) -> tuple[float, Ar
     urgent = small[a] | small[b]
     into, taken = np.arange(count), np.zeros(count, dtype=bool)
     order = np.lexsort((costs, ~urgent))
+    # Among many regimes, several pairs go at once.
+    most = min(count - floor, max(count // _FEW, small.sum()))
     for pair in order:
-        wanted = small[a[pair]] or small[b[pair]] or costs[pair] < price / 2
-        room = count - taken.sum() // 2 > floor
-        if not taken.any() or (
-            wanted and room and not taken[[a[pair], b[pair]]].any() and costs[pair] < price
-        ):
-            into[b[pair]], taken[[a[pair], b[pair]]] = a[pair], True
+        ends = [a[pair], b[pair]]
+        cheap = urgent[pair] or costs[pair] < 2 * price
+        if not taken.any() or (cheap and taken.sum() < 2 * most and not taken[ends].any()):
+            into[b[pair]], taken[ends] = a[pair], True
     into = np.unique(into, return_inverse=True)[1]
     return float(costs[order[0]]), np.eye(into.max() + 1)[into]
 

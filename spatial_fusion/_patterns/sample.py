@@ -19,7 +19,7 @@ from .._support.storage import stored_as
 from .._support.typing import Array
 
 # The surfaces' columns cost their square for every row, so their number has a budget.
-_MOST_PER_SURFACE, _LEAST_PER_SURFACE, _MOST_COLUMNS, _MOST_CELLS = 150, 8, 600, 1.6e7
+_MOST_PER_SURFACE, _LEAST_PER_SURFACE, _MOST_COLUMNS, _MOST_CELLS = 130, 8, 480, 1.2e7
 
 
 @stored_as("drivers")

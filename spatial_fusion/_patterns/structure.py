@@ -11,7 +11,7 @@ from .._noise.families import SEPARATED_VARIANCE
 from .._support.typing import Array
 from .sample import Sample
 
-FLAT = 1e9
+FLAT, _BROAD_COLUMNS = 1e9, 50
 # How fast a surface's variance falls with roughness. The level's rough part is the field's.
 _SLOPE_DECAY, _LEVEL_DECAY = 2.0, 3.0
 
@@ -61,6 +61,10 @@ def surface(term: str) -> str:
     return f"slope {term}"
 
 
+def broad_vectors(sample: Sample) -> Array:
+    return sample.basis.smoothest(_BROAD_COLUMNS)
+
+
 def surface_columns(sample: Sample, term: str) -> Array:
     columns, vectors = sample.terms[term][0], sample.owners.spread(sample.basis.vectors)
     return (columns[:, :, None] * vectors[:, None]).reshape(len(columns), -1)
@@ -92,10 +96,11 @@ def structure(
 
     add("curve", sample.curve)
     if sample.spatial:
+        vectors = sample.owners.spread(broad_vectors(sample))
         add(
             "broad",
-            sample.owners.spread(basis.vectors),
-            basis.roughness,
+            vectors,
+            basis.roughness[: vectors.shape[1]],
             _LEVEL_DECAY,
             "broad range",
         )
@@ -129,5 +134,5 @@ def departures(sample: Sample, structure: Structure, coefs: Array, units: slice)
             surfaces = vectors @ coefs[block.span].reshape(
                 columns.shape[1], -1, coefs.shape[1]
             )
-            total += moves @ surfaces.transpose(1, 0, 2)
+            total += np.tensordot(moves, surfaces, 1).transpose(1, 0, 2)
     return total

@@ -19,7 +19,7 @@ _NORMAL = {
 }
 _BOUNDS = {"rho": (-4.0, 7.0), "weight": (-2.0, 3.0), "extremeness": (-3.0, 4.0)}
 # A variance of zero is a claim of certainty, so the priors lean away from it.
-_AWAY_FROM_ZERO = 0.3
+_AWAY_FROM_ZERO, _OPTIONAL_AWAY = 0.3, 0.15
 _LONGEST_STEP = 1.5
 
 Direction = tuple[float, Array]  # the likelihood's slope, and dV V^-1 y
@@ -135,4 +135,5 @@ class Stepper:
         if name == "noise" and self._flat_noise:
             return 0.0, 1e-9
         deviation = np.exp(value / 2)
-        return _AWAY_FROM_ZERO - deviation / 2, deviation / 4 + max(-slope, 0.05)
+        away = _OPTIONAL_AWAY if name.startswith(("curve", "slope")) else _AWAY_FROM_ZERO
+        return away - deviation / 2, deviation / 4 + max(-slope, 0.05)

@@ -17,14 +17,17 @@ from .._support.typing import Array
 # the model becomes a mixture that fits any non-normal noise; above it borders freeze.
 _LEAST_PULL, _FIRST_PULL, _MOST_PULL = 2.0, 5.0, 14.0
 # A small map says little about the pull, so a weak normal prior steadies its estimate.
-_PRIOR = (3.0, 2.0)
+_PRIOR = (3.0, 2.0, _LEAST_PULL)  # its mean, its deviation and where it is cut off
 
 
 class Edges:
     """A graph laid out for the compiled sweep. ``used`` marks the units with data."""
 
     def __init__(
-        self, graph: sparse.csr_array, used: Array, prior: tuple[float, float] = _PRIOR
+        self,
+        graph: sparse.csr_array,
+        used: Array,
+        prior: tuple[float, float, float] = _PRIOR,
     ) -> None:
         self.prior = prior
         self.used, self.indices = used, graph.indices
@@ -82,11 +85,11 @@ class Beliefs:
         self._sweeps += 1
         self._shares = totals / len(evidence) + 1e-12
         # One damped Newton step on the pseudo-likelihood of the labels.
-        pull, (usual, spread) = self.strength * edges.degree, edges.prior
+        pull, (usual, spread, least) = self.strength * edges.degree, edges.prior
         slope = slope / edges.degree - (pull - usual) / spread**2
         curvature = curvature / edges.degree**2 + 1 / spread**2
         pull += min(max(slope / curvature, -1.5), 1.5)
-        self.strength = min(max(pull, _LEAST_PULL), _MOST_PULL) / edges.degree
+        self.strength = min(max(pull, least), _MOST_PULL) / edges.degree
         return evidence
 
 

@@ -25,6 +25,13 @@ class Basis:
     def size(self) -> int:
         return len(self.roughness)
 
+    def smoothest(self, most: int) -> Array:
+        """Up to ``most`` vectors. Equal eigenvalues have no order, so none are parted."""
+        if most >= self.size:
+            return self.vectors
+        count = np.count_nonzero(self.roughness < self.roughness[most] * (1 - 1e-6) - 1e-9)
+        return self.vectors[:, : count or most]
+
 
 def smooth_basis(graph: sparse.csr_array, size: int) -> Basis:
     n = graph.shape[0]

@@ -11,7 +11,7 @@ from .._support.storage import stored_as
 from .._support.typing import Array
 
 _MOST_DIRECTIONS = 20  # 210 products
-_BEYOND = 2.0  # the curve flattens this far outside the typical row, in deviations
+_BEYOND = 1.0  # the curve flattens this far outside the typical row, in deviations
 
 
 @stored_as("curve")

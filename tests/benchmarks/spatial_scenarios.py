@@ -10,7 +10,7 @@ import libpysal
 import numpy as np
 import pandas as pd
 from libpysal.weights import KNN, Queen
-from scenarios import copd_folder, real_map, texas_table, until_large, voronoi
+from scenarios import copd_folder, lattice, real_map, texas_table, until_large, voronoi
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.spatial.distance import cdist
@@ -308,3 +308,15 @@ def real(name, counts=False):
     return Problem(
         gdf[outcome], gdf[covariates], w, options | {"missing": "drop"}, extra={"gdf": gdf}
     )
+
+
+def large(side, kind, seed):
+    """Three regimes on a Queen lattice, under one of the noises."""
+    rng, n = np.random.default_rng([seed, side]), side * side
+    points = np.column_stack(np.divmod(np.arange(n), side)) / side
+    shares, people = rng.dirichlet([6, 6, 6, 6], n), rng.lognormal(10, 1.3, n)
+    at = SimpleNamespace(graph=lattice(side), points=points, people=people, n=n)
+    z, x = to_helmert(shares, centre=True), pd.DataFrame({"g": rng.normal(size=n)})
+    slopes, labels, _ = true_slopes("steps", at, z, rng)
+    y = (z * slopes).sum(axis=1) + x["g"] + noise(kind, at, rng)
+    return posed(y, x, shares, slopes, at, VARIANTS[0], regimes=labels)

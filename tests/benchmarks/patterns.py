@@ -1,0 +1,299 @@
+"""How often SpatialFusion says the right thing, with FusionRegimes beside it.
+
+Tune with --first-seed 0. The docs report the default.
+"""
+
+import argparse
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import spatial_scenarios as make
+from joblib import Parallel, delayed
+from mgwr.gwr import GWR
+from mgwr.sel_bw import Sel_BW
+from scenarios import print_table, shared
+from spatial_scenarios import NOISES, Problem
+
+import spatial_fusion as sf
+from spatial_fusion._inference.analysis import Model
+from spatial_fusion._inference.questions import surfaces_test
+from spatial_fusion._inputs.build import build_design
+from spatial_fusion._inputs.specification import Specification
+from spatial_fusion._patterns.fit import Fit
+from spatial_fusion._patterns.structure import structure
+from spatial_fusion._support.messages import Notes
+from spatial_fusion.metrics import adjusted_rand_index, match_labels, rand_index
+
+
+def claims(case):
+    """The test alone decides a claim of variation, so the other patterns are not fitted."""
+    design = build_design(case.y, case.x, case.w, Specification(**case.options), Notes())
+    sample = Model().prepare(design)
+    null = Fit(sample, structure(sample)).settle()
+    return surfaces_test(null, list(sample.terms), 0).p <= 0.05
+
+
+def mixed(seed):
+    return NOISES[seed % len(NOISES)]
+
+
+def false_claim(truth, kind, weighted, seed):
+    case = make.areal(truth, kind or mixed(seed), seed)
+    if weighted:
+        case.options["sample_weight"] = case.extra["people"]
+    old = case.fit(sf.FusionRegimes)
+    return {
+        "claimed": claims(case),
+        "FusionRegimes: K > 1": old.nr > 1,
+        "and p <= 0.05": old.nr > 1 and old.regime_test.p <= 0.05,
+    }
+
+
+def covered(m, case):
+    errors = (m.params[case.slopes.columns] - case.slopes).abs().to_numpy()
+    margin = 1.96 * m.params_se[case.slopes.columns].to_numpy()
+    return {"coverage": np.mean(errors <= margin), "width": 2 * margin.mean()}
+
+
+def recovered(m, case):
+    found = m.as_pattern("regimes")
+    sure = found.membership.max(axis=1).to_numpy() >= 0.9
+    right = match_labels(case.regimes, found.clusters) == case.regimes
+    return {
+        "varies": m.pattern != "constant",
+        "regimes": m.pattern == "regimes",
+        "and the true number": m.pattern == "regimes" and m.nr == case.regimes.max() + 1,
+        "ARI": adjusted_rand_index(case.regimes, found.clusters),
+        "Rand": rand_index(case.regimes, found.clusters),
+        "sure": sure.mean(),
+        "sure and right": right[sure].mean() if sure.any() else np.nan,
+    }
+
+
+def beside(case):
+    old = case.fit(sf.FusionRegimes).clusters
+    return {
+        "FusionRegimes: ARI": adjusted_rand_index(case.regimes, old),
+        "its Rand": rand_index(case.regimes, old),
+    }
+
+
+def steps(kind, seed):
+    case = make.areal("steps", kind, seed)
+    m = case.fit()
+    return recovered(m, case) | beside(case) | covered(m, case)
+
+
+def released(name, seed):
+    case = shared(name, 1 + seed % 4 * (name == "texas"), seed)
+    case = Problem(case.y, case.x, case.w, case.options, regimes=case.regimes)
+    return recovered(case.fit(), case) | beside(case)
+
+
+def local_error(case, varying, truth, multiscale):
+    """The squared error of GWR's or MGWR's slopes for the columns ``varying``."""
+    fixed = case.x.filter(like="g").to_numpy()
+    x = np.hstack([varying, fixed])
+    data = (case.points, np.asarray(case.y)[:, None], (x - x.mean(axis=0)) / x.std(axis=0))
+    search = Sel_BW(*data, multi=multiscale, n_jobs=1)
+    width = search.search(multi_bw_min=[10]) if multiscale else search.search()
+    params = search.params if multiscale else GWR(*data, width, n_jobs=1).fit().params
+    return np.mean(((params[:, 1:] / x.std(axis=0))[:, : truth.shape[1]] - truth) ** 2)
+
+
+def slopes_error(m, case, varying, truth, multiscale):
+    ours = (
+        np.sum((m.params[case.slopes.columns] - case.slopes).to_numpy() ** 2) / truth.size
+    )
+    found = {"error over GWR's": ours / local_error(case, varying, truth, False)}
+    if multiscale:
+        found["over MGWR's"] = ours / local_error(case, varying, truth, True)
+    return found
+
+
+def smooth(seed):
+    case = make.areal("smooth", mixed(seed), seed)
+    m, old = case.fit(), case.fit(sf.FusionRegimes)
+    errors = slopes_error(m, case, case.extra["z"], case.extra["z slopes"], seed % 14 == 0)
+    return {
+        "right pattern": m.pattern == "smooth",
+        **covered(m, case),
+        "FusionRegimes: K": old.nr,
+        **errors,
+    }
+
+
+def constant(seed):
+    case = make.areal("one", mixed(seed), seed)
+    m = case.fit()
+    return {"right pattern": m.pattern == "constant", **covered(m, case)}
+
+
+def smooth_covariates(truth, seed):
+    case = make.smooth_covariates(truth, seed)
+    m, old = case.fit(), case.fit(sf.FusionRegimes)
+    found = {
+        "right pattern": m.pattern == {"patches": "regimes", "surfaces": "smooth"}[truth],
+        **covered(m, case),
+        "FusionRegimes: K": old.nr,
+    }
+    if truth == "surfaces":
+        found |= slopes_error(
+            m, case, case.x.to_numpy(), case.slopes.to_numpy(), seed % 20 == 0
+        )
+    return found
+
+
+def faint(seed):
+    case = make.areal("faint", mixed(seed), seed)
+    return {
+        "claimed": claims(case),
+        "and p <= 0.05": case.fit(sf.FusionRegimes).regime_test.p <= 0.05,
+    }
+
+
+def one_of_two(truth, seed):
+    p = make.one_of_two(truth, mixed(seed), seed).fit().varies["p"]
+    return {"the one that varies": p["a"] <= 0.05, "the other": p["b"] <= 0.05}
+
+
+OTHER_DATA = {
+    "Poisson, 3 events": lambda truth, seed: make.counted(truth, "poisson", 3, seed),
+    "Poisson, 30 events": lambda truth, seed: make.counted(truth, "poisson", 30, seed),
+    "binomial, 30 events": lambda truth, seed: make.counted(truth, "binomial", 30, seed),
+    "0 or 1": lambda truth, seed: make.counted(truth, "binomial", None, seed),
+    "panel": make.panel,
+    "points in tracts": lambda _, seed: make.points_in_tracts(seed),
+}
+
+
+def intervals(m, case):
+    table = m.coef_table.set_index("var_names").loc[["_Global_g1", "_Global_g2"]]
+    found = {
+        "globals covered": np.mean(
+            np.abs(table["coefficients"] - case.extra["global"]) <= 1.96 * table["std_err"]
+        )
+    }
+    if "rate" in case.extra:
+        rate = case.extra["rate"]
+        found["rates covered"] = np.mean(
+            (m.rates["rate_lower"] <= rate) & (rate <= m.rates["rate_upper"])
+        )
+    return found
+
+
+def other_null(name, seed):
+    case = OTHER_DATA[name]("one", seed)
+    if seed % 5 > 1:
+        return {"claimed": claims(case)}
+    m = case.fit()
+    return {"claimed": m.pattern != "constant", **intervals(m, case)}
+
+
+def other_steps(name, seed):
+    case = OTHER_DATA[name]("steps", seed)
+    m = case.fit()
+    return recovered(m, case) | intervals(m, case)
+
+
+def steadiness(name, seeds):
+    """Under other seeds, and with 5% of the outcomes blanked."""
+    case = make.real(name)
+    fits = [case.fit(seed=seed) for seed in seeds]
+    maps = [m.as_pattern("regimes").clusters for m in fits]
+    kept = [np.random.default_rng(seed).random(len(case.y)) > 0.05 for seed in seeds[:5]]
+    blanked = [replace(case, y=case.y.where(keep)).fit() for keep in kept]
+    first, old = fits[0], case.fit(sf.FusionRegimes).clusters
+    old_maps = [
+        replace(case, y=case.y.where(keep)).fit(sf.FusionRegimes).clusters for keep in kept
+    ]
+    return {
+        "data": name,
+        "pattern": first.pattern,
+        "p": first.regime_test.p,
+        "borderline": "borderline" in first.summary,
+        "same, seeds": np.mean([m.pattern == first.pattern for m in fits]),
+        "ARI, seeds": np.mean([adjusted_rand_index(maps[0], other) for other in maps[1:]]),
+        "same, blanked": np.mean([m.pattern == first.pattern for m in blanked]),
+        "ARI, blanked": np.mean(
+            [
+                adjusted_rand_index(maps[0], m.as_pattern("regimes").clusters)
+                for m in blanked
+            ]
+        ),
+        "FusionRegimes: ARI, blanked": np.mean(
+            [adjusted_rand_index(old, other) for other in old_maps]
+        ),
+    }
+
+
+TABLES = {
+    "false": {
+        f"{kind or 'curved'}{', weighted' * weighted}": (
+            false_claim,
+            ("one" if kind else "curved", kind, weighted),
+            120,
+        )
+        for weighted in (False, True)
+        for kind in [*NOISES, None]
+    }
+    | {"faint regimes (true claims)": (faint, (), 105)},
+    "steps": {kind: (steps, (kind,), 42) for kind in NOISES}
+    | {f"released {name}": (released, (name,), 40) for name in ("texas", "lattice")},
+    "smooth": {"one": (constant, (), 42), "smooth": (smooth, (), 42)}
+    | {
+        f"smooth covariates, {k}": (smooth_covariates, (k,), 40)
+        for k in ("patches", "surfaces")
+    },
+    "terms": {truth: (one_of_two, (truth,), 56) for truth in ("steps", "smooth")},
+    "other false": {name: (other_null, (name,), 120) for name in OTHER_DATA},
+    "other steps": {
+        name: (other_steps, (name,), 42)
+        for name in OTHER_DATA
+        if "event" in name or name == "panel"
+    },
+}
+
+
+def quietly(function, *arguments):
+    warnings.simplefilter("ignore", sf.SpatialFusionWarning)  # the tables count them
+    return function(*arguments)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", default=[*TABLES, "real"])
+    parser.add_argument("--first-seed", type=int, default=20_000)
+    parser.add_argument("--share", type=float, default=1, help="of the samples to draw")
+    parser.add_argument("--jobs", type=int, default=2)
+    args = parser.parse_args()
+    with Parallel(args.jobs) as workers:
+        for title in args.tables:
+            if title == "real":
+                seeds = range(args.first_seed, args.first_seed + 10)
+                print_table(
+                    title,
+                    workers(
+                        delayed(quietly)(steadiness, name, seeds)
+                        for name in [*make.REAL[::-1], "states"]
+                    ),
+                )
+                continue
+            rows = {}
+            for name, (function, given, count) in TABLES[title].items():
+                seeds = range(args.first_seed, args.first_seed + round(count * args.share))
+                rows[name] = (
+                    pd.DataFrame(
+                        workers(delayed(quietly)(function, *given, seed) for seed in seeds)
+                    )
+                    .astype(float)
+                    .mean()
+                )
+            print_table(
+                title,
+                pd.DataFrame(list(rows.values()), list(rows))
+                .reset_index(names="row")
+                .to_dict("records"),
+            )
