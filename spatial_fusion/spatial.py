@@ -20,6 +20,7 @@ from ._inference.analysis import (
     require_fit_memory,
 )
 from ._inference.bootstrap import Bootstrap, collect
+from ._inference.evidence import weigh
 from ._inference.prediction import Forecast
 from ._inference.simulated import World
 from ._inference.variation import LEVEL
@@ -195,7 +196,8 @@ class SpatialFusion(SpatialView):
             design = build_design(y, x, w, spec, notes, max_memory, afford)
             notes.announce()
             analysis = analyse(design, model, options)
-            review_analysis(analysis, options, notes)
+            shown = weigh(design, analysis).chosen if pattern == "auto" else pattern
+            review_analysis(design, analysis, shown, options, notes)
             labels = Labels(
                 str(name_w or "unknown"),
                 str(name_ds or "unknown"),

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
-from support import fit, toy
+from support import METHODS, fit, spatial, toy
 
 matplotlib.use("Agg")
 
@@ -19,10 +19,22 @@ def model():
     return fit(toy())
 
 
+@pytest.fixture(scope="session")
+def spatial_model():
+    """Likewise."""
+    return spatial(toy(side=10, noise=0.3))
+
+
 @pytest.fixture(params=["refined", "paper"])
 def method(request):
     """Options for a quick fit by each method."""
-    return {} if request.param == "refined" else {"method": "paper", "r": 2, "tol": 0.05}
+    return METHODS[request.param]
+
+
+@pytest.fixture(params=METHODS)
+def either(request):
+    """The same, and for the other model."""
+    return METHODS[request.param]
 
 
 @pytest.fixture(scope="session")

@@ -18,11 +18,20 @@ from libpysal.weights import Queen, W
 from scipy.linalg import helmert
 
 import spatial_fusion as sf
+from spatial_fusion._inputs.build import build_design
+from spatial_fusion._inputs.specification import Specification
+from spatial_fusion._patterns.sample import prepare
+from spatial_fusion._support.messages import Notes
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
 PARTS = ["low", "mid", "high"]
 NAMES = ["<b>", "a_b%", "$x$", "収入 доход"]
+METHODS = {
+    "refined": {},
+    "paper": {"method": "paper", "r": 2, "tol": 0.05},
+    "spatial": {"model": sf.SpatialFusion},
+}
 STATE_LINKS = [("02", "53"), ("15", "06")]
 
 
@@ -73,10 +82,10 @@ def allowing(*categories):
         yield
 
 
-def fit(data, **changes):
+def fit(data, model=sf.FusionRegimes, **changes):
     """Fit, passing over the two warnings that depend on the luck of a sample."""
     with allowing(sf.WeakRegimesWarning, sf.ConvergenceWarning):
-        return sf.FusionRegimes(**arguments(data, **changes))
+        return model(**arguments(data, **changes))
 
 
 def with_value(table, rows, value, column=None):
@@ -133,3 +142,41 @@ class PlainUnpickler(pickle.Unpickler):
 
 def through_plain_pickle(value):
     return PlainUnpickler(io.BytesIO(pickle.dumps(value))).load()
+
+
+def spatial(data, **changes):
+    with allowing(sf.WeakRegimesWarning):
+        return sf.SpatialFusion(**arguments(data, **changes))
+
+
+def internals(data, *, curvature=True, **changes):
+    """The sample that a spatial fit of these data works on."""
+    given = arguments(data, **changes)
+    tables = [given.pop(name) for name in ("y", "x", "w")]
+    design = build_design(*tables, Specification(**given), Notes())
+    return prepare(design, spatial=True, curvature=curvature)
+
+
+def stacked(data, years=4, seed=0, phi=0.0):
+    """A long table of the toy problem, with a lasting effect and serial errors."""
+    rng, n = np.random.default_rng(seed), len(data.y)
+    shocks = [rng.normal(size=n)]
+    for _ in range(years - 1):
+        shocks.append(phi * shocks[-1] + np.sqrt(1 - phi**2) * rng.normal(size=n))
+    lasting, one = 0.3 * rng.normal(size=n), data.geometry.join([data.x, data.composition])
+    tables = [
+        one.assign(year=2000 + k, copd=data.y + lasting + k + 0.3 * shocks[k])
+        for k in range(years)
+    ]
+    return pd.concat(tables).reset_index()
+
+
+def in_long(table, data):
+    return {
+        "y": table["copd"],
+        "x": table[["a", "b"]],
+        "composition": table[PARTS],
+        "unit": table["fips"],
+        "time": table["year"],
+        "w": data.w,
+    }

@@ -208,13 +208,15 @@ def _covariances(
         local[units] = loadings @ loadings.transpose(0, 2, 1)
     own = posterior.level_variance
     local[:, 0, 0] += own
-    # Where the graph gives no surface, a unit's slopes are as uncertain as any unit's vary.
+    # What the basis cannot draw is unknown: fine detail, and all of an island's departure.
     for term, (_, moves) in sample.terms.items():
-        if surface(term) in structure.blocks:
-            turned = scales.to_white @ moves
-            local[~sample.basis.covered, 1:, 1:] += (
-                turned @ turned.T * fit.variance(surface(term)) / moves.shape[1]
+        if block := structure.blocks.get(surface(term)):
+            whole = fit.variance(block.name) / moves.shape[1]
+            unseen = np.where(
+                sample.basis.covered, block.beyond(fit.theta, sample.basis.size), whole
             )
+            turned = np.vstack([-_centre(fit) @ moves, scales.to_white @ moves])
+            local += unseen[:, None, None] * (turned @ turned.T)
     return local * scales.scale**2, effect + own, about_mean + own
 
 

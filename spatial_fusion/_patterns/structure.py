@@ -12,8 +12,8 @@ from .._support.typing import Array
 from .sample import Sample
 
 FLAT, _BROAD_COLUMNS = 1e9, 50
-# How fast a surface's variance falls with roughness. The level's rough part is the field's.
-_SLOPE_DECAY, _LEVEL_DECAY = 2.0, 3.0
+# How fast a surface's variance falls with roughness.
+_DECAY = 3.0
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,6 @@ class Block:
     name: str
     span: slice
     roughness: Array | None = None
-    decay: float = 0.0
     range_name: str = ""
 
     def variances(self, theta: dict[str, float]) -> tuple[Array, Array]:
@@ -32,10 +31,19 @@ class Block:
         if self.roughness is None:
             return np.full(size, np.exp(theta[self.name])), np.zeros(size)
         ratio = self.roughness / np.exp(theta[self.range_name])
-        shape = (1 + ratio) ** -self.decay
+        shape = (1 + ratio) ** -_DECAY
         shape /= shape.sum()
-        slope = self.decay * ratio / (1 + ratio)
+        slope = _DECAY * ratio / (1 + ratio)
         return np.exp(theta[self.name]) * shape, slope - shape @ slope
+
+    def beyond(self, theta: dict[str, float], size: int) -> float:
+        """One surface's variance in the rougher functions that a basis of ``size`` lacks.
+
+        On a map, their number grows in step with their roughness.
+        """
+        assert self.roughness is not None
+        ratio = max(self.roughness[-1] / np.exp(theta[self.range_name]), 1.0)
+        return float(self.variances(theta)[0][-1] * size * (1 + 1 / ratio) / (_DECAY - 1))
 
 
 @dataclass(frozen=True)
@@ -101,7 +109,6 @@ def structure(
             "broad",
             vectors,
             basis.roughness[: vectors.shape[1]],
-            _LEVEL_DECAY,
             "broad range",
         )
     for term in smooth:
@@ -110,7 +117,6 @@ def structure(
             surface(term),
             surface_columns(sample, term),
             roughness,
-            _SLOPE_DECAY,
             "slope range",
         )
     return Structure(np.hstack(parts), membership, given, blocks)

@@ -13,7 +13,7 @@ _LEAST, _MOST = np.log(1e-7), np.log(1e3)
 _NORMAL = {
     "rho": (2.5, 1.5),
     "broad range": (1.0, 1.5),
-    "slope range": (0.5, 1.5),
+    "slope range": (0.9, 1.5),
     "weight": (0.3, 1.0),
     "extremeness": (0.0, 0.7),
 }

@@ -52,7 +52,7 @@ class SpatialView(SpatialResult, PathDisplays):
         unknown = unknown_names(design, self._fit)
         self.notes = [
             *labels.notes,
-            *words.cautions(design, moved, collinear, unknown, self.pattern),
+            *words.cautions(design, moved, collinear, unknown, self.pattern, analysis),
         ]
 
     @cached_property

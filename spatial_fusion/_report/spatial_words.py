@@ -137,7 +137,9 @@ def doubt(design: Design, analysis: Analysis, evidence: Evidence, shown: str) ->
     return f" ({found})" if found else ""
 
 
-def review_analysis(analysis: Analysis, options: Options, notes: Notes) -> None:
+def review_analysis(
+    design: Design, analysis: Analysis, shown: str, options: Options, notes: Notes
+) -> None:
     """Note whatever the fit could not deliver, in any pattern."""
     if analysis.scales.separated:
         notes.add(
@@ -146,6 +148,13 @@ def review_analysis(analysis: Analysis, options: Options, notes: Notes) -> None:
             "estimate. A weak prior holds them all in check. Read the sign of a large "
             "one, and not its size.",
             SeparationWarning,
+        )
+    for name, empty in _without_events(design, analysis).items():
+        notes.add(
+            f"In the {name} pattern, no events (or nothing else) were seen in "
+            f"{first_few(empty)}, so the data set no finite coefficients there. A weak "
+            "prior holds them in check.",
+            SeparationWarning if name == shown else None,
         )
     if analysis.unsettled:
         notes.add(
@@ -160,16 +169,6 @@ def review_analysis(analysis: Analysis, options: Options, notes: Notes) -> None:
             "No partition into regimes of at least min_size units was found, so there is "
             "no regimes candidate."
         )
-    elif not analysis.from_path:
-        notes.add(
-            "No partition from the fusion path survived, so the regimes candidate began "
-            "as bands of the smooth fit."
-        )
-    elif not analysis.path.chosen.converged:
-        notes.add(
-            "ADMM stopped at max_iter where it proposed the regimes candidate. Raise "
-            "max_iter to see whether that changes."
-        )
     count = 0 if regimes is None else len(regimes.coefs)
     if options.n_regimes not in (None, count):
         notes.add(
@@ -180,12 +179,31 @@ def review_analysis(analysis: Analysis, options: Options, notes: Notes) -> None:
         )
 
 
+def _without_events(design: Design, analysis: Analysis) -> dict[str, list[object]]:
+    counts, found = design.counts(), {}
+    if counts is None:
+        return {}
+    for name, estimate in analysis.estimates.items():
+        labels, size = estimate.labels[design.units[design.used]], len(estimate.coefs)
+        events, trials = (
+            np.bincount(labels, each, size) for each in (counts.y, counts.exposure)
+        )
+        names = design.region_names if name == "regions" else range(size)
+        if empty := [
+            names[k]
+            for k in np.flatnonzero((events == 0) | counts.binomial & (events == trials))
+        ]:
+            found[name] = empty
+    return found
+
+
 def cautions(
     design: Design,
     moved: dict[str, tuple[float, float]],
     collinear: dict[str, float],
     unknown: list[str],
     pattern: str,
+    analysis: Analysis,
 ) -> list[str]:
     """Notes on the coefficients of the pattern shown."""
     notes, peer = [], "OLS" if design.exposure is None else "a plain GLM"
@@ -212,6 +230,16 @@ def cautions(
             f"Some terms are nearly collinear with others {where}, with a variance "
             f"inflation above 10: {listed}. Their separate coefficients are unreliable "
             "there."
+        )
+    if pattern == "regimes" and not analysis.from_path:
+        notes.append(
+            "No partition from the fusion path survived, so these regimes began as bands "
+            "of the smooth fit."
+        )
+    elif pattern == "regimes" and not analysis.path.chosen.converged:
+        notes.append(
+            "ADMM stopped at max_iter where it proposed these regimes. Raise max_iter to "
+            "see whether they change."
         )
     if unknown:
         notes.append(undetermined(unknown))

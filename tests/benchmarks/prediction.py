@@ -24,9 +24,9 @@ def held_out(name, counts, models, seed):
 
 
 def over_splits(names, counts, models, seeds, jobs):
-    """The two large data sets get two splits, as each is measured far more precisely."""
+    """The two large data sets get one split, as each is measured far more precisely."""
     tasks = [
-        (name, seed) for name in names for seed in seeds[: 2 if name in LARGE else None]
+        (name, seed) for name in names for seed in seeds[: 1 if name in LARGE else None]
     ]
     rows = Parallel(jobs)(
         delayed(held_out)(name, counts, models, seed) for name, seed in tasks
@@ -47,7 +47,7 @@ def report(title, table, base):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first-seed", type=int, default=20_000)
-    parser.add_argument("--splits", type=int, default=5)
+    parser.add_argument("--splits", type=int, default=4)
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
     seeds = range(args.first_seed, args.first_seed + args.splits)

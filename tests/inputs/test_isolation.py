@@ -63,3 +63,16 @@ def test_read_only_arrays_are_accepted(data, model):
     y.flags.writeable = False
     with allowing(sf.WeakRegimesWarning):
         assert_array_equal(sf.FusionRegimes(**arguments(data, y=y)).betas, model.betas)
+
+
+def test_a_spatial_fit_neither_changes_its_input_nor_follows_it(data):
+    given = arguments(
+        data, y=np.array(data.y), sample_weight=np.linspace(1, 9, 64), regions=data.regimes
+    )
+    before = pickle.dumps((given, np.random.get_state()))
+    m = sf.SpatialFusion(**given)
+    m.bootstrap(2), m.predict(data.x), m.w
+    assert pickle.dumps((given, np.random.get_state())) == before
+    expected = m.to_frame()
+    given["y"][:] = given["regions"][:] = 0
+    pd.testing.assert_frame_equal(m.as_pattern("auto").to_frame(), expected)

@@ -11,29 +11,29 @@ from support import allowing, cut_off, fit, toy, with_value, words
 import spatial_fusion as sf
 
 
-def test_zero_shares_are_replaced_and_counted(data, method):
+def test_zero_shares_are_replaced_and_counted(data, either):
     zeros = with_value(data.composition, [0, 9], 0, "mid")
     with pytest.warns(sf.ZeroShareWarning, match="2 zero shares.*'mid'.*'01001', '01019'"):
-        m = fit(data, composition=zeros, **method)
+        m = fit(data, composition=zeros, **either)
     shares = zeros.div(zeros.sum(axis=1), axis=0)
     by_hand = shares.replace(0, 0.65 * shares["mid"][shares["mid"] > 0].min())
-    assert_allclose(m.betas, fit(data, composition=by_hand, **method).betas)
-    chosen = fit(data, composition=zeros, zero_replacement=0.002, **method)
+    assert_allclose(m.betas, fit(data, composition=by_hand, **either).betas)
+    chosen = fit(data, composition=zeros, zero_replacement=0.002, **either)
     assert "by 0.002" in words(chosen.summary)
     assert_allclose(
-        chosen.betas, fit(data, composition=shares.replace(0, 0.002), **method).betas
+        chosen.betas, fit(data, composition=shares.replace(0, 0.002), **either).betas
     )
 
 
 @pytest.mark.parametrize("gap", [np.nan, np.inf, ""])
-def test_dropped_rows_keep_their_place(data, method, gap):
+def test_dropped_rows_keep_their_place(data, either, gap):
     m = fit(
         data,
         y=with_value(data.y, [0, 63], gap),
         x=with_value(data.x, [8], gap, "a"),
         composition=with_value(data.composition, [55], gap, "low"),
         missing="drop",
-        **method,
+        **either,
     )
     assert np.flatnonzero(~m.used).tolist() == [0, 8, 55, 63]
     assert m.n == m.w.n == len(m.u) == 60
@@ -52,10 +52,10 @@ def test_a_dropped_strip_still_joins_the_graph(data, method):
     assert not any("component" in note for note in m.notes)
 
 
-def test_zero_weights_equal_missing_outcomes(data, method):
+def test_zero_weights_equal_missing_outcomes(data, either):
     weights = np.where(np.arange(64) % 9, 1, 0)
-    m = fit(data, sample_weight=weights, **method)
-    dropped = fit(data, y=data.y.where(weights > 0), missing="drop", **method)
+    m = fit(data, sample_weight=weights, **either)
+    dropped = fit(data, y=data.y.where(weights > 0), missing="drop", **either)
     assert_allclose(m.output.iloc[:, 1:], dropped.output.iloc[:, 1:])
     assert m.to_frame().notna().all(axis=None)
 
@@ -70,13 +70,13 @@ def test_islands_warn_and_get_a_regime(data, method, scheme):
     assert np.isfinite(m.moran_res).all()
 
 
-def test_both_remedies_for_islands(data, method):
+def test_both_remedies_for_islands(data, either):
     w = cut_off(data.w, ["01001"])
     joined = sf.weights.connect_islands(w, data.geometry)
     (nearest,) = joined.neighbors["01001"]
-    linked = fit(data, w=w, links=[("01001", nearest)], **method)
+    linked = fit(data, w=w, links=[("01001", nearest)], **either)
     assert linked.w.neighbors["01001"] == [nearest]
-    assert_array_equal(linked.betas, fit(data, w=joined, **method).betas)
+    assert_array_equal(linked.betas, fit(data, w=joined, **either).betas)
 
 
 def test_regimes_merge_across_components():
@@ -87,11 +87,11 @@ def test_regimes_merge_across_components():
 
 
 @pytest.mark.parametrize("dtype", ["category", object, "string"])
-def test_labels_are_dummy_coded(data, method, dtype):
+def test_labels_are_dummy_coded(data, either, dtype):
     kind = pd.Series(np.resize(["urban", "rural", "mixed"], 64), data.y.index, dtype)
-    m = fit(data, x=data.x.assign(kind=kind), **method)
+    m = fit(data, x=data.x.assign(kind=kind), **either)
     dummies = pd.get_dummies(data.x.assign(kind=kind), drop_first=True)
-    by_hand = fit(data, x=dummies, **method)
+    by_hand = fit(data, x=dummies, **either)
     pd.testing.assert_series_equal(m.global_params, by_hand.global_params)
     assert "against its first level, 'mixed'" in words(m.summary)
     with pytest.raises(ValueError, match="'remote'.*never saw"):

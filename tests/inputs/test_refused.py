@@ -13,6 +13,7 @@ import spatial_fusion as sf
 ENTRIES = {
     "refined": sf.FusionRegimes,
     "paper": partial(sf.FusionRegimes, method="paper"),
+    "spatial": sf.SpatialFusion,
     "compare": sf.compare,
     "reference": partial(sf.reference.solve_lasso, r=1, lam=1),
 }
@@ -20,6 +21,7 @@ ENTRIES = {
 
 @pytest.fixture(autouse=True)
 def no_solving(monkeypatch):
+    monkeypatch.setattr("spatial_fusion.spatial.analyse", lambda *_: pytest.fail("solved"))
     monkeypatch.setattr(
         "spatial_fusion.model.find_regimes", lambda *_: pytest.fail("solved")
     )
@@ -219,8 +221,9 @@ def test_refused_by_every_entry(data, case):
     ],
 )
 def test_bad_options(data, option, value, message):
-    with pytest.raises((ValueError, TypeError), match=f"{option}.*{message}"):
-        sf.FusionRegimes(**arguments(data), **{option: value})
+    for model in (sf.FusionRegimes, sf.SpatialFusion)[: 1 if option == "method" else 2]:
+        with pytest.raises((ValueError, TypeError), match=f"{option}.*{message}"):
+            model(**arguments(data), **{option: value})
 
 
 @pytest.mark.parametrize("picture", ["plot", "plot_params", "plot_membership", "explore"])

@@ -26,8 +26,8 @@ def data():
 
 
 @pytest.fixture
-def clean(data, method):
-    key = str(method)
+def clean(data, either):
+    method, key = either, str(either)
     if key not in _CLEAN:
         _CLEAN[key] = fit(data, **method)
     return _CLEAN[key]
@@ -93,8 +93,8 @@ SAME = {
 
 
 @pytest.mark.parametrize("form", SAME)
-def test_same_result(data, method, clean, form):
-    m = fit(data, **SAME[form](data), **method)
+def test_same_result(data, either, clean, form):
+    m = fit(data, **SAME[form](data), **either)
     assert clean.nr > 1
     assert_array_equal(m.clusters, clean.clusters)
     assert_allclose(m.params, clean.params, atol=1e-5)
@@ -112,16 +112,16 @@ SAME_PARTITION = {
 
 
 @pytest.mark.parametrize("form", SAME_PARTITION)
-def test_same_partition(data, method, clean, form):
-    m = fit(data, **SAME_PARTITION[form](data), **method)
+def test_same_partition(data, either, clean, form):
+    m = fit(data, **SAME_PARTITION[form](data), **either)
     assert_array_equal(m.clusters, clean.clusters)
-    assert m.r2 == pytest.approx(clean.r2)
+    assert m.u.std() / m.std_y == pytest.approx(clean.u.std() / clean.std_y)
     assert m.regime_test == pytest.approx(clean.regime_test)
 
 
 @pytest.mark.parametrize("constant, shift", [("many", 1e7), ("one", 0)])
-def test_varying_columns_may_be_rescaled(data, method, constant, shift):
-    options = {"cols2regi": ["a"], "constant_regi": constant, **method}
+def test_varying_columns_may_be_rescaled(data, either, constant, shift):
+    options = {"cols2regi": ["a"], "constant_regi": constant, **either}
     base, moved = fit(data, **options), fit(data, x=data.x * 1e6 + shift, **options)
     assert_array_equal(moved.clusters, base.clusters)
     assert_allclose(moved.params["a"] * 1e6, base.params["a"], rtol=1e-6)
@@ -160,14 +160,14 @@ def test_two_parts_are_one_log_ratio(data, method):
     assert_allclose(m.coef_table["coefficients"][:2], [slope, -slope])
 
 
-def test_knn_is_united_with_its_transpose(data, method):
+def test_knn_is_united_with_its_transpose(data, either):
     points = np.random.default_rng(1).normal(size=(64, 2))
     knn = KNN(points, 5, ids=list(data.y.index))
     shuffled = KNN(points[ORDER], 5, ids=list(data.y.index[ORDER]))
     union = knn.sparse + knn.sparse.T
     assert union.nnz > knn.sparse.nnz
-    base = fit(data, w=union, **method)
+    base = fit(data, w=union, **either)
     for w in (knn, shuffled):
-        m = fit(data, w=w, **method)
+        m = fit(data, w=w, **either)
         assert_array_equal(m.w.full()[0] > 0, union.toarray() > 0)
         assert_array_equal(m.betas, base.betas)
