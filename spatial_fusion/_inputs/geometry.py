@@ -10,6 +10,7 @@ import shapely
 from .._support.messages import Notes, first_few
 from .._support.typing import Array
 from .align import as_ids, match
+from .design import Design
 
 
 def absent(shapes: gpd.GeoSeries) -> Array:
@@ -68,3 +69,40 @@ def projected(shapes: gpd.GeoSeries, projection: str = "aeqd") -> gpd.GeoSeries:
 
 def centroids(shapes: gpd.GeoSeries) -> Array:
     return shapely.get_coordinates(projected(shapes).centroid.array)
+
+
+def unit_shapes(shapes: gpd.GeoSeries, owner: Array, n: int) -> gpd.GeoSeries:
+    """Each unit's shape: that of its rows or, for several points, their centre."""
+    rows = np.flatnonzero(~absent(shapes))
+    given, found = shapes.to_numpy()[rows], np.full(n, None)
+    units, first = np.unique(owner[rows], return_index=True)
+    found[units] = given[first]
+    points = shapely.get_type_id(given) == shapely.GeometryType.POINT
+    if points.all():
+        sums = [
+            np.bincount(owner[rows], side, n)[units]
+            for side in shapely.get_coordinates(given).T
+        ]
+        centres = shapely.points(
+            np.array(sums).T / np.bincount(owner[rows], minlength=n)[units, None]
+        )
+        scattered = (
+            np.bincount(owner[rows], ~shapely.equals_exact(given, found[owner[rows]]), n)[
+                units
+            ]
+            > 0
+        )
+        found[units[scattered]] = centres[scattered]
+    return gpd.GeoSeries(found, crs=shapes.crs)
+
+
+def shapes_of(geometry: Any, design: Design, argument: str, owner: str) -> gpd.GeoSeries:
+    """Each unit's shape, perhaps empty, from a shape for each unit or for each row."""
+    spatial = isinstance(geometry, gpd.GeoDataFrame | gpd.GeoSeries)
+    if spatial and design.owner is not None and design.index.equals(geometry.index):
+        return unit_shapes(geometry.geometry, design.owner, len(design.ids)).set_axis(
+            design.ids
+        )
+    return read_geometry(
+        geometry, design.ids, argument, owner, index=design.places, needed=False
+    )

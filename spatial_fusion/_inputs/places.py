@@ -18,10 +18,10 @@ from .align import as_ids, is_positional
 from .columns import read_column
 from .design import Design
 from .formula import lacking
-from .geometry import absent, plane
+from .geometry import absent, plane, unit_shapes
 from .neighbours import NEAREST, are_polygons, repaired
 from .new_data import Rows, check_levels, fill_columns
-from .source import Source, read_table, unit_shapes
+from .source import Source, read_table
 from .tables import Tables
 
 _FAR = 5  # times the usual distance between neighbours

@@ -25,7 +25,7 @@ from .align import PANEL, as_ids
 from .codes import check_codes
 from .columns import as_frame, read_column
 from .formula import Terms, lacking
-from .geometry import absent
+from .geometry import absent, unit_shapes
 from .neighbours import build_graph, is_recipe
 
 COLUMN_OPTIONS = ("sample_weight", "exposure", "unit", "time", "regions")
@@ -108,31 +108,6 @@ def read_table(data: Any) -> tuple[pd.DataFrame, gpd.GeoSeries | None]:
         if n is not None and str(n) not in table
     }
     return table.assign(**levels), data.geometry if has_shapes else None
-
-
-def unit_shapes(shapes: gpd.GeoSeries, owner: Array, n: int) -> gpd.GeoSeries:
-    """Each unit's shape: that of its rows or, for several points, their centre."""
-    rows = np.flatnonzero(~absent(shapes))
-    given, found = shapes.to_numpy()[rows], np.full(n, None)
-    units, first = np.unique(owner[rows], return_index=True)
-    found[units] = given[first]
-    points = shapely.get_type_id(given) == shapely.GeometryType.POINT
-    if points.all():
-        sums = [
-            np.bincount(owner[rows], side, n)[units]
-            for side in shapely.get_coordinates(given).T
-        ]
-        centres = shapely.points(
-            np.array(sums).T / np.bincount(owner[rows], minlength=n)[units, None]
-        )
-        scattered = (
-            np.bincount(owner[rows], ~shapely.equals_exact(given, found[owner[rows]]), n)[
-                units
-            ]
-            > 0
-        )
-        found[units[scattered]] = centres[scattered]
-    return gpd.GeoSeries(found, crs=shapes.crs)
 
 
 def read_source(

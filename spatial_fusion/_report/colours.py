@@ -1,5 +1,13 @@
 """One colour for each regime, the same in every picture."""
 
+from functools import cache
+from itertools import cycle, islice, product
+
+import numpy as np
+
+from .._support.typing import Array
+
+_MOST = 300  # after which colours repeat
 # Okabe and Ito's palette, then colours from Paul Tol's muted one: both are made for
 # colour-blind readers.
 _PALETTE = (
@@ -17,21 +25,31 @@ _PALETTE = (
     "#663300",
 )
 OTHER = "#BBBBBB"
-DISTINCT = len(_PALETTE)
 
 
 def regime_colours(count: int) -> list[str]:
-    """Regimes beyond the palette share grey: a repeated colour would read as one regime."""
-    return [_PALETTE[k] if k < DISTINCT else OTHER for k in range(count)]
+    """Beyond the palette, each colour is the one least like all before it."""
+    return (
+        list(_PALETTE[:count])
+        if count <= len(_PALETTE)
+        else list(islice(cycle(_extended()), count))
+    )
 
 
-def legend_entries(sizes: list[int]) -> list[tuple[str, str]]:
-    """The colour and label of each regime that has units."""
-    entries = [
-        (colour, f"Regime {k} (n = {size:,})")
-        for k, (colour, size) in enumerate(zip(_PALETTE, sizes, strict=False))
-        if size
-    ]
-    if rest := [size for size in sizes[DISTINCT:] if size]:
-        entries.append((OTHER, f"{len(rest)} more (n = {sum(rest):,})"))
-    return entries
+@cache
+def _extended() -> list[str]:
+    levels = np.linspace(20, 235, 9).round().astype(int)
+    grid = np.array(list(product(levels, repeat=3)))
+
+    def distances(colour: str) -> Array:
+        # The channels are weighed roughly as the eye weighs them.
+        return ((grid - list(bytes.fromhex(colour[1:]))) ** 2) @ [2, 4, 3]
+
+    colours = list(_PALETTE)
+    nearest = np.min(
+        [distances(c) for c in (*colours, OTHER, "#FFFFFF", "#000000")], axis=0
+    )
+    while len(colours) < _MOST:
+        colours.append("#" + bytes(grid[nearest.argmax()].tolist()).hex().upper())
+        nearest = np.minimum(nearest, distances(colours[-1]))
+    return colours

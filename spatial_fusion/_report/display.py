@@ -1,70 +1,112 @@
-"""The picture methods that both models have."""
+"""The pictures and tables that both models have."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from .._inputs.geometry import absent, read_geometry
-from .._support.checks import check_choice
+from .._inference.bootstrap import Bootstrap
+from .._inputs.geometry import absent, shapes_of
+from .._support.checks import check_choice, check_flag
 from .._support.messages import first_few, warn
 from .._support.typing import Array
 from ..exceptions import SpatialFusionWarning
+from . import regime_table
 from .findings import Findings
-from .interactive import folium_map
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .maps import Canvas
+    from .layers import Layer
+
+_TITLES = {
+    "predy": "Predicted",
+    "u": "Residual",
+    "spatial_effect": "Spatial effect",
+    "rate": "Smoothed rate",
+    "membership": "Probability of the assigned regime",
+    "exceedance": "Probability of exceeding the overall rate",
+}
 
 
 class Displays(ABC):
-    """Maps and plots. Units that were not fitted are hatched, in their regime's colour."""
+    """Units that were not fitted are hatched. A doubtful result says so in every title."""
 
     @property
     @abstractmethod
     def _findings(self) -> Findings: ...
 
-    def plot(self, gdf: Any, *, ax: Axes | None = None) -> Axes:
-        """Map the regimes.
+    @abstractmethod
+    def bootstrap(self) -> Bootstrap: ...
+
+    def _found_columns(self) -> list[str]:
+        """What shows the finding, the most telling first."""
+        return ["regime"]
+
+    def plot(
+        self,
+        gdf: Any = None,
+        *,
+        column: str | None = None,
+        ax: Axes | None = None,
+        figsize: Any = None,
+        cmap: Any = None,
+    ) -> Axes:
+        """Map what was found: regimes, coefficient surfaces or the spatial effect.
 
         Parameters
         ----------
-        gdf : GeoDataFrame or GeoSeries
-            The units' shapes, matched by id, or by position if either side has no ids. A
-            map in degrees that crosses the 180th meridian is projected, and Alaska and
-            Hawaii become insets.
+        gdf : GeoDataFrame or GeoSeries, optional
+            The units' shapes, matched by id, or by position if either side has no ids.
+            After :func:`fit` they are known. A map in degrees that crosses the 180th
+            meridian is projected, and Alaska and Hawaii become insets.
+        column : str, optional
+            Map this column of ``params`` or of :meth:`to_frame` instead.
         ax : Axes, optional
-            Where to draw.
+            Where to draw. Of several surfaces it gets the one that varies most.
+        figsize, cmap : optional
+            As in geopandas.
 
         Returns
         -------
         Axes
+            The first, if there are several. Its ``figure`` holds them all.
         """
-        canvas, axes = self._canvas(gdf, 1, ax)
-        return canvas.regimes(axes[0], self._findings.clusters, self._findings.caption)
+        columns = (
+            self._found_columns()[: None if ax is None else 1]
+            if column is None
+            else [column]
+        )
+        return self._draw(gdf, [self._layer(name, cmap) for name in columns], ax, figsize)[
+            0
+        ]
 
     def plot_params(
         self,
-        gdf: Any,
+        gdf: Any = None,
         terms: Any = None,
         *,
         scheme: str = "FisherJenks",
         k: int = 6,
         classification_kwds: dict[str, Any] | None = None,
         ax: Any = None,
+        figsize: Any = None,
+        cmap: Any = None,
     ) -> Array:
         """Map each varying coefficient, on a diverging scale centred on zero.
 
+        What cannot be told from zero is faded, at a false discovery rate of 5% for each
+        map. For regimes that takes their number as given.
+
         Parameters
         ----------
-        gdf : GeoDataFrame or GeoSeries
-            The units' shapes.
+        gdf : GeoDataFrame or GeoSeries, optional
+            The units' shapes. After :func:`fit` they are known.
         terms : str or list of str, optional
             Columns of ``params``; by default all.
         scheme : str, default "FisherJenks"
@@ -75,58 +117,142 @@ class Displays(ABC):
             For the classifier, as in geopandas: ``{"bins": [...]}`` for ``"UserDefined"``.
         ax : Axes or sequence of Axes, optional
             One for each term.
+        figsize, cmap : optional
+            As in geopandas.
 
         Returns
         -------
         ndarray of Axes
         """
         from .classes import Classifier
+        from .layers import coefficients
 
         classifier = Classifier(scheme, k, classification_kwds or {})
-        terms = self._terms(terms)
-        canvas, axes = self._canvas(gdf, len(terms), ax)
-        for axis, term in zip(axes, terms, strict=True):
-            values = self._findings.params[term].to_numpy()
-            canvas.coefficients(axis, values, classifier, term + self._findings.doubt)
-        return axes
+        found = [
+            coefficients(self._findings, term, classifier, cmap)
+            for term in self._terms(terms)
+        ]
+        return self._draw(gdf, found, ax, figsize)
 
     def plot_membership(
-        self, gdf: Any, regime: int | None = None, *, ax: Axes | None = None
+        self,
+        gdf: Any = None,
+        regime: int | None = None,
+        *,
+        ax: Axes | None = None,
+        figsize: Any = None,
+        cmap: Any = None,
     ) -> Axes:
         """Map how sure the assignment of each unit is.
 
         Parameters
         ----------
-        gdf : GeoDataFrame or GeoSeries
-            The units' shapes.
+        gdf : GeoDataFrame or GeoSeries, optional
+            The units' shapes. After :func:`fit` they are known.
         regime : int, optional
             Map the probability of this regime; by default, of each unit's own.
         ax : Axes, optional
             Where to draw.
+        figsize, cmap : optional
+            As in geopandas.
 
         Returns
         -------
         Axes
         """
-        m = self._findings
-        if regime is None:
-            values, title = m.membership.max(axis=1), "Probability of the assigned regime"
-        elif regime in range(m.nr):
-            values, title = m.membership[regime], f"Probability of regime {regime}"
-        else:
-            raise ValueError(f"regime must be from 0 to {m.nr - 1}; got {regime!r}.")
-        canvas, axes = self._canvas(gdf, 1, ax)
-        return canvas.probabilities(axes[0], values.to_numpy(), title)
+        from .layers import probabilities
 
-    def explore(self, gdf: Any, *, tiles: Any = None) -> Any:
-        """Make a web map of the regimes, with each unit's results in a tooltip.
+        found = self._findings
+        if regime is None:
+            return self._draw(gdf, [self._layer("membership", cmap)], ax, figsize)[0]
+        if regime not in range(found.nr):
+            raise ValueError(f"regime must be from 0 to {found.nr - 1}; got {regime!r}.")
+        title = found.titled(f"Probability of regime {regime}")
+        return self._draw(
+            gdf,
+            [probabilities(found.membership[regime].to_numpy(), title, cmap)],
+            ax,
+            figsize,
+        )[0]
+
+    def plot_coefficients(
+        self,
+        terms: Any = None,
+        *,
+        bootstrap: Bootstrap | None = None,
+        ax: Any = None,
+        figsize: Any = None,
+        cmap: Any = None,
+    ) -> Array:
+        """Plot each regime's coefficients with their intervals.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Columns of ``params``; by default all.
+        bootstrap : Bootstrap, optional
+            Use its intervals, which include the search. Without it they are 95% intervals
+            that take the regimes as given, and the title says so.
+        ax : sequence of Axes, optional
+            One for each term.
+        figsize, cmap : optional
+            As in geopandas.
+
+        Returns
+        -------
+        ndarray of Axes
+        """
+        from .charts import plot_intervals
+
+        found = self._findings
+        table, about = (
+            regime_table.table(found, bootstrap),
+            regime_table.about(found, bootstrap),
+        )
+        return plot_intervals(found, table, self._terms(terms), about, ax, figsize, cmap)
+
+    def regime_table(
+        self, bootstrap: Bootstrap | None = None, *, latex: bool = False
+    ) -> pd.DataFrame | str:
+        """Tabulate regimes by terms, with intervals that include the search.
+
+        Parameters
+        ----------
+        bootstrap : Bootstrap, optional
+            From :meth:`bootstrap`, which is called if this is left out: 200 refits.
+        latex : bool, default False
+            Give a ``tabular`` for a paper, with the global terms and a closing note.
+
+        Returns
+        -------
+        DataFrame or str
+            A row for each regime: its number of ``units``, and for each varying term the
+            ``estimate``, ``lower`` and ``upper``.
+        """
+        check_flag("latex", latex)
+        bootstrap = self.bootstrap() if bootstrap is None else bootstrap
+        return (regime_table.as_latex if latex else regime_table.table)(
+            self._findings, bootstrap
+        )
+
+    def explore(
+        self,
+        gdf: Any = None,
+        *,
+        column: str | None = None,
+        cmap: Any = None,
+        tiles: Any = None,
+    ) -> Any:
+        """Make a web map of what was found, with each unit's results in a tooltip.
 
         It needs folium, from the ``explore`` extra.
 
         Parameters
         ----------
-        gdf : GeoDataFrame or GeoSeries
-            The units' shapes, with a CRS.
+        gdf : GeoDataFrame or GeoSeries, optional
+            The units' shapes, with a CRS. After :func:`fit` they are known.
+        column, cmap : optional
+            As in :meth:`plot`.
         tiles : str or TileProvider, optional
             A base map, as in folium. There is none by default, since OpenStreetMap blocks
             pages opened from a file, which send no Referer, and CARTO asks for a key.
@@ -135,14 +261,24 @@ class Displays(ABC):
         -------
         folium.Map
         """
+        from .interactive import folium_map
+
         m, design = self._findings, self._findings.design
-        shapes = self._shapes(gdf)
+        shapes, column = (
+            self._shapes(gdf),
+            self._found_columns()[0] if column is None else column,
+        )
+        layer = self._layer(column, cmap)
         about = [
             ("id", list(map(str, design.ids))),
-            ("regime", m.clusters),
-            ("probability", m.membership.max(axis=1)),
+            *[("regime", m.clusters), ("probability", m.table["membership"])] * (m.nr > 1),
             (design.name_y, m.observed),
-            ("predicted", m.predicted),
+            ("predicted", m.table["predy"]),
+            *(
+                (name, m.table[name])
+                for name in dict.fromkeys(("spatial_effect", "rate", column))
+                if name in m.table and name != "regime"
+            ),
             *(
                 (f"slope: {term}" if term != "CONSTANT" else term, m.params[term])
                 for term in m.params
@@ -151,8 +287,31 @@ class Displays(ABC):
         facts = pd.concat(
             [pd.Series(np.asarray(values), name=name) for name, values in about], axis=1
         )
-        return folium_map(
-            shapes, facts, m.clusters, design.used, self._findings.caption, tiles
+        return folium_map(shapes, facts, layer, design.observed, tiles)
+
+    def _layer(self, column: str, cmap: Any) -> Layer:
+        from . import layers
+        from .classes import Classifier
+
+        found, classifier = self._findings, Classifier("FisherJenks", 6, {})
+        check_choice("column", column, [*found.table, *found.params])
+        if column == "regime":
+            return layers.regimes(found.clusters, found.regime_names, found.caption, cmap)
+        term = column.removeprefix("b_") if column in found.table else column
+        if term in found.params and (term != column or column not in found.table):
+            return layers.coefficients(found, term, classifier, cmap)
+        values, title = (
+            found.table[column].to_numpy(float),
+            found.titled(f"{_TITLES.get(column, column)}, {found.design.name_y}"),
+        )
+        if column == "exceedance":
+            return layers.probabilities(
+                values, title, cmap or "RdBu_r", (0, 0.05, 0.2, 0.8, 0.95, 1)
+            )
+        if column == "membership":
+            return layers.probabilities(values, title, cmap)
+        return layers.numbers(
+            values, classifier, title, cmap, signed=column in ("u", "spatial_effect")
         )
 
     def _terms(self, terms: Any) -> list[str]:
@@ -164,19 +323,27 @@ class Displays(ABC):
             check_choice("terms", term, known)
         return chosen
 
-    def _canvas(self, gdf: Any, count: int, ax: Any) -> tuple[Canvas, Array]:
+    def _draw(self, gdf: Any, layers: Sequence[Layer], ax: Any, figsize: Any) -> Array:
         from .maps import Canvas, panels
 
-        return Canvas(self._shapes(gdf), self._findings.design.used), panels(count, ax)
+        canvas = Canvas(self._shapes(gdf), self._findings.design.observed)
+        axes = panels(len(layers), ax, figsize)
+        for axis, layer in zip(axes, layers, strict=True):
+            canvas.draw(axis, layer)
+        return axes
 
     def _shapes(self, gdf: Any) -> gpd.GeoSeries:
-        design = self._findings.design
-        shapes = read_geometry(
-            gdf, design.ids, "gdf", "the fit", index=design.index, needed=False
-        )
+        design, shapes = self._findings.design, self._findings.shapes
+        if gdf is None and shapes is None:
+            raise TypeError(
+                "This fit has no geometry. Pass gdf, the units' shapes, or fit with "
+                "spatial_fusion.fit."
+            )
+        if gdf is not None:
+            shapes = shapes_of(gdf, design, "gdf", "the fit")
         if absent(shapes).any():
             warn(
-                f"gdf has no geometry at ids {first_few(design.ids[absent(shapes)])}, so "
+                f"There is no geometry at ids {first_few(design.ids[absent(shapes)])}, so "
                 "the map leaves them out.",
                 SpatialFusionWarning,
             )

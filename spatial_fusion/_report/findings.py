@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import geopandas as gpd
 import pandas as pd
 
 from .._inputs.design import Design
@@ -25,11 +26,13 @@ class Findings:
     params_se: pd.DataFrame
     regime_names: list[str]
     coef_table: pd.DataFrame
-    observed: Array  # by unit
-    predicted: Array
+    observed: Array
+    table: pd.DataFrame  # all that can be mapped, as in ``to_frame``
+    shapes: gpd.GeoSeries | None
     found: str  # a few words for a title, such as "3 regimes"
     doubt: str  # a map travels without its report, so its title carries this too
     verdict: str
+    qualifiers: list[str]
     errors: str  # what the standard errors allow for
     notes: list[str]
     latex: bool
@@ -38,6 +41,9 @@ class Findings:
     def nr(self) -> int:
         return self.membership.shape[1]
 
+    def titled(self, text: str) -> str:
+        return f"{text}{self.doubt}"
+
     @property
     def caption(self) -> str:
-        return f"{self.design.name_y}: {self.found}{self.doubt}"
+        return self.titled(f"{self.design.name_y}: {self.found}")

@@ -29,7 +29,8 @@ def html_report(m: Findings, about: str) -> str:
     ]
     sizes, colours = np.bincount(m.clusters), regime_colours(m.nr)
     heading = "".join(
-        f'<th><span style="color:{colours[k]}">&#9632;</span> Regime {k}<br>n = '
+        f'<th><span style="color:{colours[k]}">&#9632;</span> '
+        f"{as_html(m.regime_names[k])}<br>n = "
         f"{sizes[k]:,}</th>"
         for k in range(shown)
     )
@@ -47,6 +48,7 @@ def html_report(m: Findings, about: str) -> str:
     ]
     remarks = [
         m.verdict,
+        *m.qualifiers,
         f"Standard errors are in brackets. {m.errors}",
     ]
     if shown < m.nr:
@@ -57,6 +59,6 @@ def html_report(m: Findings, about: str) -> str:
         f'<table class="dataframe"><thead><tr><th></th>{heading}</tr></thead><tbody>'
         + "".join(f"<tr>{row}</tr>" for row in rows)
         + "</tbody></table>"
-        + "".join(f"<p>{as_html(remark)}</p>" for remark in remarks + m.notes)
+        + "".join(f"<p>{as_html(remark)}</p>" for remark in remarks + m.notes if remark)
         + "</div>"
     )

@@ -10,16 +10,16 @@ import shapely
 from .._inputs.geometry import absent
 from .._support.optional import require
 from .._support.typing import Array
-from .colours import legend_entries, regime_colours
 from .html import as_html
+from .layers import Layer
+from .text import figure
 
 
 def folium_map(
     shapes: gpd.GeoSeries,
     facts: pd.DataFrame,
-    labels: Array,
+    layer: Layer,
     used: Array,
-    title: str,
     tiles: Any,
 ) -> Any:
     """``facts`` holds the tooltip's rows for each unit."""
@@ -30,17 +30,19 @@ def folium_map(
         )
     shown = ~absent(shapes)
     shapes = _unwrapped(shapes[shown].to_crs(4326))
-    sizes = np.bincount(labels).tolist()
     # folium writes field names and values into HTML as they are.
     fields = [f"field_{k}" for k in range(facts.shape[1])]
     table = facts.map(_cell).set_axis(fields, axis=1).reset_index(drop=True)
-    table["colour"], table["fitted"] = np.array(regime_colours(len(sizes)))[labels], used
+    table["colour"], table["fitted"] = layer.colours, used
     page = folium.Map(tiles=tiles)
     folium.GeoJson(
         gpd.GeoDataFrame(table[shown], geometry=shapes.array),
-        name="Regimes",
+        name="Results",
         smooth_factor=0.25,  # the default opens gaps between neighbours
         style_function=_style,
+        marker=folium.CircleMarker(
+            radius=float(np.clip(150 / np.sqrt(len(shapes)), 2, 6)), fill=True
+        ),
         tooltip=folium.GeoJsonTooltip(
             fields, aliases=[as_html(name) for name in facts.columns]
         ),
@@ -48,8 +50,7 @@ def folium_map(
     west, south, east, north = shapes.total_bounds.tolist()
     page.fit_bounds([[south, west], [north, east]])
     key = [
-        f'<span style="color:{c}">&#9632;</span> {text}'
-        for c, text in legend_entries(sizes)
+        f'<span style="color:{c}">&#9632;</span> {as_html(text)}' for c, text in layer.key
     ]
     if not used.all():
         key.append(f"Pale and dashed: not fitted (n = {(~used).sum():,})")
@@ -59,7 +60,7 @@ def folium_map(
         '<div class="regime-legend" '
         'style="position:absolute;z-index:1000;right:10px;top:10px;'
         'background:white;padding:6px 10px;font:13px sans-serif">'
-        f"<strong>{as_html(title)}</strong><br>{'<br>'.join(key)}</div>"
+        f"<strong>{as_html(layer.title)}</strong><br>{'<br>'.join(key)}</div>"
     )
     page.get_root().html.add_child(folium.Element(legend))
     return page
@@ -67,7 +68,7 @@ def folium_map(
 
 def _cell(value: Any) -> str:
     if isinstance(value, float):
-        return "missing" if np.isnan(value) else f"{value:.4g}"
+        return "missing" if np.isnan(value) else figure(value, 4)
     return as_html(str(value))
 
 

@@ -1,24 +1,25 @@
 """Maps in matplotlib, which is imported only when one is drawn."""
 
-from collections.abc import Sequence
+import textwrap
 from typing import Any
 
 import geopandas as gpd
 import matplotlib.pyplot as plt
 import numpy as np
+import shapely
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
 from .._inputs.geometry import absent
 from .._support.typing import Array
-from .classes import Classifier
-from .colours import OTHER, legend_entries, regime_colours
+from .layers import Layer
 from .layout import arranged
 from .text import one_line
 
 _EDGE = "#444444"
+_KEYS_PER_COLUMN, _TITLE_WIDTH = 20, 56
 
 
 def label(text: str) -> str:
@@ -26,8 +27,18 @@ def label(text: str) -> str:
     return one_line(text).replace("$", r"\$")
 
 
+def heading(text: str, width: int = _TITLE_WIDTH) -> str:
+    """A title on as many lines as it needs, breaking first before any doubt."""
+    parts = [text] if len(text) <= width else text.replace(" (", "\n(", 1).split("\n", 1)
+    return "\n".join(line for part in parts for line in textwrap.wrap(label(part), width))
+
+
 def panels(
-    count: int, ax: Any, most_columns: int = 2, size: tuple[float, float] = (6.4, 4.6)
+    count: int,
+    ax: Any,
+    figsize: Any = None,
+    most_columns: int = 2,
+    size: tuple[float, float] = (7.2, 4.6),
 ) -> Array:
     if ax is not None:
         axes = np.array(ax, dtype=object).ravel()
@@ -38,9 +49,9 @@ def panels(
         return axes
     columns = min(count, most_columns)
     rows = -(-count // columns)
-    figsize = (size[0] * columns, size[1] * rows)
     figure = plt.figure(
-        figsize=figsize, layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.1, compress=True)
+        figsize=(size[0] * columns, size[1] * rows) if figsize is None else figsize,
+        layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.1, compress=True),
     )
     return np.array([figure.add_subplot(rows, columns, k + 1) for k in range(count)])
 
@@ -51,74 +62,88 @@ class Canvas:
     def __init__(self, shapes: gpd.GeoSeries, used: Array) -> None:
         self.shown = ~absent(shapes)
         self.shapes, self.used = arranged(shapes[self.shown]), used[self.shown]
-
-    def draw(
-        self, ax: Axes, colours: Sequence[str], key: list[tuple[str, str]], title: str
-    ) -> Axes:
-        width = min(0.9, 7 / np.sqrt(len(self.shapes)))
-        self.shapes.plot(
-            ax=ax, color=np.array(colours)[self.shown], edgecolor=_EDGE, linewidth=width / 2
+        self.points = (
+            shapely.get_type_id(self.shapes.to_numpy()) == shapely.GeometryType.POINT
         )
+
+    def draw(self, ax: Axes, layer: Layer) -> Axes:
+        colours = layer.colours[self.shown]
         handles = [
-            Patch(facecolor=c, edgecolor=_EDGE, linewidth=0.4, label=text)
-            for c, text in key
+            Patch(facecolor=c, edgecolor=_EDGE, linewidth=0.4, label=label(text))
+            for c, text in layer.key
         ]
-        if not self.used.all():
-            style: dict[str, Any] = {
-                "facecolor": "none",
-                "edgecolor": "black",
-                "hatch": "/////",
-            }
-            self.shapes[~self.used].plot(ax=ax, linewidth=width, **style)
-            handles.append(Patch(label=f"Not fitted (n = {(~self.used).sum():,})", **style))
+        if not self.points.all():
+            handles += self._areas(ax, colours)
+        if self.points.any():
+            handles += self._points(ax, colours)
         if not self.shown.all():
             text = f"No geometry, not drawn (n = {(~self.shown).sum():,})"
             handles.append(Patch(visible=False, label=text))
+        if layer.labels is not None:
+            self._number(ax, layer.labels[self.shown])
+        columns = -(-len(handles) // _KEYS_PER_COLUMN)
+        size = "small" if len(handles) <= 16 else "x-small"
         ax.legend(
             handles=handles,
             loc="center left",
             bbox_to_anchor=(1, 0.5),
             frameon=False,
-            fontsize="small",
+            fontsize=size,
+            ncols=columns,
         )
-        ax.set_title(label(title))
+        ax.set_title(heading(layer.title), fontsize="medium")
         ax.set_axis_off()
         return ax
 
-    def regimes(self, ax: Axes, labels: Array, title: str) -> Axes:
-        sizes = np.bincount(labels).tolist()
-        colours = np.array(regime_colours(len(sizes)))[labels]
-        return self.draw(ax, colours.tolist(), legend_entries(sizes), title)
+    def _areas(self, ax: Axes, colours: Array) -> list[Any]:
+        areas, width = ~self.points, min(0.9, 7 / np.sqrt(len(self.shapes)))
+        if (shapely.get_dimensions(self.shapes.to_numpy()[areas]) == 1).all():
+            self.shapes[areas].plot(ax=ax, color=colours[areas])
+        else:
+            self.shapes[areas].plot(
+                ax=ax, color=colours[areas], edgecolor=_EDGE, linewidth=width / 2
+            )
+        if not (left := areas & ~self.used).any():
+            return []
+        style: dict[str, Any] = {
+            "facecolor": "none",
+            "edgecolor": "black",
+            "hatch": "/////",
+        }
+        self.shapes[left].plot(ax=ax, linewidth=width, **style)
+        return [Patch(label=f"Not fitted (n = {left.sum():,})", **style)]
 
-    def probabilities(self, ax: Axes, values: Array, title: str) -> Axes:
-        edges = [0, 0.5, 0.7, 0.9, 0.99, 1]
-        classes = np.digitize(values, edges[1:-1])
-        shades = [to_hex(c) for c in plt.get_cmap("cividis_r")(np.linspace(0, 0.9, 5))]
-        key = [
-            (shade, f"{edges[k]:g} to {edges[k + 1]:g} (n = {np.sum(classes == k):,})")
-            for k, shade in enumerate(shades)
-        ]
-        return self.draw(ax, [shades[k] for k in classes], key, title)
-
-    def coefficients(
-        self, ax: Axes, numbers: Array, classify: Classifier, title: str
-    ) -> Axes:
-        """Colours are symmetric about zero."""
-        known = np.isfinite(numbers)
-        colours, key = np.full(len(numbers), OTHER), []
-        classes = np.full(len(numbers), -1)
-        classes[known] = classify(numbers[known])
-        reach, diverging = (
-            np.abs(numbers[known]).max(initial=0) or 1,
-            plt.get_cmap("RdBu_r"),
+    def _points(self, ax: Axes, colours: Array) -> list[Any]:
+        """Markers share out the page, and lose their rims when those would hide them."""
+        n, left = int(self.points.sum()), self.points & ~self.used
+        size = float(np.clip(12_000 / n, 0.15, 40))
+        rim = 0.3 if n <= 1500 else 0
+        self.shapes[self.points].plot(
+            ax=ax,
+            color=colours[self.points],
+            markersize=size,
+            edgecolor=_EDGE,
+            linewidth=rim,
         )
-        for group in range(classes.max(), -1, -1):
-            members = numbers[classes == group]
-            low, high = f"{members.min():.3g}", f"{members.max():.3g}"
-            span = low if low == high else f"{low} to {high}"
-            shade = to_hex(diverging(0.5 + 0.42 * members.mean() / reach))
-            colours[classes == group] = shade
-            key.append((shade, f"{span} (n = {len(members):,})"))
-        if not known.all():
-            key.append((OTHER, f"Cannot be estimated (n = {(~known).sum():,})"))
-        return self.draw(ax, colours.tolist(), key, title)
+        if not left.any():
+            return []
+        x, y = shapely.get_coordinates(self.shapes[left].array).T
+        text = f"Not fitted (n = {left.sum():,})"
+        return [ax.scatter(x, y, s=size, c="black", marker="x", linewidths=0.5, label=text)]
+
+    def _number(self, ax: Axes, labels: Array) -> None:
+        """Colours alone cannot name so many regimes."""
+        places = shapely.get_coordinates(self.shapes.representative_point().array)
+        for regime in np.unique(labels):
+            own = places[labels == regime]
+            x, y = own[np.sum((own - np.median(own, axis=0)) ** 2, axis=1).argmin()]
+            halo = [withStroke(linewidth=2, foreground="white")]
+            ax.text(
+                x,
+                y,
+                str(regime),
+                ha="center",
+                va="center",
+                fontsize="x-small",
+                path_effects=halo,
+            )

@@ -27,36 +27,51 @@ class PathDisplays(Displays):
     def sensitivity(self) -> Sensitivity: ...
 
     def plot_sensitivity(
-        self, gdf: Any, result: Sensitivity | None = None, *, ax: Any = None
+        self,
+        gdf: Any = None,
+        result: Sensitivity | None = None,
+        *,
+        ax: Any = None,
+        figsize: Any = None,
+        cmap: Any = None,
     ) -> Array:
         """Map the partition at each ``r``, and then how often each unit keeps its regime.
 
         Parameters
         ----------
-        gdf : GeoDataFrame or GeoSeries
-            The units' shapes.
+        gdf : GeoDataFrame or GeoSeries, optional
+            The units' shapes. After :func:`fit` they are known.
         result : Sensitivity, optional
             From :meth:`sensitivity`, which is called if this is left out.
         ax : sequence of Axes, optional
             One for each ``r``, and one more.
+        figsize, cmap : optional
+            As in geopandas.
 
         Returns
         -------
         ndarray of Axes
         """
-        result = self.sensitivity() if result is None else result
-        canvas, axes = self._canvas(gdf, len(result.table) + 1, ax)
-        for axis, (r, labels) in zip(axes[:-1], result.partitions.items(), strict=True):
-            canvas.regimes(axis, labels.to_numpy(), f"r = {r:g}")
-        canvas.probabilities(
-            axes[-1], result.stability.to_numpy(), "Share of r with the same regime"
-        )
-        return axes
+        from . import layers
 
-    def plot_path(self, terms: Any = None, *, ax: Any = None) -> Array:
+        result, titled = (
+            self.sensitivity() if result is None else result,
+            self._findings.titled,
+        )
+        found = [
+            layers.regimes(labels.to_numpy(), (), titled(f"r = {r:g}"), cmap)
+            for r, labels in result.partitions.items()
+        ]
+        kept = layers.probabilities(
+            result.stability.to_numpy(), titled("Share of r with the same regime")
+        )
+        return self._draw(gdf, [*found, kept], ax, figsize)
+
+    def plot_path(self, terms: Any = None, *, ax: Any = None, figsize: Any = None) -> Array:
         """Plot the coefficients at the chosen ``r``, and the criterion, against ``lam``.
 
-        Each line follows a unit, in the colour of its chosen regime.
+        Each line follows a unit, in the colour of its chosen regime. The last panel also
+        shows the number of regimes.
 
         Parameters
         ----------
@@ -64,6 +79,8 @@ class PathDisplays(Displays):
             Columns of ``params``; by default all.
         ax : sequence of Axes, optional
             One for each term, and one more for the criterion.
+        figsize : tuple, optional
+            As in geopandas.
 
         Returns
         -------
@@ -80,4 +97,6 @@ class PathDisplays(Displays):
         points = [
             self.path_point(row) for row in path.index[(path["r"] == r) | path["r"].isna()]
         ]
-        return plot_path(self.path, points, self._findings.clusters, self._terms(terms), ax)
+        return plot_path(
+            self.path, points, self._findings.clusters, self._terms(terms), ax, figsize
+        )

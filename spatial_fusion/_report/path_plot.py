@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.collections import LineCollection
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from .._regimes.tables import PathPoint
 from .._support.typing import Array
 from .colours import regime_colours
 from .maps import label, panels
 
+_COUNT = "#D55E00"
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -22,9 +23,10 @@ def plot_path(
     clusters: Array,
     terms: list[str],
     ax: Any,
+    figsize: Any,
 ) -> Array:
     """``points`` are those at the chosen r. A line has the colour of its unit's regime."""
-    axes = panels(len(terms) + 1, ax, 3, (4.2, 3.2))
+    axes = panels(len(terms) + 1, ax, figsize, 3, (4.2, 3.2))
     lams = np.array([point.lam for point in points])
     stories = np.column_stack([*(point.clusters for point in points), clusters])
     units = np.unique(stories, axis=0, return_index=True)[1]
@@ -54,6 +56,14 @@ def plot_path(
             color=grey,
             label=name,
         )
+    counts = axes[-1].twinx()
+    sizes = [len(point.regime_params) for point in points]
+    counts.plot(
+        lams, sizes, "s-", color=_COUNT, markersize=4, linewidth=0.8, drawstyle="steps-mid"
+    )
+    counts.set_ylabel("number of regimes", color=_COUNT)
+    counts.set_ylim(0, 1.1 * max(sizes) + 1)
+    counts.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     chosen = path[path["selected"]].iloc[0]
     axes[-1].set_title("criterion (lower is better)")
     for axis in axes:

@@ -12,7 +12,6 @@ from .._inference.cautions import Residuals
 from .._inputs.encoding import CONSTANT
 from .._patterns.estimate import Noise
 from .._support.messages import first_few
-from .._support.typing import Array
 from .findings import Findings
 from .summary import (
     coefficients,
@@ -33,12 +32,10 @@ class SpatialFindings(Findings):
     """With the evidence, the noise and the residuals."""
 
     pattern: str
-    qualifiers: list[str]
     analysis: Analysis
     evidence: pd.DataFrame
     varies: pd.DataFrame
     ratios: pd.DataFrame | None
-    spatial_effect: Array
     noise: Noise
     noise_shares: pd.Series
     spatial: bool

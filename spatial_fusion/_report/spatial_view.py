@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -13,9 +16,13 @@ from .._inference.analysis import Analysis, Model
 from .._inference.effects import unknown_names
 from .._inference.result import SpatialResult
 from .._inputs.design import Design
+from .._inputs.encoding import CONSTANT
+from .._inputs.geometry import shapes_of
+from .._inputs.places import place_shapes
 from .._inputs.source import Source
 from .._support.checks import check_choice
 from .._support.storage import stored_as
+from . import files
 from . import spatial_words as words
 from .html import html_report
 from .path_display import PathDisplays
@@ -23,6 +30,10 @@ from .spatial_summary import SpatialFindings, errors_text, spatial_report
 
 if TYPE_CHECKING:
     pass
+
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @stored_as("labels")
@@ -71,10 +82,11 @@ class SpatialView(SpatialResult, PathDisplays):
             membership=self.membership,
             params=self.params,
             params_se=self.params_se,
-            regime_names=list(map(str, self.regimes_set)),
+            regime_names=words.regime_names(self.pattern, self.regimes_set),
             coef_table=self.coef_table,
             observed=tables.unit_means(design, design.y),
-            predicted=tables.unit_means(design, expected),
+            table=self.to_frame("unit"),
+            shapes=place_shapes(design, self._labels.source),
             found=words.described(self.pattern, analysis),
             doubt=words.doubt(*case),
             verdict=verdict,
@@ -87,7 +99,6 @@ class SpatialView(SpatialResult, PathDisplays):
             evidence=self.evidence,
             varies=self.varies,
             ratios=self.ratios,
-            spatial_effect=estimate.effect,
             noise=estimate.noise,
             noise_shares=cautions.noise_shares(estimate.noise),
             spatial=spatial,
@@ -132,6 +143,126 @@ class SpatialView(SpatialResult, PathDisplays):
         return tables.result_table(
             self._design, pd.concat(parts, axis=1), self._forecast, by_row=by == "row"
         )
+
+    def _found_columns(self) -> list[str]:
+        if self.nr > 1:
+            return ["regime"]
+        if self.pattern == "constant":
+            return ["spatial_effect" if self._model.errors == "spatial" else "u"]
+        slopes = self.params.drop(columns=CONSTANT, errors="ignore")
+        clearest = (slopes.std() / self.params_se[slopes.columns].mean()).round(9)
+        return [
+            f"b_{term}"
+            for term in clearest.sort_values(ascending=False, kind="stable").index
+        ]
+
+    def plot_evidence(self, *, ax: Axes | None = None, figsize: Any = None) -> Axes:
+        """Plot each pattern's score against the best, with two standard errors.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+        figsize : tuple, optional
+            As in geopandas.
+
+        Returns
+        -------
+        Axes
+        """
+        from .charts import plot_evidence
+
+        p = self.regime_test.p
+        test = "not tested" if pd.isna(p) else words.p_value(p)
+        return plot_evidence(
+            self.evidence,
+            self.pattern,
+            f"{self.name_y}: test of constant slopes, {test}",
+            ax,
+            figsize,
+        )
+
+    def to_file(
+        self, path: str | os.PathLike[str], gdf: Any = None, *, by: str = "row"
+    ) -> None:
+        """Write :meth:`to_frame`, with the ids and the shapes, in the input's order.
+
+        A file of that name is replaced, and only once the new one is whole.
+
+        Parameters
+        ----------
+        path : str or path
+            Its suffix gives the format: ``.gpkg``, ``.geojson`` (in degrees), ``.parquet``,
+            ``.shp`` or ``.csv``. A shapefile's names are cut to ten bytes and kept
+            distinct, and a ``_fields.csv`` beside it gives them in full. In a CSV file,
+            text that a spreadsheet would run gets a leading apostrophe.
+        gdf : GeoDataFrame or GeoSeries, optional
+            The units' shapes. After :func:`fit` they are known.
+        by : {"row", "unit"}
+            As in :meth:`to_frame`.
+        """
+        design, source, by_row = self._design, self._labels.source, by == "row"
+        table = files.with_ids(design, self.to_frame(by), by_row)
+        shapes = (
+            self._findings.shapes
+            if gdf is None
+            else shapes_of(gdf, design, "gdf", "the fit")
+        )
+        if by_row and shapes is not None:
+            shapes = (
+                source.geometry if gdf is None and source else shapes.iloc[design.units]
+            )
+        files.write_table(table, shapes, Path(path).expanduser())
+
+    def to_html(self, path: str | os.PathLike[str], gdf: Any = None) -> None:
+        """Write one page that opens offline: the verdict, the tables and the maps.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced once the new one is whole.
+        gdf : GeoDataFrame or GeoSeries, optional
+            The units' shapes. After :func:`fit` they are known; with none there are no
+            maps.
+        """
+        self._write_page(Path(path).expanduser(), self._pictures(gdf))
+
+    def _write_page(self, path: Path, pictures: dict[str, bytes]) -> None:
+        from .page import page
+
+        with files.staged(path.parent) as scratch:
+            (scratch / path.name).write_text(
+                page(self._findings, self.summary, pictures), "utf-8"
+            )
+
+    def _pictures(self, gdf: Any = None) -> dict[str, bytes]:
+        """The maps and plots that this pattern calls for, as PNG files by title."""
+        import matplotlib.pyplot as plt
+
+        from .page import as_png
+
+        maps: dict[str, Callable[[], Any]] = {}
+        if gdf is not None or self._findings.shapes is not None:
+            maps["Map"] = lambda: self.plot(gdf)
+            if self.nr > 1:
+                maps["Slopes"] = lambda: self.plot_params(gdf)[0]
+            if self.pattern == "regimes":
+                maps["Membership"] = lambda: self.plot_membership(gdf)
+            if self.pattern != "constant" and self._model.errors == "spatial":
+                maps["Spatial effect"] = lambda: self.plot(gdf, column="spatial_effect")
+            if self.rates is not None:
+                maps["Rates"] = lambda: self.plot(gdf, column="rate")
+        maps |= {
+            "Coefficients": lambda: self.plot_coefficients()[0],
+            "Scores": self.plot_evidence,
+        }
+        pictures = {}
+        for title, draw in maps.items():
+            with plt.ioff():
+                figure = draw().figure
+            pictures[title] = as_png(figure)
+            plt.close(figure)
+        return pictures
 
     def __repr__(self) -> str:
         p = self.regime_test.p

@@ -1,5 +1,7 @@
 """What a spatial fit lets its user claim, in plain words."""
 
+from typing import Any
+
 import numpy as np
 
 from .._inference.analysis import Analysis
@@ -22,6 +24,15 @@ def described(pattern: str, analysis: Analysis) -> str:
         "regimes": counted(count, "regime"),
         "regions": f"the {count} regions given",
     }[pattern]
+
+
+def regime_names(pattern: str, labels: list[Any]) -> list[str]:
+    whole = {
+        "constant": ["All units"],
+        "smooth": ["Mean"],
+        "regions": list(map(str, labels)),
+    }
+    return whole.get(pattern) or [f"Regime {k}" for k in labels]
 
 
 def p_value(p: float) -> str:

@@ -30,7 +30,7 @@ def pairs(rows: Sequence[tuple[str, ...]]) -> list[str]:
 
 def regime_sizes(found: Findings) -> list[str]:
     sizes = ", ".join(
-        f"{k}:~{size}"
+        f"{k.removeprefix('Regime ')}:~{size}"
         for k, size in zip(found.regime_names, np.bincount(found.clusters), strict=True)
     )
     # The placeholder keeps a regime and its size on one line.

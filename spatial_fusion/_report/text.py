@@ -72,3 +72,11 @@ def paragraph(text: str, bullet: str = "") -> list[str]:
         subsequent_indent=" " * len(bullet),
         break_on_hyphens=False,
     )
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """A few significant digits, with separators and never an exponent."""
+    if not np.isfinite(value) or value == 0:
+        return "0" if value == 0 else "n/a"
+    decimals = digits - 1 - int(np.floor(np.log10(abs(value))))
+    return f"{round(value, decimals):,.{max(decimals, 0)}f}"

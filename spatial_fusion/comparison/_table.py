@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -16,10 +15,10 @@ from .._inference.analysis import Model
 from .._inference.tables import unit_means
 from .._inputs.build import build_design
 from .._inputs.design import Design
-from .._inputs.geometry import absent, centroids, read_geometry
+from .._inputs.geometry import absent, centroids, shapes_of
 from .._inputs.graph import as_w
 from .._inputs.options import METHODS, Options
-from .._inputs.source import read_source, read_table, unit_shapes
+from .._inputs.source import read_source, read_table
 from .._inputs.specification import Specification
 from .._report.verdict import is_weak
 from .._support.checks import check_choice, check_flag, from_arguments
@@ -240,16 +239,7 @@ def _refusal(name: str, design: Design, named: bool) -> str:
 def _peer_rows(design: Design, geometry: Any, regions: Any) -> Rows:
     used, points = design.used, None
     if geometry is not None:
-        by_row = design.owner is not None and design.index.equals(
-            getattr(geometry, "index", None)
-        )
-        if by_row and isinstance(geometry, gpd.GeoDataFrame | gpd.GeoSeries):
-            geometry = unit_shapes(
-                geometry.geometry, design.units, len(design.ids)
-            ).set_axis(design.ids)
-        shapes = read_geometry(
-            geometry, design.ids, "geometry", "the data", index=design.places, needed=False
-        )
+        shapes = shapes_of(geometry, design, "geometry", "the data")
         drawn, points = ~absent(shapes), np.full((len(shapes), 2), np.nan)
         points[drawn] = centroids(shapes[drawn])
         points = points[design.units[used]]

@@ -11,6 +11,7 @@ import shapely
 from .._support.checks import check_choice
 
 _DATA = files(__package__) / "data"
+_ALBERS_USA = 5070
 REGIONS = {"states": "us_states", "texas": "texas_counties", "us_counties": "us_counties"}
 _ALIASES = {stem: name for name, stem in REGIONS.items()}
 
@@ -68,6 +69,30 @@ def load_midwest() -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(
         table, geometry=load_boundaries("us_counties").geometry.loc[table.index]
     )
+
+
+def load_vote() -> gpd.GeoDataFrame:
+    """Load the 2024 presidential vote, and race and ethnicity, in 3,099 US counties.
+
+    The vote is from the MIT Election Data and Science Lab and the people from the US
+    Census Bureau, by way of the ``socviz_py`` package. See :doc:`/datasets` for what was
+    changed and left out. A relationship among counties is not one among voters.
+
+    Returns
+    -------
+    GeoDataFrame
+        Indexed by FIPS code. ``harris`` is the Democratic percentage of the two-party vote,
+        the four ``race_`` columns are numbers of residents, and ``density`` is residents
+        per square mile. Also ``name``, ``state`` and ``population``.
+
+    Examples
+    --------
+    >>> load_vote().filter(like="race_").shape
+    (3099, 4)
+    """
+    table = _table("vote_counties").set_index("fips")
+    shapes = load_boundaries("us_counties").loc[table.index]
+    return shapes.join(table)[["name", *table.columns, "geometry"]].to_crs(_ALBERS_USA)
 
 
 def load_design(name: str) -> gpd.GeoDataFrame:

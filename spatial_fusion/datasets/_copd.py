@@ -4,14 +4,15 @@ import os
 from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 from platformdirs import user_cache_path
 
+from .._inputs.spreadsheet import bare_code, decimal_mark, number_reader, read_cells
 from .._support.messages import counted, first_few, warn
 from ..exceptions import SpatialFusionWarning
 from ._bundled import REGIONS, load_boundaries, region_name
 from ._download import BRACKETS, INCOME_GROUPS, PROPORTIONS, download_counties
-from ._spreadsheet import read_cells, read_codes, read_numbers
 
 _REQUIRED = ("copd", *INCOME_GROUPS)
 _PERCENTAGES = {
@@ -89,12 +90,15 @@ def _find(path: Path, file_name: str) -> Path:
 
 
 def _read(file: Path, digits: int) -> pd.DataFrame:
-    cells = read_cells(file)
+    cells = read_cells(file, "fips").cells.rename(columns=str.lower)
+    if cells.columns.has_duplicates:
+        repeated = cells.columns[cells.columns.duplicated()]
+        raise ValueError(f"{file} repeats the columns {first_few(repeated)}. Keep one.")
     if absent := [name for name in _REQUIRED if name not in cells]:
         raise ValueError(
             f"{file} lacks the columns {first_few(absent)}. Restore their headings."
         )
-    numbers = read_numbers(cells[[c for c in cells if c in _NUMBERS]], _PERCENTAGES, file)
+    numbers = _numbers(cells[[c for c in cells if c in _NUMBERS]], file)
     table = pd.DataFrame(
         {name: numbers[name] if name in _NUMBERS else _own(cells[name]) for name in cells}
     )
@@ -104,8 +108,33 @@ def _read(file: Path, digits: int) -> pd.DataFrame:
             restored = table["public_health_region"].map(_DATE_LIKE_REGIONS).astype(object)
             regions = restored.where(restored.notna(), regions)
         table["health_service_region"] = pd.Categorical(regions.tolist())
-    table.index = pd.Index(read_codes(cells["fips"], digits), name="fips")
+    codes = (
+        code.zfill(digits) if code.isdecimal() else code
+        for code in map(bare_code, cells["fips"])
+    )
+    table.index = pd.Index(list(codes), name="fips")
     return table.drop(columns=["fips", "name", "geometry"], errors="ignore")
+
+
+def _numbers(cells: pd.DataFrame, file: Path) -> pd.DataFrame:
+    as_number = number_reader(decimal_mark(cells, file) or ".")
+
+    def read(cell: str, name: str, line: int) -> float:
+        share = name in _PERCENTAGES
+        value = as_number(cell.removesuffix("%").strip() if share and cell != "%" else cell)
+        if value is not None and not (value < 0 or value > (100.5 if share else np.inf)):
+            return value
+        raise ValueError(
+            f"Line {line} of {file} has {cell!r} in column {name!r}, which should be "
+            f"{'a percentage' if share else 'a number, zero or more'}. Correct it, or "
+            "leave the cell empty if the value is missing."
+        )
+
+    columns = {
+        name: [read(cell, name, line) for line, cell in column.items()]
+        for name, column in cells.items()
+    }
+    return pd.DataFrame(columns, cells.index, dtype=float)
 
 
 def _own(cells: pd.Series) -> pd.Series:

@@ -1,0 +1,165 @@
+"""The command's arguments. Nothing heavy is imported until they have been read."""
+
+import argparse
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+
+_EXAMPLES = """\
+examples:
+  spatial-fusion demo
+  spatial-fusion fit counties.gpkg 'poverty ~ metro + shares("edu_*")' --out results
+  spatial-fusion fit tracts.zip 'deaths ~ income' --join deaths.xlsx --on GEOID \\
+      --family poisson --exposure population --out results
+  spatial-fusion fit sales.csv 'np.log(price) ~ rooms' --coords lon lat --out results
+
+In a formula, shares(...) is a composition and vary(x) a term, and only they vary over
+the map; with neither, every number does. Put a name with spaces between `back quotes`.
+"""
+# Each keyword of SpatialFusion that is a flag, with what argparse needs to know of it.
+MODEL_FLAGS: dict[str, dict[str, Any]] = {
+    "pattern": {"choices": ("auto", "constant", "smooth", "regimes", "regions")},
+    "family": {"choices": ("gaussian", "poisson", "binomial")},
+    "exposure": {"metavar": "COLUMN", "help": "people at risk, or trials"},
+    "sample_weight": {"metavar": "COLUMN", "help": "such as population"},
+    "unit": {"metavar": "COLUMN", "help": "the place that each row belongs to"},
+    "time": {"metavar": "COLUMN", "help": "each row's period"},
+    "regions": {"metavar": "COLUMN", "help": "your own regions, as one more candidate"},
+    "missing": {"choices": ("raise", "drop"), "help": "drop keeps such rows on the map"},
+    "errors": {"choices": ("spatial", "independent")},
+    "curvature": {"action": argparse.BooleanOptionalAction},
+    "constant_regi": {"choices": ("one", "many"), "help": "intercepts"},
+    "zero_replacement": {"type": float, "metavar": "SHARE"},
+    "n_regimes": {"type": int, "metavar": "K"},
+    "min_size": {"type": int, "metavar": "UNITS"},
+    "penalty": {"choices": ("mcp", "scad", "lasso")},
+    "gamma": {"type": float},
+    "scheme": {"choices": ("adjusted", "exponential", "adjacency", "constant")},
+    "omega_scales": {"choices": ("lambda", "penalty")},
+    "r": {"type": float, "nargs": "+"},
+    "lam": {"type": float, "nargs": "+"},
+    "tol": {"type": float},
+    "max_iter": {"type": int, "metavar": "N"},
+    "max_memory": {"type": float, "metavar": "BYTES"},
+    "n_jobs": {"type": int, "metavar": "N"},
+    "seed": {"type": int},
+    "latex": {"action": "store_true", "default": None},
+    "progress": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "default: in a terminal",
+    },
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"spatial-fusion: error: {message}\nSee: {self.prog} --help\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    style: dict[str, Any] = {
+        "epilog": _EXAMPLES,
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+    }
+    about = (
+        "Find where a relationship differs across a map: constant, smooth or in regimes."
+    )
+    parser = _Parser(prog="spatial-fusion", description=about, **style)
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    about = "write report.txt, report.html, results.gpkg and the maps"
+    fit = commands.add_parser(
+        "fit",
+        help=f"fit a file, and {about}",
+        description=f"Fit a file, and {about}.",
+        **style,
+    )
+    fit.add_argument(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="a GIS file, a zipped shapefile, GeoParquet, or a table with coordinates",
+    )
+    fit.add_argument("formula", metavar="FORMULA")
+    fit.add_argument("--out", type=Path, required=True, metavar="FOLDER")
+    data = fit.add_argument_group("the data")
+    data.add_argument("--join", type=Path, metavar="TABLE", help="a CSV or Excel file")
+    data.add_argument(
+        "--on", metavar="KEY", help="the column to join on, or FILE_KEY=TABLE_KEY"
+    )
+    data.add_argument("--id", metavar="COLUMN", help="names the rows in the results")
+    data.add_argument("--layer", help="which layer of FILE")
+    data.add_argument("--sheet", help="which sheet of a workbook")
+    data.add_argument(
+        "--coords", nargs=2, metavar=("X", "Y"), help="a table's coordinate columns"
+    )
+    data.add_argument("--crs", help="of coordinates that have none, such as EPSG:4326")
+    data.add_argument("--encoding", help="of a text table, such as cp1250")
+    data.add_argument(
+        "--decimal", choices=(".", ","), metavar="MARK", help="a table's decimal mark"
+    )
+    data.add_argument(
+        "--w",
+        type=lambda text: int(text) if text.isdecimal() else text,
+        help="queen, rook or a number of nearest neighbours",
+    )
+    demo = commands.add_parser("demo", help="the same on the bundled 2024 county vote")
+    demo.add_argument(
+        "--out",
+        type=Path,
+        default=Path("spatial_fusion_demo"),
+        metavar="FOLDER",
+        help="default: %(default)s",
+    )
+    for command in (fit, demo):
+        model = command.add_argument_group("the model (see spatial_fusion.SpatialFusion)")
+        for name, settings in MODEL_FLAGS.items():
+            model.add_argument(f"--{name.replace('_', '-')}", **settings)
+    return parser
+
+
+def as_flags(message: str) -> str:
+    """A message on one line, with Python's keywords as the command's flags."""
+
+    def flag(found: re.Match[str]) -> str:
+        return f"--{found[1].replace('_', '-')} {found[2] or ''}".rstrip()
+
+    keywords = rf"""\b({"|".join(MODEL_FLAGS)})=(?:["'](\w+)["']|(?![\w\[]))"""
+    return " ".join(re.sub(keywords, flag, message).split())
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(arguments)
+    try:
+        from .run import run
+
+        run(
+            args,
+            {
+                name: value
+                for name in MODEL_FLAGS
+                if (value := getattr(args, name)) is not None
+            },
+            as_flags,
+        )
+    except KeyboardInterrupt:
+        print("spatial-fusion: stopped.", file=sys.stderr)
+        return 130
+    except (
+        ValueError,
+        TypeError,
+        OSError,
+        ImportError,
+        RuntimeError,
+        MemoryError,
+    ) as error:
+        print(
+            f"spatial-fusion: error: {as_flags(str(error) or type(error).__name__)}",
+            file=sys.stderr,
+        )
+        return 1
+    return 0

@@ -1,0 +1,76 @@
+"""Coefficients with their intervals, and the evidence."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from .._support.typing import Array
+from .findings import Findings
+from .layers import colours_of
+from .maps import heading, label, panels
+
+
+def _plain(value: float, _: Any) -> str:
+    return (
+        np.format_float_positional(value, 10, trim="-")
+        if abs(value) < 1000
+        else f"{value:,.0f}"
+    )
+
+
+def plot_intervals(
+    found: Findings,
+    table: pd.DataFrame,
+    terms: list[str],
+    about: str,
+    ax: Any,
+    figsize: Any,
+    cmap: Any,
+) -> Array:
+    """``table`` is a regime table: each term's estimate, lower and upper by regime."""
+    axes = panels(
+        len(terms), ax, figsize, 4, (3.0 + 3.0 / len(terms), 1.5 + 0.3 * found.nr)
+    )
+    places, colours = np.arange(found.nr), colours_of(cmap, found.nr)
+    for k, (axis, term) in enumerate(zip(axes, terms, strict=True)):
+        axis.axvline(0, color="0.6", linewidth=0.8)
+        axis.hlines(places, table[term, "lower"], table[term, "upper"], colors=colours)
+        axis.scatter(table[term, "estimate"], places, c=colours, zorder=3)
+        axis.set_yticks(
+            places, [label(name) if k % 4 == 0 else "" for name in found.regime_names]
+        )
+        axis.set(ylim=(found.nr - 0.5, -0.5), title=label(term))
+        axis.xaxis.set_major_formatter(FuncFormatter(_plain))
+        axis.locator_params(axis="x", nbins=4)
+    if ax is None:
+        axes[0].figure.suptitle(
+            heading(found.caption, 70) + f"\n{about}", fontsize="medium"
+        )
+    return axes
+
+
+def plot_evidence(
+    evidence: pd.DataFrame, shown: str, title: str, ax: Any, figsize: Any
+) -> Axes:
+    axis, places = panels(1, ax, figsize, size=(6.4, 3.0))[0], np.arange(len(evidence))
+    axis.axvline(0, color="0.6", linewidth=0.8)
+    axis.errorbar(
+        evidence["difference"],
+        places,
+        xerr=2 * evidence["std_err"],
+        fmt="o",
+        color="#0072B2",
+    )
+    axis.set_yticks(
+        places, [name + " (shown)" * (name == shown) for name in evidence.index]
+    )
+    axis.set(
+        ylim=(len(places) - 0.5, -0.5),
+        xlabel="Score less the best, with two standard errors (higher is better)",
+    )
+    axis.xaxis.set_major_formatter(FuncFormatter(_plain))
+    axis.set_title(heading(title), fontsize="medium")
+    return axis
