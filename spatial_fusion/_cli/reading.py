@@ -155,9 +155,6 @@ def _joined(
         _column(data, ours, "--on names"),
     )
     given, name = sheet.cells[theirs], args.join.name
-    table = typed(
-        sheet._replace(cells=sheet.cells.drop(columns=theirs)), args.join, args.decimal
-    )
     left = (
         data[ours]
         .map(lambda key: bare_code(str(key).strip()), na_action="ignore")
@@ -168,7 +165,7 @@ def _joined(
     if not matched.any():
         raise ValueError(
             f"No key matches: {args.file.name} has {first_few(data[ours], 3)} and {name} "
-            f"has {first_few(given, 3)}."
+            f"has {first_few(given, 3) or 'no rows'}."
         )
     repeated = given[matched & right.duplicated()].unique()
     if len(repeated) and not args.unit:
@@ -187,12 +184,18 @@ def _joined(
     ):
         if len(keys):
             notes.add(f"{counted(len(keys), 'key')} {what}: {first_few(keys, 8)}.")
+    # Totals, units and other rows with no shape say nothing of a column's type.
+    table = typed(
+        sheet._replace(cells=sheet.cells[matched].drop(columns=theirs)),
+        args.join,
+        args.decimal,
+    )
     table = table.drop(columns=[ours, data.geometry.name], errors="ignore")
     if both := [column for column in table if column in data]:
         notes.add(f"Both files have {first_few(both)}; those of {name} were used.")
     if args.time in table:  # a shape with no row has no period, and so no place in a panel
         data, left = data[~lone], left[~lone]
     joined = data.drop(columns=both).merge(
-        table[matched], "left", left_on=left.to_numpy(), right_on=right[matched].to_numpy()
+        table, "left", left_on=left.to_numpy(), right_on=right[matched].to_numpy()
     )
     return joined.drop(columns="key_0"), ours

@@ -49,22 +49,25 @@ def read_cells(
     notes: Notes | None = None,
 ) -> Sheet:
     """The table as text, by line number. Its heading row holds ``key``, in any case."""
-    raw = path.read_bytes()
+    raw, notes = path.read_bytes(), notes or Notes()
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         readings = _workbook_readings(path, sheet)
     else:
-        readings = _text_readings(
-            _decode(raw, path, encoding, notes or Notes()).rstrip("\x1a"), path
-        )
+        readings = _text_readings(_decode(raw, path, encoding, notes).rstrip("\x1a"), path)
     seen: list[str] = []
     for separator, lines in readings:
         widths = [sum(map(bool, row)) for _, row in lines]
-        usual = max(np.median([w for w in widths if w] or [0]), 2)
+        # A heading may leave a few cells blank, as over an index; a title leaves most.
+        usual = max(0.7 * np.median([w for w in widths if w] or [0]), 2)
         for (top, row), width in zip(lines, widths, strict=True):
             if width > 1 and (
                 key.lower() in map(str.lower, row) if key else width >= usual
             ):
                 body = {k: cells for k, cells in lines if k > top and any(cells)}
+                # A source or a remark under the table is words in one cell.
+                while body and re.fullmatch(r"\D\S* .*", "\n".join(body[max(body)])):
+                    notes.add(f"Line {max(body)} of {path.name} was taken for a remark.")
+                    del body[max(body)]
                 return Sheet(_table(row, body, path), separator)
             seen = seen or (row if width >= usual else [])
     close = difflib.get_close_matches(key or "", seen, 1)
@@ -154,6 +157,10 @@ def _decode(raw: bytes, path: Path, given: str | None, notes: Notes) -> str:
     try:
         return raw.decode(encoding)
     except UnicodeDecodeError:
+        text = raw.decode(encoding, errors="replace")
+        if len(re.findall(r"[^\x00-\x7f]", text)) > 2 * text.count("\ufffd"):
+            notes.add(f"{path.name} has bytes that are not text, which were replaced.")
+            return text
         notes.add(
             f"{path.name} is not UTF-8, and was read as Windows-1252. If letters look "
             "wrong, pass --encoding."
@@ -213,7 +220,7 @@ def number_reader(mark: str) -> Callable[[str], float | None]:
     def read(cell: str) -> float | None:
         if cell.lower() in _MISSING:
             return np.nan
-        text = cell.replace("−", "-")
+        text = unicodedata.normalize("NFKC", cell).replace("−", "-")
         return (
             float(re.sub(groups, "", text).replace(mark, "."))
             if number.fullmatch(text)
@@ -248,8 +255,14 @@ def typed(sheet: Sheet, path: Path, decimal: str | None) -> pd.DataFrame:
             r"^(.*\d)-$", r"-\1", regex=True
         )
         values = [read(cell) for cell in plain]
-        if None in values or present.str.fullmatch(r"0\d+").any():
+        if present.str.fullmatch(r"0\d+").any() or values.count(None) > len(present) / 2:
             columns[name] = cells[name].where(cells.index.isin(present.index))
+        elif None in values:  # if the column is used, the error will name just these cells
+            mixed = [
+                cell if v is None else v
+                for cell, v in zip(cells[name], values, strict=True)
+            ]
+            columns[name] = pd.Series(mixed, cells.index, object)
         else:
             numbers = pd.Series(values, cells.index, float)
             columns[name] = (

@@ -49,7 +49,7 @@ def html_report(m: Findings, about: str) -> str:
     remarks = [
         m.verdict,
         *m.qualifiers,
-        f"Standard errors are in brackets. {m.errors}",
+        f"Each estimate has its standard error in brackets. {m.errors}",
     ]
     if shown < m.nr:
         remarks.append(f"The {shown} largest of {m.nr} regimes are shown; see coef_table.")

@@ -115,9 +115,12 @@ def numbers(
             + 0.35 * middles / (np.abs(middles).max(initial=0) or 1)
         )
     shades, key = [to_hex(scale(place)) for place in places], []
+    # A bound beside zero needs no more decimals than the map's typical value.
+    typical = np.abs(values[known & (values != 0)])
+    decimals = 2 - int(np.floor(np.log10(np.median(typical)))) if count > 1 else 15
     for k in reversed(range(count)):
         members = values[classes == k]
-        low, high = figure(members.min()), figure(members.max())
+        low, high = (figure(round(end, decimals)) for end in (members.min(), members.max()))
         key.append(
             (
                 shades[k],
@@ -134,6 +137,11 @@ def coefficients(
 ) -> Layer:
     """What cannot be told from zero is faded, at a false discovery rate of 5%."""
     values, errors = found.params[term].to_numpy(), found.params_se[term].to_numpy()
+    if found.nr > 1:  # a regime fades as one; the membership map shows the rest
+        column = found.params.columns.get_loc(term)
+        errors = found.coef_table["std_err"].to_numpy()[
+            found.clusters * found.params.shape[1] + column
+        ]
     title = found.titled(term)
     layer = numbers(
         values, classify, title, cmap, signed=True, unknown="Cannot be estimated"
@@ -145,7 +153,7 @@ def coefficients(
     )
     colours, key = np.where(unclear, faded[shade_of], layer.colours), layer.key
     if found.nr > 1:
-        key = _by_regime(found, values, layer, colours, unclear)
+        key = _by_regime(found, values, layer, colours)
     if unclear.any():
         key = [
             *key,
@@ -158,13 +166,13 @@ def coefficients(
 
 
 def _by_regime(
-    found: Findings, values: Array, layer: Layer, colours: Array, unclear: Array
+    found: Findings, values: Array, layer: Layer, colours: Array
 ) -> list[tuple[str, str]]:
     """A line for each regime or, where they are many, each class with its regimes."""
     labels, key = found.clusters, []
     if found.nr <= 12:
         for k in np.unique(labels):
-            unit = np.flatnonzero(labels == k)[unclear[labels == k].argmin()]
+            unit = np.flatnonzero(labels == k)[0]
             key.append(
                 (
                     values[unit],
@@ -195,11 +203,4 @@ def _discoveries(values: Array, errors: Array) -> Array:
         p = np.nan_to_num(2 * stats.norm.sf(np.abs(values / errors)), nan=1.0)
     # A regime is one test, however many units it has.
     _, first, test = np.unique(values, return_index=True, return_inverse=True)
-    best = np.ones(len(first))
-    np.minimum.at(best, test, p)
-    passed = best[stats.false_discovery_control(best) <= _FALSE_DISCOVERIES]
-    return (
-        p <= _FALSE_DISCOVERIES * len(passed) / len(best)
-        if len(passed)
-        else np.zeros(len(p), dtype=bool)
-    )
+    return (stats.false_discovery_control(p[first]) <= _FALSE_DISCOVERIES)[test]

@@ -129,7 +129,9 @@ class Canvas:
             return []
         x, y = shapely.get_coordinates(self.shapes[left].array).T
         text = f"Not fitted (n = {left.sum():,})"
-        return [ax.scatter(x, y, s=size, c="black", marker="x", linewidths=0.5, label=text)]
+        return [
+            ax.scatter(x, y, s=2 * size, c="black", marker="x", linewidths=0.5, label=text)
+        ]
 
     def _number(self, ax: Axes, labels: Array) -> None:
         """Colours alone cannot name so many regimes."""

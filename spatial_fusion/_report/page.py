@@ -31,7 +31,9 @@ def as_png(picture: Figure) -> bytes:
 
 def _table(frame: pd.DataFrame) -> str:
     return frame.rename_axis(index=None).to_html(
-        border=0, float_format=lambda value: figure(round(value, 9), 4), na_rep="n/a"
+        border=0,
+        float_format=lambda value: f"{value:,.3f}" if abs(value) >= 1e-3 else figure(value),
+        na_rep="n/a",
     )
 
 
@@ -54,7 +56,7 @@ def page(found: SpatialFindings, summary: str, pictures: Mapping[str, bytes]) ->
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>"
         f'<div class="verdict">{verdict}</div>'
-        "<h2>Evidence</h2><p>Each pattern's left-out log score (higher is better), and each "
+        "<h2>Evidence</h2><p>Each pattern's left-out score (higher is better), and each "
         f"term's test of a constant slope.</p>{_table(found.evidence.round(2))}"
         f"{_table(found.varies)}<h2>Coefficients and notes</h2>{coefficients}{images}"
         f"<h2>Full report</h2><pre>{escape(summary)}</pre></body></html>"

@@ -7,7 +7,19 @@ import pytest
 import spreg
 from esda import Moran
 from libpysal.weights import full2W
-from support import allowing, arguments, coordinates, cut_off, fit, toy, with_value
+from statsmodels.api import GLM, families
+from support import (
+    allowing,
+    arguments,
+    coordinates,
+    cut_off,
+    fit,
+    in_long,
+    spatial,
+    stacked,
+    toy,
+    with_value,
+)
 
 import spatial_fusion as sf
 
@@ -196,3 +208,80 @@ def test_other_back_ends_agree_and_leave_the_filters_alone(data, backend):
         assert warnings.filters == inside
     assert warnings.filters == filters
     assert table["cv_rmse"].equals(expected["cv_rmse"])
+
+
+def test_a_formula_brings_the_new_models(data):
+    pytest.importorskip("mgwr"), pytest.importorskip("gpboost")
+    gdf, formula = (
+        data.geometry.join([data.y, data.x, data.composition]),
+        "copd ~ a + b + shares(low, mid, high)",
+    )
+    table = sf.compare(
+        formula, gdf, folds=FOLDS, models=["SpatialFusion", "OLS", "GPBoost", "MGWR"]
+    )
+
+    def predict(train):
+        return spatial(data, y=data.y.where(train), missing="drop").predict()
+
+    assert table.loc["SpatialFusion", "cv_rmse"] == pytest.approx(
+        held_out_rmse(data.y, predict)
+    )
+    assert table["cv_rmse"].isna().tolist() == [False, False, False, True], table[
+        "note"
+    ].tolist()
+    assert table.loc["MGWR", "r2"] > table.loc["OLS", "r2"]
+
+
+def test_counts_are_judged_by_deviance(data):
+    pytest.importorskip("mgwr")
+    people = np.arange(64) + 20.0
+    y = np.random.default_rng(0).poisson(people * np.exp(data.y / 2 - 3))
+    table = compare(
+        data, None, y=y, family="poisson", exposure=people, geometry=data.geometry
+    )
+    x, expected = (
+        np.column_stack([np.ones(64), coordinates(data.composition), data.x]),
+        np.empty(64),
+    )
+    for out in (k == FOLDS for k in range(3)):
+        peer = GLM(y[~out], x[~out], families.Poisson(), exposure=people[~out]).fit()
+        expected[out] = peer.predict(x[out], exposure=people[out])
+    assert table.loc["GLM", "cv_deviance"] == pytest.approx(
+        families.Poisson().deviance(y, expected) / 64
+    )
+    assert table["cv_deviance"].idxmin() == "SpatialFusion"
+    assert table.loc["GWR", "r2"] > table.loc["GLM", "r2"]
+
+
+def test_a_panel_holds_out_whole_units(data):
+    table = stacked(data, years=2)
+    given = in_long(table, data)
+    found = sf.compare(
+        **given, models=["OLS", "refined"], folds=pd.Series(FOLDS, data.y.index)
+    )
+    x = np.column_stack(
+        [np.ones(128), coordinates(given["composition"]), table[["a", "b", "year"]]]
+    )
+    y, folds = table["copd"].to_numpy(), np.tile(FOLDS, 2)
+    errors = [(y - least_squares(y, x)(folds != k))[folds == k] for k in range(3)]
+    assert found.loc["OLS", "cv_rmse"] == pytest.approx(
+        np.sqrt(np.mean(np.concatenate(errors) ** 2))
+    )
+    assert "one row for each unit" in found.loc["refined", "note"]
+    with pytest.raises(ValueError, match="splits the rows"):
+        sf.compare(**given, folds=table["year"])
+
+
+@pytest.mark.parametrize("shapes", [False, True])
+def test_blocked_folds_leave_no_neighbours_to_borrow_from(shapes):
+    data = toy(side=14, bands=(0,))
+    given = {
+        "y": data.y + 2 * np.sin(np.arange(196) // 14 / 2),
+        "folds": 5,
+        "geometry": data.geometry if shapes else None,
+    }
+    random, blocked = (
+        compare(data, "GM_Error", **given, blocked=b)["cv_rmse"].item()
+        for b in (False, True)
+    )
+    assert blocked > 2 * random

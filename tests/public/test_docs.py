@@ -26,7 +26,7 @@ def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
         for block in blocks(page):
             exec(compile(block, page.name, "exec"), names)
     plt.close("all")
-    assert isinstance(names["m"], sf.FusionRegimes)
+    assert isinstance(names["m"], sf.FusionRegimes | sf.SpatialFusion)
 
 
 def public_names():
@@ -44,12 +44,14 @@ def test_every_public_name_is_documented():
     assert all(value.__doc__ for _, value in public_names())
 
 
-def test_every_argument_and_attribute_of_the_model_is_documented(model):
-    described = set(re.findall(r"\w+", sf.FusionRegimes.__doc__))
-    assert set(inspect.signature(sf.FusionRegimes).parameters) <= described
+@pytest.mark.parametrize("name", ["model", "spatial_model"])
+def test_every_argument_and_attribute_of_a_model_is_documented(request, name):
+    kind = type(model := request.getfixturevalue(name))
+    described = set(re.findall(r"\w+", kind.__doc__))
+    assert set(inspect.signature(kind).parameters) <= described
     for name in dir(model):
         if not name.startswith("_") and name not in described:
-            assert getattr(sf.FusionRegimes, name).__doc__
+            assert getattr(kind, name).__doc__
 
 
 def test_stored_notebooks_hold_no_local_paths():

@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from support import oddly_named
+from support import oddly_named, toy
 
 FLAGS = [
     "--disable-gpu",
@@ -59,3 +59,15 @@ def test_tooltips_show_each_units_results_as_text(page, data):
         assert float(rows["<i>$y$"]) == pytest.approx(data.y.iloc[unit], rel=1e-3)
         assert float(rows["slope: <b>"]) == pytest.approx(m.params.iloc[unit, 0], rel=1e-3)
     assert not errors
+
+
+def test_the_report_page_opens_offline(page, spatial_model, tmp_path):
+    spatial_model.to_html(path := tmp_path / "report.html", toy(side=10).geometry)
+    asked = []
+    page.on("request", lambda request: asked.append(request.url))
+    page.set_content(path.read_text("utf-8"))
+    assert "The slopes vary" in page.locator(".verdict").inner_text()
+    assert (
+        min(page.eval_on_selector_all("img", "all => all.map(i => i.naturalWidth)")) > 300
+    )
+    assert not asked

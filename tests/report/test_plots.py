@@ -1,3 +1,5 @@
+import re
+
 import geopandas as gpd
 import mapclassify
 import matplotlib.pyplot as plt
@@ -6,11 +8,15 @@ import pytest
 import shapely
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.text import Text
-from support import fit, oddly_named, toy, with_value
+from scipy.spatial.distance import pdist
+from support import fit, oddly_named, toy, with_value, words
 
 import spatial_fusion as sf
+from spatial_fusion._report import layers
 from spatial_fusion._report.classes import Classifier
+from spatial_fusion._report.colours import regime_colours
 from spatial_fusion._report.layout import arranged
+from spatial_fusion._report.maps import Canvas
 
 
 @pytest.fixture(autouse=True)
@@ -170,3 +176,71 @@ def test_every_classifier_draws_and_none_sees_all_of_a_large_map(model, data, mo
     sizes = np.bincount(Classifier("FisherJenks", 3, {})(values))
     assert sizes == pytest.approx([20_000] * 3, abs=100)
     assert seen[0] < 1100
+
+
+@pytest.mark.parametrize(
+    "pattern, title",
+    [("regimes", "2 regimes"), ("smooth", "prefer"), ("constant", "Spatial effect")],
+)
+def test_plot_shows_what_was_found_and_every_title_the_doubt(spatial_model, pattern, title):
+    m, gdf = spatial_model.as_pattern(pattern), toy(side=10).geometry
+    ax = m.plot(gdf, figsize=(9, 5))
+    assert title in ax.get_title() and tuple(ax.figure.get_size_inches()) == (9, 5)
+    assert len(ax.figure.axes) == (3 if pattern == "smooth" else 1)
+    titles = [
+        ax.get_title() for ax in (ax, m.plot_params(gdf, "low")[0], m.plot_membership(gdf))
+    ]
+    titles += [
+        m.plot_coefficients()[0].figure.get_suptitle(),
+        m.explore(gdf).get_root().render(),
+    ]
+    assert {"the data prefer" in words(text) for text in titles} == {pattern != "regimes"}
+    assert (
+        m.plot_evidence().lines[1].get_xdata().tolist() == m.evidence["difference"].tolist()
+    )
+
+
+def test_what_is_not_distinct_from_zero_is_faded_and_numbers_are_plain(data):
+    m = fit(data, y=2500 * (data.y - data.x["a"] * data.regimes), cols2regi=["a"])
+    ax = m.plot_params(data.geometry, "a")[0]
+    key = legend(ax)
+    assert not any("e+" in text for text in key) and re.match(
+        r"Regime \d: 2,\d\d0 ", next(iter(key))
+    )
+    vivid = np.ptp([to_rgb(c) for c in painted(ax, data.geometry)], axis=1) > 0.3
+    assert np.mean(vivid == (data.regimes == 0)) > 0.95
+    assert any(text.startswith("Faded") for text in key)
+
+
+def test_cmap_and_column_work_as_in_geopandas(model, data):
+    assert list(legend(model.plot(data.geometry, cmap="Set1")).values()) == [
+        "#e41a1c",
+        "#377eb8",
+    ]
+    shades = legend(model.plot(data.geometry, column="u", cmap="PiYG")).values()
+    page = model.explore(data.geometry, column="u", cmap="PiYG").get_root().render()
+    assert all(shade in page for shade in shades)
+    with pytest.raises(ValueError, match="Did you mean 'predy'"):
+        model.explore(data.geometry, column="pred")
+
+
+def test_many_regimes_keep_their_own_colours():
+    colours = np.array([to_rgb(c) for c in regime_colours(40)])
+    assert pdist(colours).min() > 0.15
+
+
+def test_many_points_get_small_markers_with_no_rim():
+    points = gpd.GeoSeries(shapely.points(np.random.default_rng(0).random((20_000, 2))))
+    layer = layers.regimes(np.arange(20_000) % 2, (), "")
+    drawn = Canvas(points, np.ones(20_000, bool)).draw(plt.gca(), layer).collections[0]
+    assert drawn.get_sizes().max() * 20_000 < 0.2 * 280**2  # of the page, in points
+    assert not any(drawn.get_linewidths())
+
+
+def test_the_path_shows_the_number_of_regimes(model, spatial_model):
+    for m in (model, spatial_model):
+        counts = m.plot_path()[-1].figure.axes[-1]
+        assert (
+            list(counts.lines[0].get_ydata())
+            == m.path["n_regimes"][m.path["r"] == m.r].tolist()
+        )

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from libpysal.weights import lat2W
 from scipy import sparse
-from support import ROOT, fit, python, toy
+from support import ROOT, arguments, fit, python, toy
 from threadpoolctl import threadpool_info
 
 import spatial_fusion as sf
@@ -27,6 +27,10 @@ def parallel_work(n_jobs):
         fit(data, method="paper", r=[1, 2], max_iter=50, n_jobs=n_jobs).path,
         m.bootstrap(4).lower,
         m.sensitivity([1, 2]).table,
+        fit(data, sf.SpatialFusion, n_jobs=n_jobs).bootstrap(2).lower,
+        sf.compare(**arguments(data), models="SpatialFusion", folds=2, n_jobs=n_jobs)[
+            ["cv_rmse"]
+        ],
         sf.simulation.run_study(
             "states",
             designs=[1],
@@ -93,6 +97,8 @@ def test_a_dask_cluster_equals_one_worker(by_one_worker):
 def test_max_memory_is_the_stated_limit(data):
     with pytest.raises(sf.ProblemTooLargeError, match=r'estimated .* 100.0 kB.*"refined"'):
         fit(data, method="paper", max_memory=1e5)
+    with pytest.raises(sf.ProblemTooLargeError, match="SpatialFusion on 64 rows"):
+        fit(data, sf.SpatialFusion, max_memory=3e5)
     with pytest.raises(sf.ProblemTooLargeError, match="max_memory.*fewer neighbours"):
         fit(data, w=sparse.csr_array(1 + lat2W(8, 8).full()[0]), max_memory=1e5)
 
