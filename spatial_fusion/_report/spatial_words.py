@@ -80,6 +80,11 @@ def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
         ),
         "regions": "The regions that you gave describe them best.",
     }[evidence.chosen]
+    if evidence.rival or evidence.best == "constant":  # the next paragraph says more
+        how = (
+            f"Of the ways in which they might, {described(evidence.chosen, analysis)} "
+            "score best."
+        )
     terms = [term for term, (_, each) in analysis.term_tests.items() if each <= LEVEL]
     which = ""
     if len(analysis.term_tests) > 1:

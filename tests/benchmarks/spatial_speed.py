@@ -1,0 +1,85 @@
+"""SpatialFusion's time and memory, as ratios to GWR in the same run, on one thread."""
+
+import argparse
+import resource
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import spatial_scenarios as make
+from mgwr.gwr import GWR
+from mgwr.sel_bw import Sel_BW
+from scenarios import print_table, real_map
+from speed import row, timed
+
+import spatial_fusion as sf
+from spatial_fusion.composition import replace_zeros, to_helmert
+
+
+def whole_fit(case):
+    seconds, (m, _) = timed(lambda: (m := case.fit(), m.summary))
+    known = case.regimes is not None and case.regimes.any()
+    return seconds, sf.metrics.rand_index(case.regimes, m.clusters) if known else np.nan
+
+
+def gwr(case, points):
+    z = case.extra.get("z")
+    if z is None:
+        z = to_helmert(replace_zeros(case.options["composition"]))
+    x = np.column_stack([z, case.x.drop(columns=case.options.get("cols2regi", []))])
+    y = np.asarray(case.y)[:, None]
+    keep = np.isfinite(np.hstack([y, x])).all(axis=1)
+    data = (points[keep], y[keep], x[keep])
+    return timed(lambda: GWR(*data, Sel_BW(*data, n_jobs=1).search(), n_jobs=1).fit())[0]
+
+
+def against_gwr(work, cases, name):
+    seconds = [whole_fit(case)[0] for case in cases]
+    return row(work, seconds, [gwr(case, real_map(name)[1]) for case in cases])
+
+
+def lattice_fit(side, seed):
+    whole_fit(make.areal("steps", "plain", 0))
+    seconds, rand = whole_fit(make.large(side, "all", seed))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return {"units": side**2, "seconds": seconds, "peak GB": peak, "Rand": rand}
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first-seed", type=int, default=20_000)
+    seed = parser.parse_args().first_seed
+    # Before this process grows: a child's peak memory starts at its parent's.
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        print_table("Queen lattices", list(pool.map(lattice_fit, (100, 317), (seed, seed))))
+
+    seeds = range(seed - seed % 2, seed + 14, 2)  # even seeds are on Texas
+    texas = [
+        make.areal(truth, kind, k)
+        for truth in ("one", "steps", "smooth")
+        for kind, k in zip(make.NOISES, seeds, strict=False)
+    ]
+    pairs = [(truth, k) for truth in ("one", "steps") for k in range(seed, seed + 6)]
+    counts = [
+        make.counted(truth, family, 30, k)
+        for truth, k in pairs
+        for family in ("poisson", "binomial")
+    ]
+    whole_fit(counts[0]), against_gwr("warm", texas[:1], "texas")
+    rows = [
+        against_gwr("Texas, simulated, over GWR", texas, "texas"),
+        against_gwr("Texas COPD, over GWR", [make.real("texas")] * 3, "texas"),
+        against_gwr(
+            "US counties COPD, over GWR", [make.real("us_counties")], "us_counties"
+        ),
+        row(
+            "Counts over Gaussian",
+            [whole_fit(case)[0] for case in counts],
+            [whole_fit(make.areal(truth, "field", k))[0] for truth, k in pairs],
+        ),
+        row(
+            "A panel of 20 years over one of 5",
+            *([whole_fit(make.panel("steps", seed, years))[0]] for years in (20, 5)),
+        ),
+    ]
+    print_table("Ratios", rows)
