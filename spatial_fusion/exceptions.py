@@ -56,4 +56,4 @@ class RegimeCountWarning(SpatialFusionWarning):
 class ProblemTooLargeError(ValueError):
     """The estimated memory exceeds the limit. Raised before any solving."""
 
-    shortfall = ""  # the estimate and the limit, in words
+    _shortfall = ""  # the estimate and the limit, in words

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -96,9 +97,10 @@ def analyse(
         bar.update()
 
     with progress_bar(4 + (design.regions is not None), "Fitting", options.progress) as bar:
+        tick = partial(bar.update, 0)  # moves the clock
         sample = model.prepare(design)
         bar.update()
-        guide = Fit(sample, structure(sample)).settle()
+        guide = Fit(sample, structure(sample)).settle(tick)
         keep("constant", guide)
         if tested:
             test = surfaces_test(guide, list(sample.terms), seed)
@@ -109,14 +111,14 @@ def analyse(
             if tested:
                 by_region = regions_test(guide, membership, seed)
         if sample.terms and sample.basis.size and only in (None, "smooth", "regimes"):
-            guide = guide.branch(structure(sample, smooth=tuple(sample.terms))).settle()
+            guide = guide.branch(structure(sample, smooth=tuple(sample.terms))).settle(tick)
             keep("smooth", guide, None, _PER_VARIANCE * (len(sample.terms) + 1))
             if tested:
                 by_term = term_tests(guide, test, seed)
                 if len(guide.shares) > 1 and len(sample.y) <= _MOST_EVEN_ROWS:
                     even = estimate(design, guide.evened().settle())
         if only in (None, "regimes"):
-            search = RegimeSearch(sample, options, lambda: bar.update(0))
+            search = RegimeSearch(sample, options, tick)
             if found := search.run(guide):
                 keep("regimes", found.fit, found.scores, found.charge)
                 agreement, from_path = search.agreement, found.origin is not None

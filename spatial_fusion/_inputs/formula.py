@@ -114,6 +114,10 @@ class Terms:
         return _ALIAS.sub(lambda found: self._aliases.get(found[0], found[0]), text)
 
     def _parse(self, text: str) -> Any:
+        if re.search(r"[~+]\s*\.\s*($|[-+])", text):
+            raise ValueError(
+                "A dot for all other columns is not supported. Name the terms."
+            )
         try:
             return Formula(text)
         except (FormulaicError, SyntaxError) as error:

@@ -48,6 +48,6 @@ def check_size(
     widest = max(wide, key=lambda covariate: len(covariate.names))
     raise ProblemTooLargeError(
         f"x column {widest.name!r} has {len(widest.names) + 1:,} levels, each of which "
-        f"becomes a column. With them the fit needs {error.shortfall}. Merge the levels or "
-        "leave the column out."
+        f"becomes a column. With them the fit needs {error._shortfall}. Merge the levels "
+        "or leave the column out."
     )

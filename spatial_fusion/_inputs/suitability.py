@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.sparse import csgraph
 
 from .._support.messages import Notes, first_few
@@ -17,6 +17,7 @@ from .tables import Tables
 
 Flaw = tuple[str, str]  # a clause for the verdict, and the warning
 _HEAP, _FEW_VALUES, _SMALL_COUNT = 0.2, 7, 8
+_LONG_TAIL = 1.5
 _REPEATING_ROWS, _TIMES_CHANCE = 0.3, 10
 _COUNTS = 'SpatialFusion fits counts with family="poisson" or "binomial", and exposure=.'
 
@@ -33,6 +34,12 @@ def review_suitability(
     for _, message in filter(None, flaws):
         notes.add(message, UnsuitableDataWarning)
     return tuple(clause for clause, _ in filter(None, flaws))
+
+
+def skewed_whole_numbers(design: Design) -> bool:
+    """Large counts look like this, but so do prices, so it is no more than a hint."""
+    y = design.y[design.used]
+    return bool((y % 1 == 0).all() and y.min() >= 0 and stats.skew(y) > _LONG_TAIL)
 
 
 def _discrete_outcome(design: Design) -> Flaw | None:

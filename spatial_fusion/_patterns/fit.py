@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import copy, deepcopy
 from functools import cached_property
 
@@ -170,12 +171,13 @@ class Fit:
         jacobian = np.log(self.serial.gain) * np.ones(len(apart))
         return scores + posterior.unit_scores() + owners.total(apart / 2 + jacobian)
 
-    def settle(self) -> Fit:
+    def settle(self, tick: Callable[[], object] = lambda: None) -> Fit:
         rows = len(self.target)
         exact = not self.sample.spatial and not self.structure.blocks
         # Late steps trade the errors' size against their tails, which moves no estimate.
         tol = 1e-16 if exact else max(0.01, _TOL_PER_ROW * rows)
         for step in range(_MOST_STEPS):
+            tick()
             # rho's slope costs a second factorisation, and it settles early.
             if (gain := self.step(with_rho=rows < _MANY_ROWS or step % 2 == 0)) < tol:
                 break

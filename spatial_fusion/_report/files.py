@@ -127,6 +127,9 @@ def write_table(table: pd.DataFrame, shapes: gpd.GeoSeries | None, path: Path) -
         if _DRIVERS[suffix] == "GeoJSON" and layer.crs is not None:
             layer = layer.to_crs(4326)  # as its standard requires
         if suffix == ".shp":
+            layer = layer.astype(
+                dict.fromkeys(table.select_dtypes(["datetime", "datetimetz"]), str)
+            )
             _write_csv(
                 pd.DataFrame({"field": table.columns, "column": full}),
                 scratch / f"{path.stem}_fields.csv",

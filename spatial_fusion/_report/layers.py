@@ -120,7 +120,10 @@ def numbers(
     decimals = 2 - int(np.floor(np.log10(np.median(typical)))) if count > 1 else 15
     for k in reversed(range(count)):
         members = values[classes == k]
-        low, high = (figure(round(end, decimals)) for end in (members.min(), members.max()))
+        low, high = (
+            figure(round(end, decimals), 3, decimals)
+            for end in (members.min(), members.max())
+        )
         key.append(
             (
                 shades[k],

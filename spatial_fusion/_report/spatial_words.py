@@ -9,6 +9,7 @@ from .._inference.evidence import Evidence
 from .._inference.variation import LEVEL
 from .._inputs.design import Design
 from .._inputs.options import Options
+from .._inputs.suitability import skewed_whole_numbers
 from .._support.messages import Notes, counted, first_few
 from ..exceptions import ConvergenceWarning, RegimeCountWarning, SeparationWarning
 from .verdict import undetermined, withheld
@@ -157,6 +158,12 @@ def review_analysis(
     design: Design, analysis: Analysis, shown: str, options: Options, notes: Notes
 ) -> None:
     """Note whatever the fit could not deliver, in any pattern."""
+    if design.exposure is None and not design.flaws and skewed_whole_numbers(design):
+        notes.add(
+            "y is whole numbers with a long tail. If it counts events, pass "
+            'family="poisson" with the population as exposure; if it is an amount, '
+            "consider its log."
+        )
     if analysis.scales.separated:
         notes.add(
             "The outcome is separated: some combination of the columns predicts it "

@@ -74,9 +74,9 @@ def paragraph(text: str, bullet: str = "") -> list[str]:
     )
 
 
-def figure(value: float, digits: int = 3) -> str:
+def figure(value: float, digits: int = 3, most_decimals: int = 300) -> str:
     """A few significant digits, with separators and never an exponent."""
     if not np.isfinite(value) or value == 0:
         return "0" if value == 0 else "n/a"
-    decimals = digits - 1 - int(np.floor(np.log10(abs(value))))
+    decimals = min(digits - 1 - int(np.floor(np.log10(abs(value)))), most_decimals)
     return f"{round(value, decimals):,.{max(decimals, 0)}f}"

@@ -67,7 +67,7 @@ def require_memory(need: float, max_memory: float | None, what: str, remedy: str
         shortfall = f"an estimated {_size(need)} of memory, and the limit is "
         shortfall += f"{_size(limit)} ({source})"
         error = ProblemTooLargeError(f"{what} needs {shortfall}. {remedy}")
-        error.shortfall = shortfall
+        error._shortfall = shortfall
         raise error
 
 

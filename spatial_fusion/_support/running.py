@@ -75,6 +75,7 @@ def progress_bar(total: int, label: str, progress: bool | None) -> Any:
         total=total,
         desc=label,
         leave=False,
+        miniters=0,
         disable=not (watched if progress is None else progress),
         delay=0 if progress else _QUIET_SECONDS,
     )

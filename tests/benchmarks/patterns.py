@@ -116,6 +116,7 @@ def slopes_error(m, case, varying, truth, multiscale):
 
 
 def smooth(seed):
+    """MGWR takes minutes on the larger maps, so it gets a few samples on Texas."""
     case = make.areal("smooth", mixed(seed), seed)
     m, old = case.fit(), case.fit(sf.FusionRegimes)
     errors = slopes_error(m, case, case.extra["z"], case.extra["z slopes"], seed % 14 == 0)
@@ -143,7 +144,7 @@ def smooth_covariates(truth, seed):
     }
     if truth == "surfaces":
         found |= slopes_error(
-            m, case, case.x.to_numpy(), case.slopes.to_numpy(), seed % 20 == 0
+            m, case, case.x.to_numpy(), case.slopes.to_numpy(), multiscale=False
         )
     return found
 

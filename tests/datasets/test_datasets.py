@@ -124,3 +124,12 @@ def test_a_wrong_folder_is_an_error_and_starts_no_download(tmp_path, monkeypatch
     monkeypatch.delenv("SPATIAL_FUSION_DATA")
     with pytest.raises(FileNotFoundError, match="cannot be downloaded"):
         load_copd("states")
+
+
+def test_the_vote_holds_its_known_corrections():
+    gdf = sf.datasets.load_vote()
+    assert gdf.notna().all(axis=None) and (gdf.filter(like="race_") > 0).all(axis=None)
+    assert not gdf["state"].isin(["AK", "HI", "CT"]).any()
+    # Kansas City's votes are in Jackson County, which Harris carried.
+    assert gdf.loc["29095", "harris"] == pytest.approx(59.8, abs=0.1)
+    assert gdf.loc["46102", "harris"] > 80

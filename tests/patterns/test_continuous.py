@@ -203,8 +203,8 @@ DATA = toy(side=10, noise=0.3)
 AWKWARD = {
     "islands": {"w": cut_off(DATA.w, ["01001"], ["01197", "01199"])},
     "two pieces": {"w": cut_off(DATA.w, DATA.y.index[:50])},
-    "cliques": {"w": sparse.kron(np.eye(20), np.ones((5, 5)))},
-    "pairs": {"w": sparse.kron(np.eye(50), np.ones((2, 2)))},
+    "cliques": {"w": sparse.csr_array(np.kron(np.eye(20), np.ones((5, 5))))},
+    "pairs": {"w": sparse.csr_array(np.kron(np.eye(50), np.ones((2, 2))))},
     "missing rows": {
         "y": with_value(DATA.y, slice(0, 100, 4), np.nan),
         "x": with_value(DATA.x, [4], np.nan),

@@ -269,3 +269,8 @@ def test_a_gaussian_fit_of_counts_names_the_keyword(data):
     with pytest.warns(sf.UnsuitableDataWarning, match='family="poisson"'):
         m = spatial(data, y=counted(data, "poisson", size=4)["y"])
     assert m.pattern == "constant" and "does not apply" in m.summary
+
+
+def test_large_counts_get_a_hint(data):
+    y = np.random.default_rng(0).lognormal(5, 1.2, 64).round()
+    assert 'family="poisson"' in spatial(data, y=y).notes[0]

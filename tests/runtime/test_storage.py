@@ -84,3 +84,17 @@ def test_reruns_are_plain_data(model):
                 pd.DataFrame([original] if np.isscalar(value) else original)
             )
     assert through_plain_pickle(model.regime_test) == model.regime_test
+
+
+def test_format_2_opens_with_its_stored_results():
+    m = pickle.loads((DATA / "format_2.pickle").read_bytes())
+    expected, data = (
+        json.loads((DATA / "format_2.json").read_text()),
+        toy(side=6, noise=0.2),
+    )
+    assert m.pattern == expected["pattern"]
+    assert_allclose(m.betas[:, 0], expected["betas"])
+    assert_allclose(m.predict(), expected["predy"])
+    gdf = data.geometry.join([data.x, data.composition])[:3]
+    new = gdf.assign(a=0.5, geometry=gdf.translate(-1.2))
+    assert_allclose(m.predict(new), expected["new"], rtol=1e-5)
