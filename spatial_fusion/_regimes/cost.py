@@ -34,6 +34,7 @@ def require_search_memory(
         need = (
             near / 4 * per_pair
             + links * (60 + 16 * width)
+            + 8 * (min(n / 50, 4 * width) * p) ** 2  # the distances between fused groups
             + 8 * (6 * n * width + 20 * rows * (p + q))
         )
     require_memory(need * workers, options.max_memory, what, remedy)
