@@ -109,7 +109,8 @@ def build_design(
         regions, labels = read_regions(spec.regions, index, ids, owner, notes)
         design = replace(design, regions=regions, region_names=labels)
     check_estimable(design)
-    return replace(design, flaws=review_suitability(design, tables, shares, notes))
+    flaws = review_suitability(design, tables, shares, notes)
+    return replace(design, flaws=flaws) if flaws else design
 
 
 def _places(

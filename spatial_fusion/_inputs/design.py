@@ -141,4 +141,8 @@ class Design:
         return self.unscale(coefs, fitted)
 
     def problem(self) -> Problem:
+        return self._problem
+
+    @cached_property
+    def _problem(self) -> Problem:
         return Problem.standardise(self.y, *self.scaled(), self.weights, self.adjacency)

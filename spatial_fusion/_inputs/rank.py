@@ -21,7 +21,7 @@ def check_estimable(design: Design) -> None:
     _check_no_shares(design)
     columns = np.hstack(design.scaled())[design.used]
     columns *= np.sqrt(design.weights[design.used])[:, None]
-    _, values, right = np.linalg.svd(columns, full_matrices=False)
+    _, values, right = np.linalg.svd(np.linalg.qr(columns, mode="r"))
     null = right[values <= _COLLINEAR * values[0]]
     if len(null):
         raise ValueError(_collinearity_message(design, null))

@@ -35,7 +35,8 @@ class Moments:
         """Regime coefficients, global coefficients and the residual sum of squares."""
         cross = self.by_regime[:, :, self.by_regime.shape[1] :]
         solved = np.linalg.solve(self.gram(ridge), cross)
-        left = self.pooled - np.einsum("kpa,kpb->ab", cross, solved)
+        flat = (-1, len(self.pooled))
+        left = self.pooled - cross.reshape(flat).T @ solved.reshape(flat)
         contrast = np.ones(len(left))
         if len(left) > 1:
             square = left[:-1, :-1] + 1e-12 * np.eye(len(left) - 1)

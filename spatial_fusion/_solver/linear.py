@@ -39,7 +39,7 @@ class BlockSystem:
     """
 
     def __init__(self, problem: Problem, pairs: Pairs | None, step: float) -> None:
-        self._y = problem.y
+        self._problem, self._y = problem, problem.y
         self._columns = np.ascontiguousarray(
             np.vstack([problem.varying.T, problem.fixed.T])
         )
@@ -56,10 +56,25 @@ class BlockSystem:
         self._damping = 1 / (1 + self._norm2 / (step * self._diagonal))
         gram = (self._columns * self._damping) @ self._columns.T
         inverse = np.linalg.pinv(gram, rcond=1e-14, hermitian=True)
-        self._projector = np.ascontiguousarray(inverse @ self._columns * self._damping)
-        self._reach = 1 / self._diagonal
+        self._inverse, self._reach = inverse, 1 / self._diagonal
+        if self._problem.thin is None:
+            self._projector = np.ascontiguousarray(inverse @ self._columns * self._damping)
+
+    def _thin_update(self, coefs: Array, pull: Array, residual: Array) -> None:
+        """The compiled update, at a cost that follows the dummies' non-zeros."""
+        problem, varying = self._problem, self._columns[: len(coefs)]
+        coefs -= pull * self._reach
+        left = problem.partial_residual(coefs.T)
+        damped = self._damping * left
+        moves = self._inverse @ np.append(varying @ damped, problem.coordinates(damped))
+        own, shared = np.split(moves, [len(coefs)])
+        residual[:] = self._damping * (left - own @ varying - problem.combine(shared))
+        coefs += own[:, None] + varying * (residual * self._reach / self.step)
 
     def update(self, coefs: Array, pull: Array, residual: Array) -> None:
+        if self._problem.thin is not None:
+            self._thin_update(coefs, pull, residual)
+            return
         _block_update(
             coefs,
             pull,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,10 @@ class Thin:
 
     columns: sparse.csr_array
     to_basis: Array
+
+    @cached_property
+    def transposed(self) -> sparse.csr_array:
+        return sparse.csr_array(self.columns.T)
 
     @classmethod
     def find(cls, fixed: Array, root: Array, triangle: Array) -> Thin | None:
@@ -136,11 +141,15 @@ class Problem:
             return self.fixed @ global_coefs
         return self.thin.columns @ (self.thin.to_basis @ global_coefs)
 
+    def coordinates(self, values: Array) -> Array:
+        """``fixed.T @ values``."""
+        if self.thin is None:
+            return self.fixed.T @ values
+        return self.thin.to_basis.T @ (self.thin.transposed @ values)
+
     def unexplained(self, values: Array) -> Array:
         """What the global columns leave of ``values``."""
-        if self.thin is None:
-            return values - self.combine(self.fixed.T @ values)
-        return values - self.combine(self.thin.to_basis.T @ (self.thin.columns.T @ values))
+        return values - self.combine(self.coordinates(values))
 
     def estimable_units(self) -> Array:
         """Positions of the units whose component can identify a set of coefficients."""
