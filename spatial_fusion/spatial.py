@@ -104,10 +104,12 @@ class SpatialFusion(SpatialView):
         For each varying term: its test's ``statistic`` and ``p``, and the ``size`` of its
         variation on the link's scale. A composition is one term.
     params, params_se : DataFrame
-        Unit by varying term. The errors include a unit's doubt about its regime.
+        Unit by varying term. The errors include a unit's doubt about its regime, and the
+        doubt between smooth slopes and regimes.
     clusters, nr, regime_params, membership, regimes, regimes_set
         As in :class:`FusionRegimes`. Constant and smooth fits have one regime, with the
         mean coefficients. Regions are numbered in the order of ``regimes_set``.
+        ``membership`` is nearer to even odds where another pattern scores about as well.
     global_params, coef_table
         As in :class:`FusionRegimes`, with errors that allow for the noise model.
     ratios : DataFrame or None

@@ -23,9 +23,9 @@ from .._support.memory import require_memory
 from .._support.running import progress_bar
 from .._support.storage import stored_as
 from .questions import NO_TEST, regions_test, surfaces_test, term_tests
+from .stacking import Stack, against_regimes, stack_fits
 
 PATTERNS = ("constant", "smooth", "regimes", "regions")
-_MOST_EVEN_ROWS = 2000  # beyond which the errors' own model is known well enough
 _PER_VARIANCE = 0.5  # the charge for each variance that a smooth fit adds
 
 
@@ -61,7 +61,7 @@ class Analysis:
     from_path: bool  # False if no partition of the path survived, and surfaces were cut
     agreement: float  # the mean adjusted Rand index of the regimes with their close rivals
     unsettled: tuple[str, ...]  # patterns whose variances were still moving
-    even: Estimate | None = None  # the smooth pattern with one variance, for predictions
+    stack: Stack | None
 
 
 def require_fit_memory(
@@ -87,7 +87,7 @@ def analyse(
     """With ``only``, just what that pattern needs is fitted, and nothing is tested."""
     estimates, seed, tested = {}, options.seed, only is None and not design.flaws
     test = by_region = NO_TEST
-    even = None
+    stack = None
     by_term, path, from_path, agreement, unsettled = {}, Search((), 0), False, np.nan, []
 
     def keep(name: str, fit: Fit, *scored: Any) -> None:
@@ -100,7 +100,7 @@ def analyse(
         tick = partial(bar.update, 0)  # moves the clock
         sample = model.prepare(design)
         bar.update()
-        guide = Fit(sample, structure(sample)).settle(tick)
+        guide = constant = Fit(sample, structure(sample)).settle(tick)
         keep("constant", guide)
         if tested:
             test = surfaces_test(guide, list(sample.terms), seed)
@@ -115,13 +115,14 @@ def analyse(
             keep("smooth", guide, None, _PER_VARIANCE * (len(sample.terms) + 1))
             if tested:
                 by_term = term_tests(guide, test, seed)
-                if len(guide.shares) > 1 and len(sample.y) <= _MOST_EVEN_ROWS:
-                    even = estimate(design, guide.evened().settle())
+                if len(guide.shares) > 1:  # a continuous outcome, with the full noise
+                    stack, left_out = stack_fits(design, constant, guide)
         if only in (None, "regimes"):
             search = RegimeSearch(sample, options, tick)
             if found := search.run(guide):
                 keep("regimes", found.fit, found.scores, found.charge)
                 agreement, from_path = search.agreement, found.origin is not None
+                stack = stack and against_regimes(stack, left_out, found.fit)
             path = _in_design_order(search.path_of(found), sample)
     return Analysis(
         {name: estimates[name] for name in PATTERNS if name in estimates},
@@ -133,7 +134,7 @@ def analyse(
         from_path,
         agreement,
         tuple(unsettled),
-        even,
+        stack,
     )
 
 

@@ -12,13 +12,16 @@ from .._noise.families import rate_of
 from .._noise.outliers import SCALES
 from .._patterns.estimate import Estimate, Noise
 from .._patterns.sample import Scales
-from .._solver.problem import group_grams
+from .._solver.problem import group_grams, whitening
 from .._support.typing import Array
 from .coefficients import Coefficients
 from .neighbours import row_standardised
 from .tables import unit_means
 
 _INFLATED, _SOME_UNITS = 10.0, 0.05
+# Under simulated smooth errors on real maps, 19 false claims in 20 had a larger product of
+# Moran's I than this, and none had so large a statistic.
+_BOTH_SMOOTH, _BEYOND_MIMICRY = 0.25, 50.0
 _NEARBY_STEPS = 6  # a random walk this long weighs some 50 units
 
 
@@ -36,14 +39,7 @@ class Residuals:
 def describe_residuals(
     design: Design, scales: Scales, estimate: Estimate, predicted: Array, spatial: bool
 ) -> Residuals:
-    left_out, plain = (
-        estimate.noise.left_out[design.used],
-        np.hstack(design.scaled()) @ scales.base,
-    )
-    size: Array | float = 1.0
-    if design.exposure is not None:
-        plain = design.exposure * rate_of(plain, design.family == "binomial")
-        size = np.sqrt(np.where(design.used, plain, 1))
+    left_out, (plain, size) = estimate.noise.left_out[design.used], _pooled(design, scales)
     before, after = (
         _moran(design, (design.y - each) / size) if spatial else np.nan
         for each in (plain, predicted)
@@ -57,6 +53,35 @@ def describe_residuals(
         fourth / second**2,
         float(np.mean(np.abs(left_out) < 1.96)),
     )
+
+
+def _pooled(design: Design, scales: Scales) -> tuple[Array, Array | float]:
+    """The fitted values of OLS or the GLM, and the scale of their residuals."""
+    plain = np.hstack(design.scaled()) @ scales.base
+    if design.exposure is None:
+        return plain, 1.0
+    plain = design.exposure * rate_of(plain, design.family == "binomial")
+    return plain, np.sqrt(np.where(design.used, plain, 1))
+
+
+def mimics(design: Design, scales: Scales, statistic: float) -> tuple[str, ...]:
+    """Terms whose varying slope could be standing in for a smooth error.
+
+    A smooth column tells where a unit lies among its neighbours, which the graph does not.
+    A local slope on it can then follow a smooth error better than the spatial effect can.
+    """
+    if statistic >= _BEYOND_MIMICRY:
+        return ()
+    plain, size = _pooled(design, scales)
+    errors, varying = _moran(design, (design.y - plain) / size), design.scaled()[0]
+    found = []
+    for term, span in design.encoding.term_spans.items():
+        centred = varying[:, span] - varying[design.used, span].mean(axis=0)
+        white = centred @ whitening(centred[design.used])
+        own = np.mean([_moran(design, column) for column in white.T])
+        if errors > 0 and own * errors >= _BOTH_SMOOTH:
+            found.append(term)
+    return tuple(found)
 
 
 def _moran(design: Design, residual: Array) -> float:

@@ -7,7 +7,9 @@ import pandas as pd
 from scipy.special import softmax
 
 from .._inputs.design import Design
+from .._patterns.estimate import Estimate
 from .analysis import Analysis
+from .cautions import mimics
 from .variation import BORDERLINE, LEVEL
 
 CLOSE = 2.0  # standard errors within which two scores are not told apart
@@ -22,44 +24,65 @@ class Evidence:
     best_varying: str | None
     rival: str | None  # a varying pattern whose score is close to the best varying one's
     lead: float  # of the best varying pattern over constant slopes, in standard errors
+    mimics: tuple[str, ...]  # terms whose variation a smooth error could explain
 
     @property
     def borderline(self) -> bool:
         return abs(self.p - LEVEL) <= BORDERLINE
 
 
+def score_error(design: Design, first: Estimate, second: Estimate) -> float:
+    """The standard error of the difference between two scores."""
+    gaps = (first.scores - second.scores)[design.observed]
+    return float(np.sqrt(len(gaps) * gaps.var(ddof=1)))
+
+
+def lead(design: Design, first: Estimate, second: Estimate) -> float:
+    """How far the first score is ahead, in standard errors."""
+    return (first.score - second.score) / max(score_error(design, first, second), 1e-12)
+
+
 def weigh(design: Design, analysis: Analysis) -> Evidence:
-    estimates, observed = analysis.estimates, design.observed
+    estimates, p = analysis.estimates, analysis.test[1]
     scores = pd.Series({name: each.score for name, each in estimates.items()})
-
-    def error(a: str, b: str) -> float:
-        gaps = (estimates[a].scores - estimates[b].scores)[observed]
-        return float(np.sqrt(len(gaps) * gaps.var(ddof=1)))
-
-    def lead(a: str, b: str) -> float:
-        return (scores[a] - scores[b]) / max(error(a, b), 1e-12)
-
     best = scores.idxmax()
     table = pd.DataFrame({"score": scores, "difference": scores - scores[best]})
-    table["std_err"] = [error(name, best) for name in scores.index]
+    table["std_err"] = [
+        score_error(design, each, estimates[best]) for each in estimates.values()
+    ]
     # A score that is behind by chance should still count, so each is tempered by its error.
-    # Searched regimes predict new rows less well than they score, and start behind.
+    # Searched regimes predict new rows less well than they score, and start behind,
+    # twice as far when the test sees no variation.
+    handicap = (scores.index == "regimes") * (1 + (p > LEVEL))
     table["weight"] = softmax(
-        table["difference"] / np.maximum(table["std_err"], 1) - (scores.index == "regimes")
+        table["difference"] / np.maximum(table["std_err"], 1) - handicap
     )
+    if analysis.stack is not None:
+        table["weight"] = pd.Series(analysis.stack.share(table["weight"].to_dict()))
     varying = list(
         scores.drop("constant").sort_values(ascending=False, kind="stable").index
     )
-    first, p = next(iter(varying), None), analysis.test[1]
+    first = next(iter(varying), None)
+    leads = {
+        name: lead(design, estimates[first or best], estimates[name]) for name in estimates
+    }
     return Evidence(
         table.rename_axis("pattern"),
         p,
         first if first and p <= LEVEL else "constant",
         best,
         first,
-        next((name for name in varying[1:] if lead(varying[0], name) < CLOSE), None),
-        lead(first, "constant") if first else np.nan,
+        next((name for name in varying[1:] if leads[name] < CLOSE), None),
+        leads["constant"] if first else np.nan,
+        _suspects(design, analysis) if p <= LEVEL else (),
     )
+
+
+def _suspects(design: Design, analysis: Analysis) -> tuple[str, ...]:
+    """The mimics among the terms that account for the variation, if any do."""
+    named = [term for term, (_, p) in analysis.term_tests.items() if p <= LEVEL]
+    found = mimics(design, analysis.scales, analysis.test[0])
+    return tuple(term for term in found if term in named or not named)
 
 
 def varies_table(design: Design, analysis: Analysis, evidence: Evidence) -> pd.DataFrame:

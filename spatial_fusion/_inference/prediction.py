@@ -17,8 +17,9 @@ from .._noise.outliers import SCALES
 from .._patterns.estimate import Estimate, anchors, shared_columns
 from .._support.typing import Array
 from .analysis import Analysis
+from .stacking import STACKED
 
-_CHUNK, _HEDGE = 20_000, 0.3
+_CHUNK = 20_000
 
 
 @dataclass(frozen=True)
@@ -95,12 +96,12 @@ class Predictor:
         self.shares = np.array(list(shares.values()))
         self.noise_shares = self.shares
         self.estimates = {name: analysis.estimates[name] for name in shares}
-        if len(shares) > 1 and analysis.even is not None:
-            # On a small map, the rows that look like outliers may be all that is known of
-            # the extremes. The mean is hedged with a fit that takes them at face value.
-            hedge = _HEDGE * (1 - shares.get("regimes", 0) - shares.get("regions", 0))
-            self.estimates["even"] = analysis.even
-            self.shares = np.append((1 - hedge) * self.shares, hedge)
+        if len(shares) > 1 and (stack := analysis.stack):
+            # The even fits share in the mean, but the errors keep their full model.
+            stacked = sum(shares[name] for name in STACKED)
+            parts = {**shares, **{k: stacked * v for k, v in stack.weights.items()}}
+            self.estimates |= stack.even
+            self.shares = np.array([parts[name] for name in self.estimates])
 
     @cached_property
     def _anchors(self) -> Array:

@@ -20,7 +20,7 @@ def surfaces_test(null: Fit, terms: Sequence[str], seed: int) -> RegimeTest:
     sample = null.sample
     if not terms or not sample.basis.size:
         return NO_TEST
-    parts = [surface_columns(sample, term) for term in terms]
+    parts = [surface_columns(sample, _local_part(null, term)) for term in terms]
     ends = np.cumsum([0, *(part.shape[1] for part in parts)])
     spans = [slice(0, ends[-1]), *map(slice, ends[:-1], ends[1:])][
         : 1 if len(terms) == 1 else None
@@ -32,6 +32,17 @@ def surfaces_test(null: Fit, terms: Sequence[str], seed: int) -> RegimeTest:
     columns = null.serial(parts[0] if len(parts) == 1 else np.hstack(parts))
     del parts
     return variation_test(null.posterior, columns, alternatives, seed)
+
+
+def _local_part(null: Fit, term: str) -> Array:
+    """A term's columns, less what the field could mimic.
+
+    A surface times that part is one more smooth level. It would be called variation
+    wherever the errors are smoother than the model's field.
+    """
+    columns = null.sample.terms[term][0]
+    field = null.posterior.implied_field(null.serial(columns))
+    return columns - null.sample.owners.spread(field)
 
 
 def term_tests(smooth: Fit, overall: RegimeTest, seed: int) -> dict[str, RegimeTest]:

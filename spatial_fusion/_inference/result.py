@@ -13,6 +13,7 @@ from .._regimes.tables import path_table
 from .._support.typing import Array
 from . import tables
 from .analysis import Analysis, Model
+from .doubt import hedged_membership, pattern_variance
 from .effects import coefficient_table
 from .evidence import varies_table, weigh
 from .prediction import Predictor
@@ -50,11 +51,14 @@ class SpatialResult:
             design.region_names if self.pattern == "regions" else range(self.nr)
         )
         self.membership = pd.DataFrame(
-            estimate.membership, places.copy(), copy=True
+            hedged_membership(design, analysis, self.pattern), places.copy(), copy=True
         ).rename_axis(columns="regime")
-        self.params, self.params_se = tables.unit_params(
+        self.params, variance = tables.unit_params(
             design, estimate, fit, smooth=self.pattern == "smooth"
         )
+        self.params_se = (
+            variance + pattern_variance(design, analysis, self.pattern)
+        ) ** 0.5
         self.spatial_effect = pd.Series(
             estimate.effect, places.copy(), name="spatial_effect", copy=True
         )

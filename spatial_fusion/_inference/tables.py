@@ -39,7 +39,7 @@ def coefficients(design: Design, estimate: Estimate) -> Coefficients:
 def unit_params(
     design: Design, estimate: Estimate, fit: Coefficients, *, smooth: bool
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Each unit's coefficients, and errors that include its doubt about its regime."""
+    """Each unit's coefficients, and variances that include its doubt about its regime."""
     encoding, labels = design.encoding, estimate.labels
     to_terms = encoding.to_terms
     by_regime, errors = fit.coefs @ to_terms.T, fit.regime_std_err(to_terms)
@@ -53,11 +53,10 @@ def unit_params(
         slopes = (to_terms / design.scaling[1][: design.p])[first:]
         values[:, first:] = estimate.unit_coefs @ slopes.T
         variance[:, first:] = np.sum((slopes @ estimate.local[:, 1:, 1:]) * slopes, axis=2)
-    values, errors = (
-        pd.DataFrame(v, design.places.copy(), encoding.terms)
-        for v in (values, np.sqrt(variance))
+    values, variance = (
+        pd.DataFrame(v, design.places.copy(), encoding.terms) for v in (values, variance)
     )
-    return values, errors
+    return values, variance
 
 
 def mean_interval(forecast: Forecast, level: float) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from .tables import Tables
 Flaw = tuple[str, str]  # a clause for the verdict, and the warning
 _HEAP, _FEW_VALUES, _SMALL_COUNT = 0.2, 7, 8
 _LONG_TAIL = 1.5
-_REPEATING_ROWS, _TIMES_CHANCE = 0.3, 10
+_REPEATING_ROWS, _NEARLY_ALL_ROWS, _TIMES_CHANCE = 0.3, 0.85, 10
 _COUNTS = 'SpatialFusion fits counts with family="poisson" or "binomial", and exposure=.'
 
 
@@ -120,12 +120,15 @@ def _repeated_predictors(design: Design) -> Flaw | None:
     for name, span in encoding.term_spans.items() if len(first) else ():
         rows = design.varying[used, span].round(10)
         _, groups, sizes = np.unique(rows, axis=0, return_inverse=True, return_counts=True)
-        same = groups.ravel()[first] == groups.ravel()[second]
+        groups = groups.ravel()
+        same = groups[first] == groups[second]
         chance = np.sum(sizes * (sizes - 1.0)) / len(rows) ** 2
         share = len(np.unique(first[same])) / len(rows)
         # With few places chance alone matches many rows, but never most.
         enough = min(_TIMES_CHANCE * chance, 0.6 if chance < 0.15 else np.inf)
-        if share >= _REPEATING_ROWS and same.mean() >= enough:
+        if share < _REPEATING_ROWS or same.mean() < enough:
+            continue
+        if share >= _NEARLY_ALL_ROWS or _name_places(groups, first[same], second[same]):
             repeated.append(name)
     if not repeated:
         return None
@@ -136,6 +139,16 @@ def _repeated_predictors(design: Design) -> Flaw | None:
         "rows of each place, or use SpatialFusion with unit= (and time= for a panel) and "
         "the places' w."
     )
+
+
+def _name_places(values: Array, first: Array, second: Array) -> bool:
+    """Whether the values shared along these links each belong to a place or two.
+
+    A tract's value does. A house's own year of building recurs all over a town.
+    """
+    links = sparse.coo_array((np.ones(len(first)), (first, second)), (len(values),) * 2)
+    clumps = csgraph.connected_components(links, directed=False)[1]
+    return len(np.unique(clumps[first])) <= 2 * len(np.unique(values[first]))
 
 
 def _stacked_graph(design: Design) -> Flaw | None:

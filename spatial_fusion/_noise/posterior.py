@@ -138,6 +138,10 @@ class Posterior:
         rest += values
         return field, level, rest
 
+    def implied_field(self, values: Array) -> Array:
+        """The field that each column would get, were it the target."""
+        return self._split(values)[0]
+
     def rooted(self, loadings: Array) -> Array:
         """Rows whose inner products are the covariances of ``loadings @ coefs``."""
         return dtrmm(1.0, self.root.T, loadings.T, lower=1).T

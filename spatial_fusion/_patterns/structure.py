@@ -13,7 +13,7 @@ from .sample import Sample
 
 FLAT, _BROAD_COLUMNS = 1e9, 50
 # How fast a surface's variance falls with roughness.
-_DECAY = 3.0
+_DECAY = 2.5
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,8 @@ def broad_vectors(sample: Sample) -> Array:
     return sample.basis.smoothest(_BROAD_COLUMNS)
 
 
-def surface_columns(sample: Sample, term: str) -> Array:
-    columns, vectors = sample.terms[term][0], sample.owners.spread(sample.basis.vectors)
+def surface_columns(sample: Sample, columns: Array) -> Array:
+    vectors = sample.owners.spread(sample.basis.vectors)
     return (columns[:, :, None] * vectors[:, None]).reshape(len(columns), -1)
 
 
@@ -115,7 +115,7 @@ def structure(
         roughness = np.tile(basis.roughness, sample.terms[term][0].shape[1])
         add(
             surface(term),
-            surface_columns(sample, term),
+            surface_columns(sample, sample.terms[term][0]),
             roughness,
             "slope range",
         )

@@ -102,8 +102,8 @@ def _evidence(found: SpatialFindings) -> list[str]:
         ),
         *paragraph(
             "The score is the log density of each unit's outcome given all other units, "
-            "less a charge for searching; higher is better. The weights average "
-            "predictions."
+            "less a charge for searching; higher is better. The weights blend the "
+            "patterns' predictions, and are not evidence."
         ),
         "",
         heading_of_tests("SIZE"),

@@ -94,7 +94,8 @@ def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
             if terms
             else " No one term accounts for it."
         )
-    return f"The slopes vary over the map ({p}). {how}{which}"
+    vary = "appear to vary" if evidence.mimics else "vary"
+    return f"The slopes {vary} over the map ({p}). {how}{which}"
 
 
 def _qualifiers(analysis: Analysis, evidence: Evidence, shown: str) -> list[str]:
@@ -103,6 +104,13 @@ def _qualifiers(analysis: Analysis, evidence: Evidence, shown: str) -> list[str]
         said.append(
             f"The result is borderline: p is within simulation error of {LEVEL}, or "
             "nearly so, and another seed or a few other rows could reverse it."
+        )
+    if evidence.mimics:
+        said.append(
+            "This p may be too small: the residuals are very smooth over the map, as "
+            f"{'is' if len(evidence.mimics) == 1 else 'are'} {first_few(evidence.mimics)}, "
+            "and a smooth error can then pass for a varying slope. To check, add the two "
+            "coordinates as varying terms, and read the others' p in varies."
         )
     if varies and evidence.rival and evidence.best_varying:
         names = (
@@ -146,6 +154,7 @@ def doubt(design: Design, analysis: Analysis, evidence: Evidence, shown: str) ->
         and not np.isnan(evidence.p),
         f"weak evidence, p = {evidence.p:.2f}": shown != "constant" and evidence.p > LEVEL,
         f"borderline, {p_value(evidence.p)}": evidence.borderline,
+        "a smooth error could explain it": bool(evidence.mimics) and shown != "constant",
         "another pattern fits nearly as well": shown == evidence.chosen != "constant"
         and bool(evidence.rival or evidence.best == "constant"),
         "borders in doubt": shown == "regimes" and analysis.agreement < _SETTLED_MAP,

@@ -53,6 +53,15 @@ def false_claim(truth, kind, weighted, seed):
     }
 
 
+def mimicked(where, kind, seed):
+    case = make.smooth_errors(where, kind, seed)
+    claimed = claims(case)
+    return {
+        "claimed": claimed,
+        "with no caution": claimed and "The slopes vary" in case.fit().summary,
+    }
+
+
 def covered(m, case):
     errors = (m.params[case.slopes.columns] - case.slopes).abs().to_numpy()
     margin = 1.96 * m.params_se[case.slopes.columns].to_numpy()
@@ -243,6 +252,11 @@ TABLES = {
         for kind in [*NOISES, None]
     }
     | {"faint regimes (true claims)": (faint, (), 105)},
+    "smooth errors": {
+        f"{where}, {kind}": (mimicked, (where, kind), 120)
+        for where in ("real maps", "points")
+        for kind in make.SMOOTH_ERRORS
+    },
     "steps": {kind: (steps, (kind,), 42) for kind in NOISES}
     | {f"released {name}": (released, (name,), 40) for name in ("texas", "lattice")},
     "smooth": {"one": (constant, (), 42), "smooth": (smooth, (), 42)}
@@ -268,7 +282,7 @@ def quietly(function, *arguments):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=[*TABLES, "real"])
-    parser.add_argument("--first-seed", type=int, default=20_000)
+    parser.add_argument("--first-seed", type=int, default=30_000)
     parser.add_argument("--share", type=float, default=1, help="of the samples to draw")
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()

@@ -9,6 +9,7 @@ import geopandas as gpd
 import libpysal
 import numpy as np
 import pandas as pd
+import shapely
 from libpysal.weights import KNN, Queen
 from scenarios import copd_folder, lattice, real_map, texas_table, until_large, voronoi
 from scipy import sparse
@@ -308,6 +309,34 @@ def real(name, counts=False):
     return Problem(
         gdf[outcome], gdf[covariates], w, options | {"missing": "drop"}, extra={"gdf": gdf}
     )
+
+
+SMOOTH_ERRORS = {
+    "half independent": lambda d: np.exp(-((d / 0.2) ** 2)) + np.eye(len(d)),
+    "exponential": lambda d: np.exp(-d / 0.15) + 1e-6 * np.eye(len(d)),
+    "very smooth": lambda d: np.exp(-((d / 0.2) ** 2)) + 0.02 * np.eye(len(d)),
+}
+
+
+def smooth_errors(where, kind, seed):
+    """Constant slopes, and errors that are a Gaussian process in the coordinates.
+
+    The maps are libpysal's with their own covariates, or 300 clustered points with the
+    distance to a centre and a surface.
+    """
+    rng = np.random.default_rng([seed, len(kind)])
+    if where == "points":
+        points = rng.random((15, 2)).repeat(20, axis=0) + 0.05 * rng.normal(size=(300, 2))
+        x = pd.DataFrame({"a": np.hypot(*(points - 0.5).T), "b": surface(points, rng)})
+        w = sparse.csr_array(KNN(points, 8, silence_warnings=True).sparse)
+    else:
+        names = [name for name in EXAMPLES if name != "berlin"]
+        case = real(names[seed % len(names)])
+        points = shapely.get_coordinates(shapely.centroid(case.extra["gdf"].geometry.array))
+        points, x, w = points / np.ptp(points, axis=0).max(), case.x, case.w
+    root = np.linalg.cholesky(SMOOTH_ERRORS[kind](cdist(points, points)))
+    slopes = rng.normal(size=x.shape[1]) / np.sqrt(x.shape[1]) / x.std()
+    return Problem(x @ slopes + unit(root @ rng.normal(size=len(x))), x, w, {})
 
 
 def large(side, kind, seed):

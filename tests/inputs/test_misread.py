@@ -51,6 +51,22 @@ def test_points_that_carry_their_tracts_values(data, through):
         assert_withheld(fit(data, y=rng.normal(size=192), w=w, **given))
 
 
+def test_a_year_that_some_neighbours_share_is_not_a_tracts_value(data):
+    rng, street = np.random.default_rng(0), np.repeat(np.arange(225), 4)
+    w = KNN(
+        np.c_[np.divmod(street, 15)] + 0.3 * rng.random((900, 2)),
+        k=3,
+        silence_warnings=True,
+    )
+    years = rng.integers(1950, 2000, 225)[street]
+    years = np.where(rng.random(900) < 0.3, rng.integers(1950, 2000, 900), years)
+    options = {"y": rng.normal(size=900), "w": w, "composition": None}
+    with allowing(sf.IslandsWarning):
+        assert "No conclusion" not in fit(data, x=years[:, None], **options).summary
+        with pytest.warns(sf.UnsuitableDataWarning, match="repeat their neighbours'"):
+            fit(data, x=(years + street / 1000)[:, None], **options)
+
+
 @pytest.mark.parametrize("joined", [False, True])
 def test_a_graph_built_from_a_long_table(data, joined):
     rng = np.random.default_rng(0)

@@ -57,6 +57,17 @@ def test_estimates_errors_and_likelihood_equal_dense_algebra(rows):
 
 
 @pytest.mark.parametrize("rows", ROWS)
+def test_a_columns_implied_field_is_its_conditional_mean(rows):
+    posterior, dense = problem(rows)
+    errors, x = posterior.errors, posterior.columns
+    field = np.linalg.inv(np.diag(errors.field.degree) - expit(1.0) * GRAPH.toarray())
+    cross = field[:, errors.owners.of_row] * errors.loading
+    assert_allclose(
+        posterior.implied_field(x), cross @ np.linalg.solve(dense, x), atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("rows", ROWS)
 def test_the_score_equals_really_leaving_each_unit_out(rows):
     posterior, dense = problem(rows)
     total, y, owner = (
