@@ -51,9 +51,9 @@ def weigh(design: Design, analysis: Analysis) -> Evidence:
         score_error(design, each, estimates[best]) for each in estimates.values()
     ]
     # A score that is behind by chance should still count, so each is tempered by its error.
-    # Searched regimes predict new rows less well than they score, and start behind,
-    # twice as far when the test sees no variation.
-    handicap = (scores.index == "regimes") * (1 + (p > LEVEL))
+    # Searched regimes predict new rows less well than they score, and start behind.
+    # So does any variation that the test does not back: at an extreme row it is wild.
+    handicap = (scores.index == "regimes") + 2 * (p > LEVEL) * (scores.index != "constant")
     table["weight"] = softmax(
         table["difference"] / np.maximum(table["std_err"], 1) - handicap
     )

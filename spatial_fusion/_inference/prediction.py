@@ -142,14 +142,18 @@ class Predictor:
                 )
                 error = error * (~own | (design.exposure is None))
             found.append([mean, variance, error])
-        shares = self.shares
         means, variances, errors = np.array(found).transpose(1, 0, 2)
-        mean = shares @ means
+        shares = self.shares[:, None]
+        if design.exposure is not None:
+            # The link magnifies an overshoot, so a pattern counts less where it is unsure.
+            shares = shares / np.maximum(variances + errors, 1e-100) ** 2
+            shares /= shares.sum(axis=0)
+        mean = np.sum(shares * means, axis=0)
         patterns = list(self.estimates.values())[: len(self.noise_shares)]
         widths = self.noise_shares @ [each.noise.widths for each in patterns]
         return Forecast(
             mean,
-            shares @ (variances + (means - mean) ** 2),
+            np.sum(shares * (variances + (means - mean) ** 2), axis=0),
             self.noise_shares @ errors[: len(self.noise_shares)],
             widths,
             design.family,

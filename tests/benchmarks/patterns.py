@@ -282,7 +282,7 @@ def quietly(function, *arguments):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=[*TABLES, "real"])
-    parser.add_argument("--first-seed", type=int, default=30_000)
+    parser.add_argument("--first-seed", type=int, default=40_000)
     parser.add_argument("--share", type=float, default=1, help="of the samples to draw")
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()

@@ -1,7 +1,10 @@
 """What a spatial fit says when more than one explanation fits, and how it blends them."""
 
+from pathlib import Path
+
 import cvxpy as cp
 import geopandas as gpd
+import libpysal
 import numpy as np
 import pandas as pd
 import pytest
@@ -84,3 +87,20 @@ def test_variation_that_a_smooth_error_could_explain_is_qualified(smooth_covaria
     assert ("This p may be too small" in words(m.summary)) == smooth_covariate
     assert ("The slopes vary" in m.summary) != smooth_covariate
     assert ("a smooth error could explain it" in m._findings.doubt) == smooth_covariate
+
+
+def test_an_extreme_row_of_counts_is_not_left_to_a_wild_surface():
+    folder = Path(libpysal.__file__).parent / "examples" / "stl"
+    gdf = gpd.read_file(folder / "stl_hom.shp")
+    city = gdf["RDAC90"].idxmax()
+    m = sf.fit(
+        "HC8893 ~ RDAC90 + PE87",
+        gdf.assign(HC8893=gdf["HC8893"].mask(gdf.index == city)),
+        family="poisson",
+        exposure="PO8893",
+        missing="drop",
+    )
+    blended, smooth = (
+        each.predict()[city] / gdf["HC8893"][city] for each in (m, m.as_pattern("smooth"))
+    )
+    assert smooth > 4 and 0.5 < blended < 2
