@@ -20,8 +20,8 @@ from .tables import unit_means
 
 _INFLATED, _SOME_UNITS = 10.0, 0.05
 # Under simulated smooth errors on real maps, 19 false claims in 20 had a larger product of
-# Moran's I than this, and none had so large a statistic.
-_BOTH_SMOOTH, _BEYOND_MIMICRY = 0.25, 50.0
+# Moran's I than this, and only the smoothest columns reached so large a statistic.
+_BOTH_SMOOTH, _BEYOND_MIMICRY, _LIKE_A_COORDINATE = 0.25, 50.0, 0.95
 _NEARBY_STEPS = 6  # a random walk this long weighs some 50 units
 
 
@@ -70,8 +70,6 @@ def mimics(design: Design, scales: Scales, statistic: float) -> tuple[str, ...]:
     A smooth column tells where a unit lies among its neighbours, which the graph does not.
     A local slope on it can then follow a smooth error better than the spatial effect can.
     """
-    if statistic >= _BEYOND_MIMICRY:
-        return ()
     plain, size = _pooled(design, scales)
     errors, varying = _moran(design, (design.y - plain) / size), design.scaled()[0]
     found = []
@@ -79,7 +77,8 @@ def mimics(design: Design, scales: Scales, statistic: float) -> tuple[str, ...]:
         centred = varying[:, span] - varying[design.used, span].mean(axis=0)
         white = centred @ whitening(centred[design.used])
         own = np.mean([_moran(design, column) for column in white.T])
-        if errors > 0 and own * errors >= _BOTH_SMOOTH:
+        within_reach = statistic < _BEYOND_MIMICRY or own >= _LIKE_A_COORDINATE
+        if within_reach and errors > 0 and own * errors >= _BOTH_SMOOTH:
             found.append(term)
     return tuple(found)
 
