@@ -11,9 +11,10 @@ import pytest
 from libpysal.weights import KNN
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from support import PARTS, allowing, spatial, toy, words
+from support import PARTS, spatial, toy, words
 
 import spatial_fusion as sf
+from spatial_fusion._inference.cautions import mimics
 from spatial_fusion._inference.stacking import stacking_weights
 from spatial_fusion._inference.tables import unit_params
 
@@ -89,15 +90,15 @@ def test_variation_that_a_smooth_error_could_explain_is_qualified(smooth_covaria
     assert ("a smooth error could explain it" in m._findings.doubt) == smooth_covariate
 
 
-def test_no_statistic_is_large_enough_to_clear_a_coordinate():
-    points = np.random.default_rng(0).random((900, 2))
-    y = np.sin(9 * points[:, 0]) * np.cos(7 * points[:, 1]) + 0.02 * np.cos(
-        1e4 * points[:, 0]
-    )
-    with allowing(sf.ConvergenceWarning):  # there is almost no noise
-        m = sf.SpatialFusion(y, pd.DataFrame({"north": points[:, 1]}), KNN(points, 8))
-    assert m.regime_test.statistic > 50
-    assert "This p may be too small" in words(m.summary)
+@pytest.mark.parametrize("jitter, cleared", [(0, False), (0.15, True)])
+def test_a_large_statistic_clears_all_but_a_coordinate(jitter, cleared):
+    data, rng = toy(side=14), np.random.default_rng(0)
+    north = np.arange(196) // 14 / 14
+    x = pd.DataFrame({"a": north + jitter * rng.normal(size=196)}, data.y.index)
+    y = np.sin(9 * north) + 0.3 * rng.normal(size=196)
+    m = spatial(data, y=pd.Series(y, x.index), x=x, composition=None, curvature=False)
+    assert mimics(m._design, m._analysis.scales, statistic=10) == ("a",)
+    assert mimics(m._design, m._analysis.scales, statistic=100) == ("a",) * (not cleared)
 
 
 def test_an_extreme_row_of_counts_is_not_left_to_a_wild_surface():
