@@ -34,6 +34,8 @@ def stored(name):
 
 @pytest.mark.parametrize("case", released.CASES)
 def test_the_numbers_are_those_released(case):
+    if case == "comparison":
+        pytest.importorskip("scipy", "1.17", reason="SciPy breaks Skater's ties otherwise")
     assert_holds(released.result(case), EXPECTED[case])
 
 
