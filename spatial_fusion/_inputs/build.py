@@ -213,8 +213,8 @@ def _row_weights(
 def _check_rows(n_used: int, n_columns: int) -> None:
     if n_used < n_columns + 2:
         raise ValueError(
-            f"Too few rows: {n_used} are complete with a positive sample_weight, and a "
-            f"model with {counted(n_columns, 'coefficient')} needs at least "
-            f"{n_columns + 2}. Use more units, or fewer columns and parts, and look for a "
-            "column that is all missing."
+            f"Too few rows: {n_used} can be fitted, and a model with "
+            f"{counted(n_columns, 'coefficient')} needs at least {n_columns + 2}. Use more "
+            "units, or fewer columns and parts, and look for a column that is all missing "
+            "or for weights of zero."
         )

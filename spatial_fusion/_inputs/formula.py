@@ -212,6 +212,11 @@ class Terms:
                     found.append(node.id)
                 elif node.id in self._offered and node.id not in TRANSFORMS:
                     self.scope[node.id] = self._offered[node.id]
+                elif node.id == "offset" and id(node) in called:
+                    raise ValueError(
+                        "A formula takes no offset(...). For counts, name the column of "
+                        "people at risk, and not its log, as exposure=."
+                    )
                 elif node.id not in TRANSFORMS and not hasattr(builtins, node.id):
                     raise lacking(node.id, self._columns, "The formula names")
         return list(dict.fromkeys(found))

@@ -8,7 +8,7 @@ from scipy.sparse import csgraph
 
 from .._support.messages import Notes, first_few
 from .._support.typing import Array
-from ..exceptions import UnsuitableDataWarning
+from ..exceptions import SuspectValueWarning, UnsuitableDataWarning
 from .align import PANEL
 from .columns import read_numbers
 from .design import Design
@@ -18,6 +18,7 @@ from .tables import Tables
 Flaw = tuple[str, str]  # a clause for the verdict, and the warning
 _HEAP, _FEW_VALUES, _SMALL_COUNT = 0.2, 7, 8
 _LONG_TAIL = 1.5
+_LARGEST_LOG, _TOO_STEEP = 25, 2.5
 _REPEATING_ROWS, _NEARLY_ALL_ROWS, _TIMES_CHANCE = 0.3, 0.85, 10
 _COUNTS = 'SpatialFusion fits counts with family="poisson" or "binomial", and exposure=.'
 
@@ -29,6 +30,8 @@ def review_suitability(
     flaws = []
     if design.family == "gaussian":
         flaws += [_discrete_outcome(design), _outcome_among_parts(design, tables, shares)]
+    elif design.family == "poisson":
+        _review_exposure(design, notes)
     if design.owner is None:
         flaws.append(_stacked_graph(design) or _repeated_predictors(design))
     for _, message in filter(None, flaws):
@@ -40,6 +43,23 @@ def skewed_whole_numbers(design: Design) -> bool:
     """Large counts look like this, but so do prices, so it is no more than a hint."""
     y = design.y[design.used]
     return bool((y % 1 == 0).all() and y.min() >= 0 and stats.skew(y) > _LONG_TAIL)
+
+
+def _review_exposure(design: Design, notes: Notes) -> None:
+    """Other tools take an offset, and counts grow far faster than a population's log."""
+    counts = design.counts()
+    if (
+        counts is None
+        or not 1 < counts.exposure.min() < counts.exposure.max() < _LARGEST_LOG
+    ):
+        return
+    line = stats.linregress(np.log(counts.exposure), np.log(counts.y + 0.5))
+    if line.slope - 3 * line.stderr > _TOO_STEEP:
+        notes.add(
+            f"The counts grow as exposure to the power {line.slope:.1f}, and not in "
+            "proportion to it. If exposure is a log, pass the people at risk themselves.",
+            SuspectValueWarning,
+        )
 
 
 def _discrete_outcome(design: Design) -> Flaw | None:

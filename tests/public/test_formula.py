@@ -104,6 +104,7 @@ def test_column_names_are_never_run(gdf, tmp_path):
         ("copd ~ a - 1", {}, "always has an intercept"),
         ("copd + b ~ a", {}, "one outcome"),
         ("copd ~ (a", {}, "cannot be read"),
+        ("copd ~ a + offset(np.log(b))", {}, "as exposure="),
         ("copd ~ .", {}, "Name the terms"),
         ("copd", {}, "before a ~"),
         (f"copd ~ a:{SHARES}", {}, "stand alone"),
