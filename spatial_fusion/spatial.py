@@ -26,6 +26,7 @@ from ._inference.simulated import World
 from ._inference.variation import LEVEL
 from ._inputs.build import build_design
 from ._inputs.design import Design
+from ._inputs.extremes import review_extremes
 from ._inputs.new_data import NEW_PLACE, Rows, read_new_data
 from ._inputs.options import Options
 from ._inputs.places import read_places
@@ -196,6 +197,8 @@ class SpatialFusion(SpatialView):
         with single_thread():
             afford = partial(require_fit_memory, options=options)
             design = build_design(y, x, w, spec, notes, max_memory, afford)
+            if errors == "spatial":
+                review_extremes(design, notes)
             notes.announce()
             analysis = analyse(design, model, options)
             shown = weigh(design, analysis).chosen if pattern == "auto" else pattern

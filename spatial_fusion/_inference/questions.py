@@ -9,7 +9,7 @@ from .._patterns.fit import Fit
 from .._patterns.structure import structure, surface_columns
 from .._support.typing import Array
 from .records import RegimeTest
-from .variation import variation_test
+from .variation import LEVEL, variation_test
 
 _RANGES = (1.0, 8.0)  # one hill across the map, and several
 NO_TEST = RegimeTest(np.nan, np.nan)
@@ -53,9 +53,11 @@ def term_tests(smooth: Fit, overall: RegimeTest, seed: int) -> dict[str, RegimeT
     tests = {}
     for term in sample.terms:
         others = tuple(name for name in sample.terms if name != term)
-        tests[term] = surfaces_test(
-            smooth.branch(structure(sample, smooth=others)), [term], seed
-        )
+        null = smooth.branch(structure(sample, smooth=others))
+        tests[term] = test = surfaces_test(null, [term], seed)
+        # Residuals that dwarf the smooth fit's noise make every flip as large as the data.
+        if test.p > LEVEL and test.statistic > len(sample.y):
+            tests[term] = surfaces_test(null.settle(), [term], seed)
     return tests
 
 

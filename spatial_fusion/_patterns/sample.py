@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._inputs.design import Design
+from .._inputs.extremes import pulled_in
 from .._noise.factor import Factoriser
 from .._noise.families import Counts, glm
 from .._noise.posterior import Owners
@@ -124,7 +125,7 @@ def prepare(design: Design, *, spatial: bool, curvature: bool) -> Sample:
     varying, fixed = (columns[rows] for columns in design.scaled())
     columns, separated = np.hstack([varying, fixed]), False
     if counts is None:
-        outcome = design.y[rows]
+        outcome = (pulled_in(design)[0] if spatial else design.y)[rows]
         base = np.linalg.lstsq(columns, outcome)[0]
         scale = float(np.std(outcome - columns @ base))
     else:

@@ -177,6 +177,38 @@ def test_the_power_of_the_weights_is_estimated(power):
     assert float(shown) == pytest.approx(power, abs=0.2)
 
 
+@pytest.mark.parametrize("value", [1e4, -3e7])
+def test_wild_outcomes_give_the_fit_without_them(value):
+    data = toy(side=12, noise=0.2)
+    y = with_value(data.y, [5, 90], [value + 0.5, 1.3 * value])
+    with pytest.warns(sf.SuspectValueWarning, match="'01011', '01181'.*pulled in"):
+        m = spatial(data, y=y)
+    without = spatial(data, y=with_value(data.y, [5, 90], np.nan), missing="drop")
+    assert (m.pattern, m.nr) == ("regimes", 2)
+    assert_allclose(m.regime_params, without.regime_params, atol=0.05)
+    assert_allclose(m.std_err, without.std_err, rtol=0.3)
+    assert_array_equal(m.y[:, 0], y)
+
+
+@pytest.mark.parametrize("reason", ["a dummy", "a large x", "a neighbour"])
+def test_a_wild_outcome_that_may_have_a_reason_is_kept(flat, reason):
+    y = with_value(flat.y, [5, 6] if reason == "a neighbour" else [5], 1e4)
+    x = {
+        "a dummy": flat.x.assign(own=1.0 * (y == 1e4)),
+        "a large x": with_value(flat.x, [5], 30.0, "a"),
+    }.get(reason, flat.x)
+    sample = internals(flat, y=y, x=x)
+    assert_allclose(sample.offset + sample.scales.scale * sample.y, y.iloc[sample.rows])
+
+
+@pytest.mark.parametrize("noise", [1e-3, 1e-5])
+def test_the_varying_term_is_found_with_almost_no_noise(noise):
+    data = toy(side=12, noise=noise, bands=(0,))
+    with allowing(sf.ConvergenceWarning):
+        m = spatial(data, y=data.y + 3 * wave(144, 12) * data.x["a"], cols2regi=["a"])
+    assert m.varies["p"]["a"] < 0.01
+
+
 def test_an_outlier_is_named_and_moves_little(flat):
     m = spatial(flat, y=with_value(flat.y, [5], 40.0))
     assert "Outliers count for less in the fit: '01011'" in words(m.summary)

@@ -1,0 +1,49 @@
+"""Outcomes so far from the rest that they would set the scale of the whole fit."""
+
+import numpy as np
+
+from .._support.messages import Notes, first_few
+from .._support.typing import Array
+from ..exceptions import SuspectValueWarning
+from .design import Design
+
+# The widest error of the noise model is nine deviations, and cannot hold more than this.
+_TIMES_THE_REST, _PULLED_TO = 20, 3
+
+
+def review_extremes(design: Design, notes: Notes) -> None:
+    if design.exposure is None and len(rows := pulled_in(design)[1]):
+        notes.add(
+            f"y at ids {first_few(design.row_ids[rows])} is over {_TIMES_THE_REST} times "
+            "as far from the fit as the rest. It was pulled in, and counts for "
+            'very little. If it is a mistake, make it NaN and pass missing="drop"; if '
+            "not, consider the log of y.",
+            SuspectValueWarning,
+        )
+
+
+def pulled_in(design: Design) -> tuple[Array, Array]:
+    """A continuous y with its wild values made ordinary outliers, and the rows changed.
+
+    A value is left alone where its predictors, or a wild neighbour, might explain it.
+    """
+    rows = np.flatnonzero(design.used)
+    y, unchanged = design.y[rows], (design.y, rows[:0])
+    distance = np.abs(y - np.median(y))
+    usual = np.quantile(distance, 0.95, method="lower")
+    far = distance > _TIMES_THE_REST * usual
+    if not usual or not far.any():
+        return unchanged
+    columns = np.hstack(design.scaled())[rows]
+    coefs, _, rank, _ = np.linalg.lstsq(columns[~far], y[~far])
+    if rank < columns.shape[1] or np.sum(~far) < 2 * rank:
+        return unchanged
+    residual, odd = y - columns @ coefs, columns[far]
+    largest = np.abs(residual[~far]).max()
+    leverage = np.sum(odd.T * np.linalg.solve(columns[~far].T @ columns[~far], odd.T), 0)
+    units = design.units[rows[far]]
+    alone = design.adjacency[units][:, units].sum(axis=1) == 0
+    far[far] = alone & (leverage < 1) & (np.abs(residual[far]) > _TIMES_THE_REST * largest)
+    result = design.y.copy()
+    result[rows[far]] = columns[far] @ coefs + _PULLED_TO * largest * np.sign(residual[far])
+    return result, rows[far]
