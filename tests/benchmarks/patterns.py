@@ -267,7 +267,7 @@ TABLES = {
     "terms": {truth: (one_of_two, (truth,), 56) for truth in ("steps", "smooth")},
     "other false": {name: (other_null, (name,), 120) for name in OTHER_DATA},
     "other steps": {
-        name: (other_steps, (name,), 42)
+        name: (other_steps, (name,), 126)
         for name in OTHER_DATA
         if "event" in name or name == "panel"
     },
