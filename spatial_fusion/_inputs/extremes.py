@@ -35,15 +35,16 @@ def pulled_in(design: Design) -> tuple[Array, Array]:
     if not usual or not far.any():
         return unchanged
     columns = np.hstack(design.scaled())[rows]
-    coefs, _, rank, _ = np.linalg.lstsq(columns[~far], y[~far])
-    if rank < columns.shape[1] or np.sum(~far) < 2 * rank:
+    rest, odd = columns[~far], columns[far]
+    coefs, _, rank, _ = np.linalg.lstsq(rest, y[~far])
+    if rank < rest.shape[1] or len(rest) < 2 * rank:
         return unchanged
-    residual, odd = y - columns @ coefs, columns[far]
-    largest = np.abs(residual[~far]).max()
-    leverage = np.sum(odd.T * np.linalg.solve(columns[~far].T @ columns[~far], odd.T), 0)
-    units = design.units[rows[far]]
+    largest = np.abs(y[~far] - rest @ coefs).max()
+    suspects, fitted = rows[far], odd @ coefs
+    residual, units = y[far] - fitted, design.units[suspects]
+    leverage = np.sum(odd.T * np.linalg.solve(rest.T @ rest, odd.T), axis=0)
     alone = design.adjacency[units][:, units].sum(axis=1) == 0
-    far[far] = alone & (leverage < 1) & (np.abs(residual[far]) > _TIMES_THE_REST * largest)
+    wild = alone & (leverage < 1) & (np.abs(residual) > _TIMES_THE_REST * largest)
     result = design.y.copy()
-    result[rows[far]] = columns[far] @ coefs + _PULLED_TO * largest * np.sign(residual[far])
-    return result, rows[far]
+    result[suspects[wild]] = (fitted + _PULLED_TO * largest * np.sign(residual))[wild]
+    return result, suspects[wild]
