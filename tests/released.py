@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from support import allowing, arguments, toy, with_value
 
 import spatial_fusion as sf
@@ -40,6 +41,20 @@ def plain(value):
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return float(f"{value:.10g}") if isinstance(value, float) else value
+
+
+def assert_holds(found, expected, where=""):
+    """``found`` may have gained names, and must have lost or changed none."""
+    if isinstance(expected, dict):
+        for name, value in expected.items():
+            assert_holds(found[name], value, f"{where}/{name}")
+    elif isinstance(expected, list):
+        for a, b in zip(found, expected, strict=True):
+            assert_holds(a, b, where)
+    elif isinstance(expected, float):
+        assert found == pytest.approx(expected, rel=1e-5, abs=1e-7, nan_ok=True), where
+    else:
+        assert found == expected, where
 
 
 def of_model(m):

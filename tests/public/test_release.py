@@ -6,26 +6,13 @@ import pickle
 
 import pytest
 import released
+from released import assert_holds
 from support import DATA
 
 import spatial_fusion as sf
 
 FOLDER = DATA / "release_1"
 EXPECTED = json.loads(gzip.decompress((FOLDER / "results.json.gz").read_bytes()))
-
-
-def assert_holds(found, expected, where=""):
-    """``found`` may have gained names, and must have lost or changed none."""
-    if isinstance(expected, dict):
-        for name, value in expected.items():
-            assert_holds(found[name], value, f"{where}/{name}")
-    elif isinstance(expected, list):
-        for a, b in zip(found, expected, strict=True):
-            assert_holds(a, b, where)
-    elif isinstance(expected, float):
-        assert found == pytest.approx(expected, rel=1e-5, abs=1e-7, nan_ok=True), where
-    else:
-        assert found == expected, where
 
 
 def stored(name):
