@@ -26,7 +26,11 @@ class ZeroShareWarning(SpatialFusionWarning):
 
 
 class SuspectValueWarning(SpatialFusionWarning):
-    """A value looks like a code for missing data, and was used as a number."""
+    """A value may not mean what it was taken to, such as a code for missing data."""
+
+
+class FormulaWarning(SpatialFusionWarning):
+    """A term may not mean what it seems to, or what it calls cannot be stored."""
 
 
 class UnsuitableDataWarning(SpatialFusionWarning):

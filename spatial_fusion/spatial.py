@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
 from ._inference import effects, sensitivity, tables
@@ -27,6 +28,7 @@ from ._inference.variation import LEVEL
 from ._inputs.build import build_design
 from ._inputs.design import Design
 from ._inputs.extremes import review_extremes
+from ._inputs.formula.outcome_scale import Inverse, inverse_of
 from ._inputs.new_data import NEW_PLACE, Rows, read_new_data
 from ._inputs.options import Options
 from ._inputs.places import read_places
@@ -116,7 +118,8 @@ class SpatialFusion(SpatialView):
     ratios : DataFrame or None
         For counts, the rate or odds ratios of ``coef_table``, with 95% intervals.
     spatial_effect, spatial_effect_se : Series
-        Each unit's level beyond the intercept, with any lasting effect of its own.
+        Each unit's level beyond the intercept, with any lasting effect of its own. With
+        smooth slopes it is the level at the varying columns' means.
     path, r, lam
         The fusion path behind the regimes candidate, and the point that proposed it.
     used, notes
@@ -262,8 +265,15 @@ class SpatialFusion(SpatialView):
             other._assemble(**self._contents() | changes)
         return other
 
-    def predict(self, x: Any = None, composition: Any = None, at: Any = None) -> pd.Series:
-        """Predict y on its own scale, times any exposure.
+    def predict(
+        self,
+        x: Any = None,
+        composition: Any = None,
+        at: Any = None,
+        *,
+        original_scale: bool = False,
+    ) -> pd.Series:
+        """Predict the outcome or, for counts, the rate times the exposure.
 
         It uses the spatial effect and the curve. Under ``pattern="auto"`` it averages the
         patterns, with the weights in ``evidence``.
@@ -275,6 +285,9 @@ class SpatialFusion(SpatialView):
             :func:`fit`, ``x`` may be a GeoDataFrame of new places with the formula's
             columns: points or polygons in any CRS, which are linked to the units that hold
             them or lie nearest. Otherwise as in :meth:`FusionRegimes.predict`.
+        original_scale : bool, default False
+            Where the formula's outcome is a log or a square root, such as ``np.log(y)``,
+            predict the mean of y itself. That exceeds the exponential of the mean log.
 
         Returns
         -------
@@ -282,16 +295,23 @@ class SpatialFusion(SpatialView):
             NaN where a covariate is missing.
         """
         index, forecast = self._forecast_for(x, composition, at)
-        return pd.Series(forecast.expected, index, name="predy", copy=True)
+        expected = self._mean(forecast, self._inverse(original_scale))
+        return pd.Series(expected, index, name="predy", copy=True)
 
     def predict_interval(
-        self, x: Any = None, composition: Any = None, at: Any = None, *, level: float = 0.95
+        self,
+        x: Any = None,
+        composition: Any = None,
+        at: Any = None,
+        *,
+        level: float = 0.95,
+        original_scale: bool = False,
     ) -> pd.DataFrame:
         """Predict y, with an interval for a new outcome.
 
         Parameters
         ----------
-        x, composition, at : optional
+        x, composition, at, original_scale : optional
             As in :meth:`predict`.
         level : float, default 0.95
             The interval's coverage.
@@ -303,10 +323,22 @@ class SpatialFusion(SpatialView):
         """
         check_level(level)
         index, forecast = self._forecast_for(x, composition, at)
-        lower, upper = forecast.interval(level)
+        inverse = self._inverse(original_scale)
+        lower, upper = map(inverse or np.asarray, forecast.interval(level))
         return pd.DataFrame(
-            {"predy": forecast.expected, "lower": lower, "upper": upper}, index
+            {"predy": self._mean(forecast, inverse), "lower": lower, "upper": upper}, index
         )
+
+    def _inverse(self, original_scale: bool) -> Inverse | None:
+        check_flag("original_scale", original_scale)
+        if not original_scale or self.family != "gaussian":
+            return None
+        if (source := self._labels.source) is None:
+            raise ValueError(
+                "original_scale needs to know the transform. Fit with spatial_fusion.fit, "
+                "and write it in the formula, as in np.log(y) ~ x."
+            )
+        return inverse_of(source.reader.terms, source.scope)
 
     def _forecast_for(self, x: Any, composition: Any, at: Any) -> tuple[pd.Index, Forecast]:
         design, source = self._design, self._labels.source
@@ -429,6 +461,8 @@ class SpatialFusion(SpatialView):
         return {name: getattr(self, f"_{name}") for name in names}
 
     def __getstate__(self) -> dict[str, Any]:
+        if self._labels.source is not None:
+            self._labels.source.warn_of_storing()
         return storage.pack(**self._contents())
 
     def __setstate__(self, state: dict[str, Any]) -> None:

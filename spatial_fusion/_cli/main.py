@@ -89,7 +89,10 @@ def _parser() -> argparse.ArgumentParser:
     data = fit.add_argument_group("the data")
     data.add_argument("--join", type=Path, metavar="TABLE", help="a CSV or Excel file")
     data.add_argument(
-        "--on", metavar="KEY", help="the column to join on, or FILE_KEY=TABLE_KEY"
+        "--on",
+        action="append",
+        metavar="KEY",
+        help="the column to join on, or FILE_KEY=TABLE_KEY; for several, KEY,KEY",
     )
     data.add_argument("--id", metavar="COLUMN", help="names the rows in the results")
     data.add_argument("--layer", help="which layer of FILE")
@@ -116,6 +119,9 @@ def _parser() -> argparse.ArgumentParser:
         help="default: %(default)s",
     )
     for command in (fit, demo):
+        command.add_argument(
+            "--out-layer", metavar="NAME", help="in results.gpkg, whose other layers stay"
+        )
         model = command.add_argument_group("the model (see spatial_fusion.SpatialFusion)")
         for name, settings in MODEL_FLAGS.items():
             model.add_argument(f"--{name.replace('_', '-')}", **settings)
@@ -128,6 +134,7 @@ def as_flags(message: str) -> str:
     def flag(found: re.Match[str]) -> str:
         return f"--{found[1].replace('_', '-')} {found[2] or ''}".rstrip()
 
+    message = message.replace("with layer=", "with --out-layer")
     keywords = rf"""\b({"|".join(MODEL_FLAGS)})=(?:["'](\w+)["']|(?![\w\[]))"""
     return " ".join(re.sub(keywords, flag, message).split())
 

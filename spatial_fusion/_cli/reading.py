@@ -1,19 +1,21 @@
 """The command's files: shapes, and a table joined to them."""
 
+import re
 from argparse import Namespace
-from pathlib import Path
-from zipfile import ZipFile, is_zipfile
+from typing import Any
 
 import geopandas as gpd
 import pandas as pd
-import pyogrio
+from pyproj import CRS
 
-from .._inputs.formula import lacking
+from .._inputs.columns import lacking
 from .._inputs.spreadsheet import bare_code, read_cells, typed
 from .._support.messages import Notes, counted, first_few
+from .layers import read_layer
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
 _DEGREES = [("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("long", "lat")]
+_EAST, _NORTH = re.compile(r"lon|lng|easting", re.I), re.compile(r"lat|northing", re.I)
 _PLANAR = [("x", "y"), ("easting", "northing")]
 
 
@@ -32,8 +34,13 @@ def read_data(args: Namespace, notes: Notes) -> gpd.GeoDataFrame:
         )
     data, name = data.set_crs(args.crs) if args.crs else data, args.id
     if args.join:
-        data, key = _joined(data, args, notes)
-        name = name or (key if data[key].is_unique and data[key].notna().all() else None)
+        data, keys = _joined(data, args, notes)
+        if (
+            not name
+            and not data.duplicated(keys).any()
+            and data[keys].notna().all(axis=None)
+        ):
+            return data.set_index(keys, drop=False)
     if name is None:
         return data
     return data.set_index(_column(data, name, "--id names"), drop=False)
@@ -57,6 +64,7 @@ def _shapes(args: Namespace, notes: Notes) -> gpd.GeoDataFrame:
             args.coords and args.coords[0],
             encoding=args.encoding,
             sheet=args.sheet,
+            decimal=args.decimal,
             notes=notes,
         )
         return _points(typed(sheet, path, args.decimal).reset_index(drop=True), args, notes)
@@ -66,40 +74,11 @@ def _shapes(args: Namespace, notes: Notes) -> gpd.GeoDataFrame:
         spatial = b"geo" in (read_schema(path).metadata or {})
         data = gpd.read_parquet(path) if spatial else pd.read_parquet(path)
     else:
-        source, layer = _layer(path, args.layer)
-        data = pyogrio.read_dataframe(source, layer=layer)
+        data = read_layer(path, args.layer)
     return (
         data
         if isinstance(data, gpd.GeoDataFrame) and not args.coords
         else _points(pd.DataFrame(data), args, notes)
-    )
-
-
-def _layer(path: Path, wanted: str | None) -> tuple[str | Path, str | None]:
-    """What to open, and the layer in it. Among several, none is chosen in silence."""
-    found: dict[str, tuple[str | Path, str | None]] = {}
-    if path.suffix.lower() == ".zip" and is_zipfile(path):
-        with ZipFile(path) as archive:
-            names = [
-                n
-                for n in archive.namelist()
-                if n.lower().endswith((".shp", ".gpkg")) and "__MACOSX" not in n
-            ]
-        found = {
-            Path(name).stem: (f"/vsizip/{path.resolve()}/{name}", None) for name in names
-        }
-    if not found:
-        try:
-            layers = pyogrio.list_layers(path)
-        except pyogrio.errors.DataSourceError as error:
-            raise ValueError(
-                f"{path} cannot be read as a GIS file or a table: {error}"
-            ) from error
-        found = {name: (path, name) for name, kind in layers if kind or len(layers) == 1}
-    if wanted in found or (wanted is None and len(found) == 1):
-        return found[wanted or next(iter(found))]
-    raise ValueError(
-        f"{path} has the layers {first_few(found, 10)}. Choose one with --layer."
     )
 
 
@@ -111,6 +90,9 @@ def _points(table: pd.DataFrame, args: Namespace, notes: Notes) -> gpd.GeoDataFr
             f"{args.file} has no geometry. Name its coordinate columns with --coords X Y, "
             "or give it to --join."
         )
+    if _NORTH.search(pair[0]) and _EAST.search(pair[1]):
+        pair = pair[::-1]
+        notes.add(f"The coordinates were put in order, with {pair[0]!r} first, as X.")
     x, y = (table[_column(table, name, "--coords names")] for name in pair)
     for column in (x, y):
         if not pd.api.types.is_numeric_dtype(column):
@@ -120,11 +102,8 @@ def _points(table: pd.DataFrame, args: Namespace, notes: Notes) -> gpd.GeoDataFr
                 "it numbers."
             )
     degrees = tuple(name.lower() for name in pair) in _DEGREES and not args.crs
-    if degrees and (x.abs().max() > 360 or y.abs().max() > 90):
-        raise ValueError(
-            f"{x.name!r} and {y.name!r} are out of range for degrees. Give their CRS with "
-            "--crs."
-        )
+    if degrees or (args.crs and CRS(args.crs).is_geographic):
+        _check_degrees(x, y)
     notes.add(
         f"Points were made from {x.name!r} and {y.name!r}{', taken as degrees' * degrees}."
     )
@@ -137,34 +116,73 @@ def _points(table: pd.DataFrame, args: Namespace, notes: Notes) -> gpd.GeoDataFr
     )
 
 
+def _check_degrees(x: pd.Series, y: pd.Series) -> None:
+    across, up = x.abs().max(), y.abs().max()
+    if across <= 90 < up <= 360:
+        raise ValueError(
+            f"{x.name!r} and {y.name!r} look swapped: no latitude is {up:g}. Exchange "
+            "the two columns' headings, or give --coords the longitude first."
+        )
+    if across > 360 or up > 90:
+        raise ValueError(
+            f"{x.name!r} and {y.name!r} are out of range for degrees. Give their CRS with "
+            "--crs."
+        )
+
+
+def _key_names(given: list[str], data: pd.DataFrame) -> list[tuple[str, str]]:
+    """Each key's name in the file and in the table. A name may have a comma in it."""
+    pairs = []
+    for text in given:
+        ours, _, theirs = text.partition("=")
+        if ours.lower() in {str(name).lower() for name in data} and (
+            "," in ours or "," not in theirs
+        ):
+            pairs.append((ours, theirs or ours))
+        elif text.count("=") == 1 and ours.count(",") == theirs.count(","):
+            pairs += zip(ours.split(","), theirs.split(","), strict=True)
+        else:
+            sides = (each.partition("=") for each in text.split(","))
+            pairs += [(first, second or first) for first, _, second in sides]
+    return pairs
+
+
+def _as_one(keys: pd.DataFrame, read: Any = lambda cell: cell) -> pd.Series:
+    """One value for each row, missing if any of its keys is."""
+    rows = [tuple(map(read, row)) for row in keys.astype(object).to_numpy()]
+    values = [row if len(row) > 1 else row[0] for row in rows]
+    return pd.Series(values, keys.index, object).where(keys.notna().all(axis=1))
+
+
 def _joined(
     data: gpd.GeoDataFrame, args: Namespace, notes: Notes
-) -> tuple[gpd.GeoDataFrame, str]:
+) -> tuple[gpd.GeoDataFrame, list[str]]:
     """Every shape is kept. Keys match whatever their leading zeros."""
-    ours, _, theirs = args.on.partition("=")
     data = (
         data.reset_index()
         if data.index.name and data.index.name not in data
         else data.reset_index(drop=True)
     )
+    pairs = _key_names(args.on, data)
     sheet = read_cells(
-        args.join, theirs or ours, encoding=args.encoding, sheet=args.sheet, notes=notes
+        args.join,
+        pairs[0][1],
+        encoding=args.encoding,
+        sheet=args.sheet,
+        decimal=args.decimal,
+        notes=notes,
     )
-    theirs, ours = (
-        _column(sheet.cells, theirs or ours, "--on names"),
-        _column(data, ours, "--on names"),
+    theirs = [_column(sheet.cells, name, "--on names") for _, name in pairs]
+    ours = [_column(data, name, "--on names") for name, _ in pairs]
+    given, own, name = _as_one(sheet.cells[theirs]), _as_one(data[ours]), args.join.name
+    left, right = (
+        _as_one(keys, lambda key: bare_code(str(key).strip()))
+        for keys in (data[ours], sheet.cells[theirs])
     )
-    given, name = sheet.cells[theirs], args.join.name
-    left = (
-        data[ours]
-        .map(lambda key: bare_code(str(key).strip()), na_action="ignore")
-        .astype(object)
-    )
-    right = given.map(bare_code).astype(object)
     matched = right.isin(left.dropna()) & (right != "")
     if not matched.any():
         raise ValueError(
-            f"No key matches: {args.file.name} has {first_few(data[ours], 3)} and {name} "
+            f"No key matches: {args.file.name} has {first_few(own, 3)} and {name} "
             f"has {first_few(given, 3) or 'no rows'}."
         )
     repeated = given[matched & right.duplicated()].unique()
@@ -175,11 +193,11 @@ def _joined(
         )
     lone, twice = (
         ~left.isin(right[matched]),
-        data[ours][left.duplicated() & left.notna()].unique(),
+        own[left.duplicated() & left.notna()].unique(),
     )
     for keys, what in (
         (given[~matched].unique(), f"of {name} matched no shape"),
-        (data[ours][lone].unique(), f"of {args.file.name} matched no row of {name}"),
+        (own[lone].unique(), f"of {args.file.name} matched no row of {name}"),
         (twice, f"of {args.file.name} stand on several shapes, which all got that row"),
     ):
         if len(keys):
@@ -190,7 +208,7 @@ def _joined(
         args.join,
         args.decimal,
     )
-    table = table.drop(columns=[ours, data.geometry.name], errors="ignore")
+    table = table.drop(columns=[*ours, data.geometry.name], errors="ignore")
     if both := [column for column in table if column in data]:
         notes.add(f"Both files have {first_few(both)}; those of {name} were used.")
     if args.time in table:  # a shape with no row has no period, and so no place in a panel

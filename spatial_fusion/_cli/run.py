@@ -11,7 +11,7 @@ from typing import Any
 
 import matplotlib
 
-from .._report.files import staged
+from .._report.staging import staged
 from .._report.text import Printable
 from .._support.messages import Notes
 from .._support.running import own_filters
@@ -63,7 +63,7 @@ def run(args: Namespace, options: dict[str, Any], reword: Callable[[str], str]) 
         with staged(args.out) as scratch:
             (scratch / "report.txt").write_text(m.summary + "\n", "utf-8")
             m._write_page(scratch / "report.html", pictures)
-            m.to_file(scratch / "results.gpkg")
+            m._write_table(args.out / "results.gpkg", None, "row", args.out_layer, scratch)
             for title, png in pictures.items():
                 (scratch / f"{title.lower().replace(' ', '_')}.png").write_bytes(png)
             written = {file.name for file in scratch.iterdir()}

@@ -23,7 +23,7 @@ from .._support.memory import require_memory
 from .._support.running import progress_bar
 from .._support.storage import stored_as
 from .questions import NO_TEST, regions_test, surfaces_test, term_tests
-from .stacking import Stack, against_regimes, stack_fits
+from .stacking import MOST_EVEN_ROWS, Stack, against_regimes, stack_fits
 
 PATTERNS = ("constant", "smooth", "regimes", "regions")
 _PER_VARIANCE = 0.5  # the charge for each variance that a smooth fit adds
@@ -73,8 +73,11 @@ def require_fit_memory(
     columns = q + size + min(p, 20) ** 2 / 2 + p * max(size, regimes)
     # The factor of a map's graph; three are alive at once, and one's inverse.
     fill = min(0.4 * links * np.log2(n) * max(links / n / 8, 1) ** 0.5, n * n / 2)
+    copies = (
+        17 if rows <= MOST_EVEN_ROWS else 9
+    )  # of the columns; the stack holds more fits
     require_memory(
-        8 * (9 * rows * columns + 8 * columns**2 + 4 * n * (p + 1) ** 2) + 70 * fill,
+        8 * (copies * rows * columns + 8 * columns**2 + 4 * n * (p + 1) ** 2) + 70 * fill,
         options.max_memory,
         f"SpatialFusion on {rows:,} rows, {p + q:,} columns and {links:,} links",
         "Let fewer columns vary, use a sparser W, or fit parts of the map apart.",

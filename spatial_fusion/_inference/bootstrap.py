@@ -58,7 +58,7 @@ class Bootstrap(Stored):
 
     def __repr__(self) -> str:
         return (
-            f"<Bootstrap: {len(self.n_regimes)} draws, {self.level:.0%} intervals, "
+            f"<Bootstrap: {len(self.n_regimes)} draws, {100 * self.level:.10g}% intervals, "
             f"mean stability {self.stability.mean():.2f}>"
         )
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,6 +20,8 @@ from .analysis import Analysis
 from .stacking import STACKED
 
 _CHUNK = 20_000
+_SMEARS = 1000  # groups of residuals, enough to keep the tails
+_USUAL = 3  # deviations, within which a residual is no outlier
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,24 @@ class Forecast:
             short = ndtr(middle[:, None] / deviations) @ self.widths < tails[1]
             low, high = np.where(short, middle, low), np.where(short, high, middle)
         return self.mean - high, self.mean + high
+
+    def mean_through(
+        self, inverse: Callable[[Array], Array], left_out: Array, largest: float
+    ) -> Array:
+        """The mean of ``inverse(y)``, by Duan's smearing, which needs no normal errors.
+
+        ``left_out`` holds the fit's standardised residuals. None is stretched beyond the
+        ``largest`` residual seen, where it would be most of an exponential's mean.
+        """
+        groups = np.array_split(
+            np.sort(left_out - left_out.mean()), min(len(left_out), _SMEARS)
+        )
+        deviation, total = np.sqrt(self.variance + self.error), np.zeros(len(self.mean))
+        limit = np.maximum(largest, _USUAL * deviation)
+        for group in groups:
+            errors = np.clip(group.mean() * deviation, -limit, limit)
+            total += len(group) * inverse(self.mean + errors)
+        return total / len(left_out)
 
     def _count_quantiles(self, tails: Array, exposure: Array) -> Array:
         """By the negative binomial or the beta-binomial with the same two moments."""

@@ -1,5 +1,6 @@
 """The attributes of one pattern of a spatial fit."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +17,7 @@ from .analysis import Analysis, Model
 from .doubt import hedged_membership, pattern_variance
 from .effects import coefficient_table
 from .evidence import varies_table, weigh
-from .prediction import Predictor
+from .prediction import Forecast, Predictor
 from .records import RegimeTest
 
 
@@ -105,8 +106,7 @@ class SpatialResult:
         self.kr, self.kf = design.p, design.q
         self.regimes = [self.regimes_set[k] for k in self.clusters[design.units[used]]]
         self.mean_y, self.std_y = float(self.y.mean()), float(self.y.std(ddof=1))
-        size = 1.0 if design.exposure is None else design.exposure[used, None]
-        self.pr2 = tables.squared_correlation(self.y / size, self.predy / size)
+        self.pr2 = tables.pseudo_r2(design, self._forecast.expected)
         plain = self._model.errors == "independent" and self._analysis.scales.curve is None
         self.logll: float | None = None
         self.aic: float | None = None
@@ -117,6 +117,12 @@ class SpatialResult:
                 2 * self.k - 2 * logll,
                 float(self.k * np.log(self.n) - 2 * logll),
             )
+
+    def _mean(self, forecast: Forecast, inverse: Callable[[Array], Array] | None) -> Array:
+        if inverse is None:
+            return forecast.expected
+        left_out = self._estimate.noise.left_out[self.used]
+        return forecast.mean_through(inverse, left_out, np.abs(self.u).max())
 
     @cached_property
     def vm(self) -> Array:
@@ -138,10 +144,10 @@ class SpatialResult:
 
         ``rate`` is per unit of exposure, with a 95% interval in ``rate_lower`` and
         ``rate_upper``. ``exceedance`` is the probability that it exceeds the overall rate.
+        Where a place has a row for each age group or other category, ``standardised`` is
+        its rate at the whole map's mix, with an interval, and ``exceedance`` goes by that.
         """
         design = self._design
         if design.exposure is None:
             return None
-        return tables.rate_table(
-            design, tables.pooled(design, self._forecast), 0.95
-        ).set_axis(design.places.copy())
+        return tables.unit_rates(design, self._forecast).set_axis(design.places.copy())

@@ -53,8 +53,6 @@ class World:
             return draw
         moved = self.estimate.unit_coefs + coefs - found["smooth"].unit_coefs
         by_unit = self._by_term(moved, self.estimate.shared)[0]
-        if design.encoding.regime_constant:  # which has no surface
-            by_unit[:, 0] = draw.mirrored.by_regime[0, 0]
         mirrored = draw.mirrored._replace(by_unit=by_unit)
         return draw._replace(found=draw.found._replace(by_unit=by_unit), mirrored=mirrored)
 

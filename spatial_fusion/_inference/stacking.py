@@ -19,7 +19,7 @@ from .._support.storage import stored_as
 from .._support.typing import Array
 
 STACKED = ("constant", "smooth")
-_MOST_EVEN_ROWS = 5000  # beyond which a second smooth fit takes too long
+MOST_EVEN_ROWS = 5000  # beyond which a second smooth fit takes too long
 
 
 @stored_as("stack")
@@ -48,7 +48,7 @@ def even_name(pattern: str) -> str:
 def stack_fits(design: Design, constant: Fit, smooth: Fit) -> tuple[Stack, Array]:
     """The stack, and its left-out residuals."""
     fits, even = dict(zip(STACKED, (constant, smooth), strict=True)), {}
-    if len(smooth.target) <= _MOST_EVEN_ROWS:
+    if len(smooth.target) <= MOST_EVEN_ROWS:
         even = {even_name(name): fit.evened().settle() for name, fit in fits.items()}
     fits |= even
     residuals = np.array([fit.posterior.left_out[0] for fit in fits.values()])

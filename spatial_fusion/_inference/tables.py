@@ -13,6 +13,7 @@ from .._support.typing import Array
 from .coefficients import Coefficients
 from .prediction import Forecast
 from .refit import refit
+from .standardised import ratios_to_expected, standardised, strata_of
 
 
 def coefficients(design: Design, estimate: Estimate) -> Coefficients:
@@ -48,15 +49,40 @@ def unit_params(
     for share, coefs, error in zip(estimate.membership.T, by_regime, errors, strict=True):
         variance += share[:, None] * (np.nan_to_num(error) ** 2 + (coefs - values) ** 2)
     if smooth:
-        # The intercept has no surface: the spatial effect is its variation.
         first = int(encoding.regime_constant)
         slopes = (to_terms / design.scaling[1][: design.p])[first:]
         values[:, first:] = estimate.unit_coefs @ slopes.T
         variance[:, first:] = np.sum((slopes @ estimate.local[:, 1:, 1:]) * slopes, axis=2)
+        if first and not effect_is_at_zero(design, estimate):
+            # The slopes turn about the columns' means, and the intercept follows them.
+            zero = _zero(design)
+            values[:, 0] += _level_at(estimate, zero) - estimate.effect
+            spread = estimate.local[:, 1:, 1:] @ zero @ zero
+            variance[:, 0] += np.maximum(
+                spread - np.sum((zero @ estimate.root[: design.p]) ** 2), 0
+            )
     values, variance = (
         pd.DataFrame(v, design.places.copy(), encoding.terms) for v in (values, variance)
     )
     return values, variance
+
+
+def _zero(design: Design) -> Array:
+    """The scaled varying columns where the user's are zero."""
+    return design.scaled(np.zeros((1, design.p)), np.zeros((1, design.q)))[0][0]
+
+
+def _level_at(estimate: Estimate, varying: Array) -> Array:
+    return estimate.level + (estimate.unit_coefs - estimate.coefs) @ varying
+
+
+def effect_is_at_zero(design: Design, estimate: Estimate) -> bool:
+    """Format 2 stored a smooth fit's spatial effect where the varying columns are zero."""
+    at_zero, at_means = (
+        np.allclose(_level_at(estimate, at), estimate.effect)
+        for at in (_zero(design), design.scaled()[0][design.used].mean(axis=0))
+    )
+    return at_zero and not at_means
 
 
 def mean_interval(forecast: Forecast, level: float) -> tuple[Array, Array]:
@@ -89,6 +115,15 @@ def rate_table(design: Design, forecast: Forecast, level: float) -> pd.DataFrame
         "exceedance": above,
     }
     return pd.DataFrame(columns)
+
+
+def unit_rates(design: Design, forecast: Forecast) -> pd.DataFrame:
+    """Over groups, a rate is also standardised, and its exceedance goes by that."""
+    table = rate_table(design, pooled(design, forecast), 0.95)
+    if (strata := strata_of(design)) is None:
+        return table
+    alike = rate_table(design, standardised(design, forecast, strata), 0.95)
+    return table.assign(**alike.rename(columns=lambda n: n.replace("rate", "standardised")))
 
 
 def unit_means(design: Design, values: Array, weights: Array | None = None) -> Array:
@@ -147,6 +182,15 @@ def log_likelihood(design: Design, estimate: Estimate) -> float:
     return float(-(np.log(2 * np.pi * error).sum() + len(y)) / 2)
 
 
+def pseudo_r2(design: Design, predicted: Array) -> float:
+    """Of rates, for counts. Over groups it compares places, and takes no credit for age."""
+    if (strata := strata_of(design)) is not None:
+        return squared_correlation(*ratios_to_expected(design, predicted, strata))
+    used = design.used
+    size = 1.0 if design.exposure is None else design.exposure[used]
+    return squared_correlation(design.y[used] / size, predicted[used] / size)
+
+
 def squared_correlation(first: Array, second: Array) -> float:
     first, second = first - first.mean(), second - second.mean()
     return float(
@@ -171,9 +215,13 @@ def result_table(
     places = (by_unit.iloc[design.units] if by_row else by_unit).reset_index(drop=True)
     parts = [places.iloc[:, :1], pd.DataFrame(columns), places.iloc[:, 1:]]
     if design.exposure is not None:
-        parts.append(
-            rate_table(design, forecast if by_row else pooled(design, forecast), 0.95)
-        )
+        rates = unit_rates(design, forecast)
+        if by_row:
+            shared = rates.loc[:, "exceedance":] if "standardised" in rates else rates[[]]
+            rates = rate_table(design, forecast, 0.95).assign(
+                **shared.iloc[design.units].reset_index(drop=True)
+            )
+        parts.append(rates)
     return pd.concat(parts, axis=1).set_axis(
         (design.index if by_row else design.places).copy()
     )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._support.messages import Notes, counted, first_few
+from .._support.messages import Notes, counted, first_few, plain
 from .._support.typing import Array
 from ..exceptions import AlignmentWarning
 from .columns import has_index
@@ -24,6 +24,19 @@ def as_ids(labels: Iterable[Any]) -> pd.Index:
     if isinstance(labels, pd.RangeIndex):
         return pd.RangeIndex(labels.start, labels.stop, labels.step)
     return pd.Index(list(labels), tupleize_cols=False)
+
+
+def row_names(index: pd.Index, unit: Any = None, time: Any = None) -> pd.Index:
+    """Rows as their user knows them: by unit and period, unless the index names them."""
+    if unit is None or (index.is_unique and not only_counts(index)):
+        return as_ids(index)
+    pairs = zip(unit, index if time is None else time, strict=True)
+    return as_ids((plain(first), plain(second)) for first, second in pairs)
+
+
+def only_counts(index: pd.Index) -> bool:
+    """Whether an index may be no more than row numbers, perhaps filtered or shuffled."""
+    return index.name is None and types.is_integer_dtype(index)
 
 
 def is_positional(ids: pd.Index) -> bool:

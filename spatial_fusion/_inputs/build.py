@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._support.messages import Notes, counted, first_few
 from .._support.typing import Array
-from .align import as_ids, check_unique, is_positional, match_graph
+from .align import as_ids, check_unique, is_positional, match_graph, row_names
 from .design import Design
 from .encoding import (
     Covariate,
@@ -47,7 +47,8 @@ def build_design(
     tables = Tables.gather(x, spec.composition, unique=spec.unit is None, y=y, **singles)
     index = pd.RangeIndex(len(tables)) if tables.index is None else tables.index
     adjacency, ids, owner = _places(w, tables, index, spec, notes, max_memory)
-    rows = ids if owner is None else as_ids(index)
+    keys = (tables.frames[k].iloc[:, 0] for k in ("unit", "time") if k in tables.frames)
+    rows = ids if owner is None else row_names(index, *keys)
 
     outcome, exposure = _outcome(tables, spec.family, rows, notes)
     names = _covariate_names(tables.names("x"), spec.name_x)
@@ -73,7 +74,9 @@ def build_design(
     encoding = Encoding(compositions, covariates, many, tables.names("x"), names)
     period = None
     if owner is not None and spec.time is not None:
-        periods, period = read_periods(tables.frames["time"].iloc[:, 0], owner, ids)
+        serial = spec.family == "gaussian" and spec.errors == "spatial"
+        time = tables.frames["time"].iloc[:, 0]
+        periods, period = read_periods(time, owner, ids, serial=serial)
         if len(levels := levels_of(periods[used])) > 1:
             name = tables.names("time")[0]
             if name in columns:
@@ -142,9 +145,8 @@ def _outcome(
         return y, None
     given = "exposure" in tables.frames
     exposure = tables.single("exposure", ids, notes) if given else np.ones(len(y))
-    return check_counts(
-        y, exposure, family, ids
-    ), exposure.round() if family == "binomial" else exposure
+    y = check_counts(y, exposure, family, ids, notes)
+    return y, exposure.round() if family == "binomial" else exposure
 
 
 def _covariate_names(given: tuple[str, ...], name_x: Any) -> tuple[str, ...]:

@@ -1,7 +1,8 @@
 """Turning whatever holds a column into numbers or labels, without guessing."""
 
+import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -19,6 +20,28 @@ _PADDED = re.compile(r"0\d+")
 # Digits dressed with separators, a currency, a bound or a percent sign.
 _DRESSED = re.compile(r"[\s$€£¥<>≤≥~(+\-−±]*[.,]?\d[\d.,'\s]*[\s%‰$€£¥)+\-*]*")
 _BLANK = {"", "nan", "<na>"}
+
+
+def lacking(name: str, columns: Iterable[str], what: str) -> ValueError:
+    known = {column.lower(): column for column in columns}
+    near = [
+        known[k] for k in difflib.get_close_matches(name.lower().strip("*"), known, 3, 0.5)
+    ]
+    hint = (
+        f"Did you mean {' or '.join(map(repr, near))}?"
+        if near
+        else f"It has: {first_few(known.values(), 12)}."
+    )
+    return ValueError(f"{what} {name!r}, which the data lack. {hint}")
+
+
+def trimmed(cell: Any) -> Any:
+    """Text without the spaces round it, and None if that leaves it blank."""
+    if isinstance(cell, bytes):
+        cell = cell.decode("utf-8", "backslashreplace")
+    if not isinstance(cell, str):
+        return cell
+    return None if cell.strip().lower() in _BLANK else str(cell.strip())
 
 
 def has_index(value: Any) -> bool:
@@ -102,9 +125,8 @@ def _read_objects(
     numbers = np.full(len(cells), np.nan)
     text = np.full(len(cells), None, dtype=object)
     for row in np.flatnonzero(~pd.isna(cells)):
-        cell = cells[row]
-        if isinstance(cell, bytes):
-            cell = cell.decode("utf-8", "backslashreplace")
+        if (cell := trimmed(cells[row])) is None:
+            continue
         if isinstance(cell, Real | Decimal | np.bool_):
             numbers[row] = float(cell)
         elif not isinstance(cell, str):
@@ -112,10 +134,10 @@ def _read_objects(
                 f"{where} holds a {type(cell).__name__} at id {first_few(ids[[row]])}. "
                 "Convert it to numbers, or leave it out."
             )
-        elif _NUMBER.fullmatch(cell.strip()) and not _PADDED.fullmatch(cell.strip()):
+        elif _NUMBER.fullmatch(cell) and not _PADDED.fullmatch(cell):
             numbers[row] = float(cell)
-        elif cell.strip().lower() not in _BLANK:
-            text[row] = cell.strip()
+        else:
+            text[row] = cell
     rows = np.flatnonzero(pd.notna(text))
     if not len(rows):
         return numbers

@@ -13,7 +13,7 @@ from .._noise.families import Counts
 from .._solver.problem import Problem
 from .._support.storage import stored_as
 from .._support.typing import Array
-from .align import as_ids
+from .align import row_names
 from .encoding import Encoding
 
 
@@ -56,7 +56,19 @@ class Design:
 
     @property
     def row_ids(self) -> pd.Index:
-        return self.ids if self.owner is None else as_ids(self.index)
+        """What messages call the rows."""
+        if self.owner is None:
+            return self.ids
+        time = self.period_labels() if self.encoding.time else None
+        return row_names(self.index, self.ids[self.owner], time)
+
+    def period_labels(self) -> list[object]:
+        """Each row's period, or NaN if no fitted row has it."""
+        periods = self.encoding.covariates[-1]
+        dummies = self.fixed[:, -len(periods.names) :]
+        codes = np.nan_to_num(dummies @ np.arange(1, dummies.shape[1] + 1), nan=-1)
+        levels = [*(periods.levels or ()), np.nan]
+        return [levels[code] for code in codes.astype(int)]
 
     def counts(self) -> Counts | None:
         """The fitted rows' counts, unless the outcome is continuous."""

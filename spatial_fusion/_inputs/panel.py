@@ -10,6 +10,7 @@ from .._support.typing import Array
 from .align import as_ids, match
 from .columns import as_frame, has_index
 from .encoding import levels_of
+from .periods import period_steps
 
 
 def read_owners(unit: pd.Series, w_ids: pd.Index, rows: pd.Index) -> Array:
@@ -31,9 +32,9 @@ def read_owners(unit: pd.Series, w_ids: pd.Index, rows: pd.Index) -> Array:
 
 
 def read_periods(
-    time: pd.Series, owner: Array, ids: pd.Index
+    time: pd.Series, owner: Array, ids: pd.Index, *, serial: bool
 ) -> tuple[pd.Categorical, Array]:
-    """The periods as categories, and as steps from the first."""
+    """The periods as categories, and as steps from the first if their order matters."""
     if time.isna().any():
         raise ValueError(
             f"time is missing in rows of units {first_few(ids[owner[time.isna()]])}. Give "
@@ -48,11 +49,8 @@ def read_periods(
             'period in x with .astype("category").'
         )
     steps = np.arange(len(periods.categories), dtype=float)
-    if periods.categories.dtype.kind in "iuf" and len(steps) > 1:
-        # Years that nobody observed still pass.
-        values = periods.categories.to_numpy(float)
-        if (np.diff(values) > 0).all():
-            steps = np.round((values - values[0]) / np.diff(values).min())
+    if serial and len(steps) > 2:
+        steps = period_steps(periods, str(time.name))
     return periods, steps[periods.codes]
 
 

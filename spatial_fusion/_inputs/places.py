@@ -14,17 +14,20 @@ from scipy.spatial import KDTree
 from .._support.messages import Notes, counted, first_few
 from .._support.typing import Array
 from ..exceptions import ExtrapolationWarning
-from .align import as_ids, is_positional
-from .columns import read_column
+from .align import as_ids, is_positional, only_counts
+from .codes import check_codes
+from .columns import lacking, read_column
 from .design import Design
-from .formula import lacking
+from .formula.unchanged import as_fitted, check_unchanged
 from .geometry import absent, plane, unit_shapes
 from .neighbours import NEAREST, are_polygons, repaired
 from .new_data import Rows, check_levels, fill_columns
+from .reprojection import reprojected, typical_size
 from .source import Source, read_table
 from .tables import Tables
 
 _FAR = 5  # times the usual distance between neighbours
+_STRAY = 0.01  # of a unit's width: how far a reprojected edge may be from the true one
 
 
 class Links(NamedTuple):
@@ -48,9 +51,12 @@ def place_shapes(design: Design, source: Source | None) -> gpd.GeoSeries | None:
 def read_places(design: Design, source: Source, data: Any) -> tuple[pd.Index, Rows]:
     table, shapes = read_table(data)
     ids, n, notes = as_ids(table.index), len(table), Notes()
+    reader = source.reader
+    check_unchanged(design, reader, source.learnt_from, source.computed)
+    reader.review(reader.predictors, table, notes, complete=False)
     x, composition = (
-        source.terms.covariates(table, source.transforms)[0],
-        source.terms.composition(table),
+        as_fitted(design, reader.covariates(table)[0]),
+        reader.composition(table),
     )
     varying, fixed = np.ones((n, design.p)), np.ones((n, design.q))
     if n and (x is not None or composition is not None):
@@ -77,10 +83,15 @@ def read_places(design: Design, source: Source, data: Any) -> tuple[pd.Index, Ro
         check_levels([periods], {periods.name: pd.Categorical(column("time"))}, ids)
         fixed[:, -len(periods.names) :] = periods.encode(pd.Categorical(column("time")))
     exposure = None if design.exposure is None else np.ones(n)
-    if "exposure" in source.options or (
-        design.exposure is not None and (design.exposure[design.used] != 1).any()
+    given = reader.exposure(table)
+    if (
+        given is not None
+        or "exposure" in source.options
+        or (design.exposure is not None and (design.exposure[design.used] != 1).any())
     ):
-        exposure = np.asarray(read_column(column("exposure"), "exposure", ids))
+        given = column("exposure") if given is None else given
+        exposure = np.asarray(read_column(given, "exposure", ids))
+        check_codes(exposure, "exposure", ids, notes, zero_is_real=True)
         if (exposure < 0).any():
             raise ValueError(
                 f"exposure is negative at ids {first_few(ids[exposure < 0])}. Pass people "
@@ -92,27 +103,47 @@ def read_places(design: Design, source: Source, data: Any) -> tuple[pd.Index, Ro
             np.asarray(read_column(column("sample_weight"), "sample_weight", ids))
             / source.weights[design.used].mean()
         )
-    links = _links(design, source, table, shapes, notes)
+    named = _named(design, source, table, shapes, np.hstack([varying, fixed]))
+    links = _links(design, source, named, ids, shapes, notes)
     varying[np.diff(links.links.indptr) == 0] = np.nan
     notes.announce()
     return table.index.copy(), Rows(varying, fixed, weights, exposure, *links)
 
 
-def _links(
+def _named(
     design: Design,
     source: Source,
     table: pd.DataFrame,
     shapes: gpd.GeoSeries | None,
+    columns: Array,
+) -> Array:
+    """The fit's unit that each row names, or -1."""
+    if source.options.get("unit") in table:
+        return design.ids.get_indexer(as_ids(table[source.options["unit"]]))
+    if shapes is not None and source.shapes is not None:
+        return np.full(len(table), -1)
+    ids, units = as_ids(table.index), as_ids(design.places)
+    named = units.get_indexer(ids)
+    # Numbers that may only count the rows are believed if the rows are the fit's own.
+    doubtful = is_positional(ids) or is_positional(units) or design.owner is not None
+    whole = design.owner is None and len(ids) == len(units) and (named >= 0).all()
+    if only_counts(table.index) and doubtful and not whole:
+        fitted = np.hstack([design.varying, design.fixed])[named % design.n]
+        same = np.isclose(columns, fitted, equal_nan=True).all(axis=1)
+        named[~same | (design.owner is not None)] = -1
+    return named
+
+
+def _links(
+    design: Design,
+    source: Source,
+    named: Array,
+    ids: pd.Index,
+    shapes: gpd.GeoSeries | None,
     notes: Notes,
 ) -> Links:
     """A row that names one of the fit's units is in it. The others go by their shapes."""
-    ids, own, n = as_ids(table.index), place_shapes(design, source), len(table)
-    named = np.full(n, -1)
-    if source.options.get("unit") in table:
-        named = design.ids.get_indexer(as_ids(table[source.options["unit"]]))
-    elif own is None or shapes is None:
-        by = as_ids(design.places)
-        named = named if is_positional(by) and n != len(by) else by.get_indexer(ids)
+    own, n = place_shapes(design, source), len(ids)
     known, rest = np.flatnonzero(named >= 0), np.flatnonzero(named < 0)
     links = sparse.csr_array(
         (np.ones(len(known)), (known, named[known])), (n, len(design.ids))
@@ -124,7 +155,7 @@ def _links(
         raise ValueError(
             f"Rows {first_few(ids[rest])} are not units of the fit, and "
             f"{'the fit has' if own is None else 'they have'} no geometry to place them "
-            "by. Fit and predict with GeoDataFrames."
+            "by. Use GeoDataFrames, or index both by the units' ids under a name."
         )
     if (own.crs is None) != (shapes.crs is None):
         raise ValueError(
@@ -135,7 +166,11 @@ def _links(
     drawn = np.flatnonzero(~absent(own))
     if own.crs is not None:
         flat = plane(own.iloc[drawn])
-        own, shapes = own.to_crs(flat), shapes.to_crs(flat)
+        near, tolerance = (
+            own.iloc[drawn],
+            _STRAY * typical_size(own.iloc[drawn].to_crs(flat)),
+        )
+        own, shapes = (reprojected(each, flat, tolerance, near) for each in (own, shapes))
     placed = rest[
         ~absent(shapes.iloc[rest])
         & np.isfinite(shapely.bounds(shapes.array[rest])).all(axis=1)

@@ -14,6 +14,11 @@ _COPIES = 10  # of the columns, at the peak of checking their rank
 _MANY_LEVELS = 10
 
 
+def require_design_memory(n: int, columns: int, limit: float | None, remedy: str) -> None:
+    what = f"A design of {n:,} rows and {columns:,} columns"
+    require_memory(8 * _COPIES * n * columns, limit, what, remedy)
+
+
 def check_size(
     encoding: Encoding,
     n: int,
@@ -27,10 +32,7 @@ def check_size(
         try:
             if afford is not None:
                 afford(adjacency, p, q, n)
-            what = f"A design of {n:,} rows and {p + q:,} columns"
-            require_memory(
-                8 * _COPIES * n * (p + q), max_memory, what, "Use fewer columns."
-            )
+            require_design_memory(n, p + q, max_memory, "Use fewer columns.")
         except ProblemTooLargeError as error:
             return error
         return None

@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Mapping
-from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from importlib import import_module
-from types import ModuleType
 from typing import Any
 
 import geopandas as gpd
@@ -18,18 +14,19 @@ import shapely
 from libpysal.weights import WSP
 from scipy import sparse
 
-from .._support.messages import Notes, first_few
+from .._support.messages import Notes, first_few, warn
 from .._support.storage import stored_as
 from .._support.typing import Array
+from ..exceptions import FormulaWarning
 from .align import PANEL, as_ids
-from .codes import check_codes
-from .columns import as_frame, read_column
-from .formula import Terms, lacking
+from .columns import as_frame, lacking
+from .formula.parsing import Terms, factors_of
+from .formula.reader import Reader
+from .formula.scope import Copies, Kept, Restored, fragile
 from .geometry import absent, unit_shapes
 from .neighbours import build_graph, is_recipe
 
 COLUMN_OPTIONS = ("sample_weight", "exposure", "unit", "time", "regions")
-_PLAIN = (bool, int, float, str, list, tuple, dict, np.ndarray, np.generic, pd.Series)
 
 
 @stored_as("source")
@@ -43,21 +40,23 @@ class Source:
 
     formula: str
     columns: tuple[str, ...]
-    scope: dict[str, tuple[str, Any]]  # see ``_storable``
+    scope: dict[str, Kept]
     learnt_from: pd.DataFrame
     options: dict[str, str]  # the columns that options named
     weights: Array  # each row's sample weight, as given
     shapes: Array | None  # each row's, as WKB
     crs: str | None
+    needed: tuple[str, ...] = ()  # the names in ``scope`` that predictions use
+    computed: dict[str, Array] = field(default_factory=dict)  # see ``Reader.computed``
 
     @cached_property
-    def terms(self) -> Terms:
-        scope = {name: _restored(name, *kept) for name, kept in self.scope.items()}
-        return Terms(self.formula, self.columns, scope)
+    def variables(self) -> Mapping[str, Any]:
+        return Restored(self.scope)
 
     @cached_property
-    def transforms(self) -> Any:
-        return self.terms.learn(self.learnt_from)
+    def reader(self) -> Reader:
+        terms = Terms(self.formula, self.columns, self.scope)
+        return Reader(terms, self.variables, self.learnt_from, self.options)
 
     @cached_property
     def geometry(self) -> gpd.GeoSeries | None:
@@ -67,29 +66,14 @@ class Source:
             else gpd.GeoSeries(shapely.from_wkb(self.shapes), crs=self.crs)
         )
 
-
-def _storable(value: Any) -> tuple[str, Any]:
-    """A module or a function by its path, and a plain value as it is."""
-    if isinstance(value, ModuleType):
-        return "module", value.__name__
-    if isinstance(value, _PLAIN):
-        return "value", deepcopy(value)
-    module, name = getattr(value, "__module__", None), getattr(value, "__name__", "")
-    found = getattr(sys.modules.get(module or ""), name, None) is value
-    return ("path", (module, name)) if found else ("lost", None)
-
-
-def _restored(name: str, kind: str, kept: Any) -> Any:
-    if kind == "value":
-        return kept
-    if kind == "module":
-        return import_module(kept)
-    if kind == "path" and hasattr(module := import_module(kept[0]), kept[1]):
-        return getattr(module, kept[1])
-    raise ValueError(
-        f"The formula calls {name!r}, which a stored fit cannot find again. Define it at "
-        "the top of a module, or compute the column before fitting."
-    )
+    def warn_of_storing(self) -> None:
+        if names := fragile({name: self.scope[name] for name in self.needed}):
+            warn(
+                f"The formula uses {first_few(names)}, which cannot be stored with the "
+                "fit. Its tables and maps will open, but to predict at new places, import "
+                "that from a module, or compute the column before fitting.",
+                FormulaWarning,
+            )
 
 
 def read_table(data: Any) -> tuple[pd.DataFrame, gpd.GeoSeries | None]:
@@ -127,23 +111,36 @@ def read_source(
             "the formula."
         )
     table, shapes = read_table(data)
-    terms, rows = Terms(formula, table.columns, scope), as_ids(table.index)
+    own = [name for name in ("offset", "cbind") if callable(scope.get(name))]
+    terms, rows = Terms(formula, table.columns, own), as_ids(table.index)
     named = {k: v for k in COLUMN_OPTIONS if isinstance(v := options.get(k), str)}
     for option, name in named.items():
         if name not in table:
             raise lacking(name, table.columns, f"{option} names")
-    _review_columns(terms, table, rows, options.get("missing"), notes)
-    transforms = terms.learn(table)
-    x, varying = terms.covariates(table, transforms)
+    variables = Copies(scope)
+    reader = Reader(terms, variables, table, named, options.get("max_memory"))
+    # Every name is checked first, so that a misspelling is the first thing reported.
+    Reader(terms, scope, table, named).reads([terms.outcome])
+    reader.reads([*factors_of(terms.terms), *reader.predictors])
+    needed, outcome = (
+        tuple(variables.kept),
+        [terms.outcome] * (not terms.column(terms.outcome)),
+    )
+    complete = options.get("missing") != "drop"
+    reader.review([*outcome, *reader.predictors], table, notes, complete=complete)
+    x, varying = reader.covariates()
     arguments = {
         **options,
         **{option: table[name] for option, name in named.items()},
-        "y": terms.evaluate(terms.outcome, table),
+        "y": reader.values(terms.outcome),
         "x": x,
         "w": w,
-        "composition": terms.composition(table),
+        "composition": reader.composition(),
         "cols2regi": varying,
     }
+    if (exposure := reader.exposure()) is not None:
+        arguments["exposure"] = _with_exposure(terms, exposure, arguments)
+    _review_terms(reader, notes)
     if is_recipe(w):
         arguments |= _graph_arguments(shapes, rows, w, arguments, notes)
     weights = (
@@ -154,45 +151,50 @@ def read_source(
     source = Source(
         formula,
         tuple(table.columns),
-        {name: _storable(value) for name, value in terms.scope.items()},
-        table[terms.derived].dropna().reset_index(drop=True),
+        variables.kept,
+        reader.kept_table(),
         named,
         np.array(weights, dtype=float),
         None if shapes is None else shapely.to_wkb(shapes.to_numpy()),
         None if shapes is None or shapes.crs is None else shapes.crs.to_wkt(),
+        needed,
+        reader.computed(),
     )
     # Until it is stored, the fit can call whatever the formula could.
-    vars(source).update(terms=terms, transforms=transforms)
+    vars(source)["variables"] = variables.copies
     return arguments, source
 
 
-def _review_columns(
-    terms: Terms, table: pd.DataFrame, rows: pd.Index, missing: Any, notes: Notes
-) -> None:
-    """Check the columns that a transform would hide from the input layer."""
-    computed = [
-        terms.outcome,
-        *(part for parts in terms.compositions.values() for part in parts),
-    ]
-    hidden = [
-        terms.readable(n) for text in computed for n in terms.needs(text) if n != text
-    ]
-    for name in dict.fromkeys([*terms.derived, *hidden]):
-        column = table[name]
-        if column.isna().any() and missing != "drop":
-            raise ValueError(
-                f"Missing values (NaN) in column {name!r} at ids "
-                f'{first_few(rows[column.isna().to_numpy()])}. Pass missing="drop" to '
-                "leave these rows out of the fit and keep them on the map."
-            )
-        if pd.api.types.is_numeric_dtype(column):
-            check_codes(
-                read_column(column, "data", rows),
-                f"Column {name!r}",
-                rows,
-                notes,
-                zero_is_real=True,
-            )
+def _with_exposure(terms: Terms, found: pd.Series, arguments: Mapping[str, Any]) -> Any:
+    """The exposure of ``cbind`` or ``offset``, if the family can take it."""
+    family = arguments.get("family", "gaussian")
+    if terms.offsets and family != "poisson":
+        raise ValueError(
+            'offset(...) is for family="poisson". For the binomial, pass the trials as '
+            "exposure=. For a continuous outcome, subtract it, as in I(y - z) ~ x."
+        )
+    if terms.trials and family != "binomial":
+        raise ValueError('cbind(successes, failures) needs family="binomial".')
+    if arguments.get("exposure") is not None:
+        raise ValueError(
+            "The formula gives the exposure already, with offset(...) or cbind(...). Leave "
+            "exposure= out; offsets may be added together."
+        )
+    return found
+
+
+def _review_terms(reader: Reader, notes: Notes) -> None:
+    for name in dict.fromkeys(reader.terms.collapsed):
+        notes.add(
+            f"In a formula, {name} to a power or times itself is just {name}, as in R. "
+            f"For its square, write I({name}**2).",
+            FormulaWarning,
+        )
+    for name in reader.dependent():
+        notes.add(
+            f"{name} gives a row a value that depends on the other rows, so it cannot be "
+            "predicted at new values."
+        )
 
 
 def _graph_arguments(

@@ -23,6 +23,7 @@ class Specification:
     name_x: Any = None
     align: str | None = None
     family: str = "gaussian"
+    errors: str = "spatial"
     exposure: Any = None
     unit: Any = None
     time: Any = None

@@ -19,10 +19,10 @@ import pandas as pd
 from .._support.checks import check_choice
 from .._support.messages import Notes, first_few
 from .._support.running import own_filters
+from .headings import is_number, two_rows
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 WORKBOOK = "workbook"
-_NUMBER_LIKE = re.compile(r"[-−+($€£\s]*\d[\d.,\s'’]*([eE][+-]?\d+)?[-)%$€£\s]*")
 _DATE = re.compile(r"\d{1,4}\.\d{1,2}\.\d{1,4}")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -46,30 +46,33 @@ def read_cells(
     *,
     encoding: str | None = None,
     sheet: str | None = None,
+    decimal: str | None = None,
     notes: Notes | None = None,
 ) -> Sheet:
     """The table as text, by line number. Its heading row holds ``key``, in any case."""
     raw, notes = path.read_bytes(), notes or Notes()
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        readings = _workbook_readings(path, sheet)
+    if workbook := raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        readings = _workbook_readings(path, sheet, decimal or ".")
     else:
         readings = _text_readings(_decode(raw, path, encoding, notes).rstrip("\x1a"), path)
     seen: list[str] = []
-    for separator, lines in readings:
-        widths = [sum(map(bool, row)) for _, row in lines]
-        # A heading may leave a few cells blank, as over an index; a title leaves most.
-        usual = max(0.7 * np.median([w for w in widths if w] or [0]), 2)
-        for (top, row), width in zip(lines, widths, strict=True):
-            if width > 1 and (
-                key.lower() in map(str.lower, row) if key else width >= usual
-            ):
-                body = {k: cells for k, cells in lines if k > top and any(cells)}
-                # A source or a remark under the table is words in one cell.
-                while body and re.fullmatch(r"\D\S* .*", "\n".join(body[max(body)])):
-                    notes.add(f"Line {max(body)} of {path.name} was taken for a remark.")
-                    del body[max(body)]
-                return Sheet(_table(row, body, path), separator)
-            seen = seen or (row if width >= usual else [])
+    found = [
+        (name, *table) for name, lines in readings if (table := _split(lines, key, seen))
+    ]
+    if found:
+        name, heading, body = found[0]
+        if workbook and len(found) > 1:
+            notes.add(
+                f"The sheet {name!r} of {path.name} was read, and not "
+                f"{first_few(other for other, *_ in found[1:])}. Choose with --sheet."
+            )
+        # A source or a remark under the table is words in one cell.
+        while body and re.fullmatch(
+            r"\D\S* .*", "\n".join(body[max(body)]).rstrip("\n" * workbook)
+        ):
+            notes.add(f"Line {max(body)} of {path.name} was taken for a remark.")
+            del body[max(body)]
+        return Sheet(_table(heading, body, path), WORKBOOK if workbook else name)
     close = difflib.get_close_matches(key or "", seen, 1)
     hint = (
         f"Did you mean {close[0]!r}?"
@@ -81,6 +84,31 @@ def read_cells(
     raise ValueError(
         f"{path} has no heading row{f' with a {key!r} column' if key else ''}. {hint}"
     )
+
+
+def _split(
+    lines: Lines, key: str | None, seen: list[str]
+) -> tuple[list[str], dict[int, list[str]]] | None:
+    """The heading, and the rows under it. ``seen`` gets a heading that lacks the key."""
+    lines = [(number, row) for number, row in lines if any(row)]
+    rows = [row for _, row in lines]
+    # A heading may leave a few cells blank, as over an index; a title leaves most.
+    usual = max(0.7 * np.median([sum(map(bool, row)) for row in rows] or [0]), 2)
+    for top, row in enumerate(rows):
+        both = (
+            two_rows(row, rows[top + 1], rows[top + 2 : top + 22])
+            if rows[top + 1 : top + 2]
+            else None
+        )
+        heading = both or row
+        width = sum(map(bool, heading))
+        if width > 1 and (
+            key.lower() in map(str.lower, heading) if key else width >= usual
+        ):
+            return heading, dict(lines[top + 1 + bool(both) :])
+        if not seen and width >= usual:
+            seen += heading
+    return None
 
 
 def _text_readings(text: str, path: Path) -> list[tuple[str, Lines]]:
@@ -107,12 +135,13 @@ def _text_readings(text: str, path: Path) -> list[tuple[str, Lines]]:
     return sorted(readings, key=regularity, reverse=True)
 
 
-def _workbook_readings(path: Path, sheet: str | None) -> list[tuple[str, Lines]]:
-    """Each sheet's cells. Numbers are written out in full, with a decimal point."""
+def _workbook_readings(path: Path, sheet: str | None, mark: str) -> list[tuple[str, Lines]]:
+    """Each sheet's cells by its name. Numbers are written out in full, with ``mark``."""
 
     def text(cell: Any) -> str:
         if isinstance(cell, float):
-            return "" if np.isnan(cell) else np.format_float_positional(cell, trim="-")
+            digits = np.format_float_positional(cell, trim="-")
+            return "" if np.isnan(cell) else digits.replace(".", mark)
         return str(cell).strip()
 
     try:
@@ -137,7 +166,7 @@ def _workbook_readings(path: Path, sheet: str | None) -> list[tuple[str, Lines]]
         check_choice("sheet", sheet, sheets)
     return [
         (
-            WORKBOOK,
+            name,
             [(k, list(map(text, row))) for k, row in enumerate(cells.to_numpy(), start=1)],
         )
         for name, cells in sheets.items()
@@ -198,7 +227,7 @@ def decimal_mark(cells: pd.DataFrame, path: Path) -> str | None:
     numbers = [
         cell
         for cell in set(cells.to_numpy().ravel())
-        if _NUMBER_LIKE.fullmatch(cell) and not _DATE.fullmatch(cell)
+        if is_number(cell) and not _DATE.fullmatch(cell)
     ]
     everything = "\n".join(numbers)
     # Three digits after a mark could be thousands, unless what precedes it could not.
@@ -255,8 +284,14 @@ def typed(sheet: Sheet, path: Path, decimal: str | None) -> pd.DataFrame:
             r"^(.*\d)-$", r"-\1", regex=True
         )
         values = [read(cell) for cell in plain]
-        if present.str.fullmatch(r"0\d+").any() or values.count(None) > len(present) / 2:
+        # A float holds fifteen digits, so longer whole numbers are codes too.
+        codes = present.str.fullmatch(r"0\d+|\d{16,}").any() and (
+            present.str.match(r"0\d+$").any() or present.str.isdecimal().all()
+        )
+        if codes:
             columns[name] = cells[name].where(cells.index.isin(present.index))
+        elif values.count(None) > len(present) / 2:
+            columns[name] = _labels(cells[name], present)
         elif None in values:  # if the column is used, the error will name just these cells
             mixed = [
                 cell if v is None else v
@@ -271,3 +306,11 @@ def typed(sheet: Sheet, path: Path, decimal: str | None) -> pd.DataFrame:
                 else numbers
             )
     return pd.DataFrame(columns, cells.index)
+
+
+def _labels(column: pd.Series, present: pd.Series) -> pd.Series:
+    """Beside other words, "none" is one more, and so is NA among codes such as EU."""
+    label = column.index.isin(present.index) | (column.str.lower() == "none")
+    if present.str.fullmatch(r"[A-Z]{2}").all():
+        label |= column == "NA"
+    return column.where(label)

@@ -60,11 +60,13 @@ class Posterior:
         columns: Array,
         prior: Array,
         mixed: tuple[Array, Array] | None = None,
+        coupling: Array | float = 0.0,
     ) -> None:
         """``prior`` holds the coefficients' precisions.
 
         ``mixed`` is a membership and the varying columns, where the first columns are their
         products. Each unit then counts in every regime that it may be in, as in EM.
+        ``coupling`` is added to those columns' prior precision.
         """
         self.errors, self.target, self.columns, self.prior = errors, target, columns, prior
         variance, lasting = errors.variance, errors.lasting_variance
@@ -85,6 +87,7 @@ class Posterior:
         gram = columns.T @ (rest / variance[:, None])
         gram[np.diag_indices_from(gram)] += prior
         self._mixing = np.zeros((0, 0)) if mixed is None else self._mixing_gram(*mixed)
+        self._mixing += coupling
         gram[: len(self._mixing), : len(self._mixing)] += self._mixing
         self._lower = linalg.cholesky(
             gram, lower=True, overwrite_a=True, check_finite=False

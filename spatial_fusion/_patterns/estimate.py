@@ -123,11 +123,10 @@ def estimate(
     )
     coefs[:, 0] += skew * design.encoding.regime_constant
     level = posterior.level + _broad(fit, posterior.coefs[:, None], slice(None))[:, 0]
-    origin = _origin(design, fit)
     moved = departures(sample, structure, posterior.coefs[:, None], slice(None))[:, :, 0]
     # A surface acts on its centred column, and the level makes up the difference.
     shift = -moved @ _centre(fit)
-    local, effect_variance, level_variance = _covariances(design, fit, root, origin)
+    local, effect_variance, level_variance = _covariances(design, fit, root)
     spatial = np.var(level[sample.observed]) + level_variance[sample.observed].mean()
     if scores is None:
         scores = fit.unit_scores()
@@ -142,7 +141,7 @@ def estimate(
         level=scale * (level + shift)[back],
         field=scale * posterior.level[back],
         local=local[back],
-        effect=scale * (level + moved @ origin)[back],
+        effect=scale * level[back],
         effect_se=scale * np.sqrt(effect_variance)[back],
         noise=_noise(design, fit, float(spatial)),
         scores=scores[back],
@@ -168,14 +167,6 @@ def _centre(fit: Fit) -> Array:
     return fit.sample.varying.mean(axis=0)
 
 
-def _origin(design: Design, fit: Fit) -> Array:
-    """The whitened varying columns where the user's are zero, less their means."""
-    zero = design.scaled(np.zeros((1, design.p)), np.zeros((1, design.q)))[0][0]
-    if design.encoding.regime_constant:
-        zero[0] = 1
-    return zero @ fit.sample.scales.to_white - _centre(fit)
-
-
 def _broad(fit: Fit, coefs: Array, units: slice) -> Array:
     vectors, block = broad_vectors(fit.sample)[units], fit.structure.blocks.get("broad")
     return (
@@ -185,9 +176,7 @@ def _broad(fit: Fit, coefs: Array, units: slice) -> Array:
     )
 
 
-def _covariances(
-    design: Design, fit: Fit, root: Array, origin: Array
-) -> tuple[Array, Array, Array]:
+def _covariances(design: Design, fit: Fit, root: Array) -> tuple[Array, Array, Array]:
     """``Estimate.local``, and the working variances of the spatial effect and the level."""
     sample, structure, posterior = fit.sample, fit.structure, fit.posterior
     scales, p = sample.scales, sample.p
@@ -200,7 +189,7 @@ def _covariances(
     for units in (slice(start, start + step) for start in range(0, sample.n, step)):
         level = _broad(fit, root, units) - posterior.column_levels[units] @ root
         moved = departures(sample, structure, root, units)
-        effect[units] = np.sum((level + origin @ moved) ** 2, axis=1)
+        effect[units] = np.sum(level**2, axis=1)
         about_mean[units] = np.sum((level - mean) ** 2, axis=1)
         level += anchor[units] @ shared - _centre(fit) @ moved
         coefs = scales.to_white @ unit_coefs(sample, structure, root, units)

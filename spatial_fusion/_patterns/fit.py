@@ -137,7 +137,9 @@ class Fit:
         columns, prior = serial(self.structure.columns), self.structure.prior(self.theta)
         membership = self.structure.membership
         mixed = (membership, serial(sample.varying)) if self.structure.count > 1 else None
-        return Posterior(errors, serial(self.target), columns, prior, mixed)
+        return Posterior(
+            errors, serial(self.target), columns, prior, mixed, self.structure.coupling
+        )
 
     @cached_property
     def widths(self) -> Widths:

@@ -17,7 +17,7 @@ from .._support.typing import Array
 from .fit import Fit
 from .proposals import as_observed, denoised, run_path
 from .sample import Sample
-from .structure import structure, unit_coefs
+from .structure import structure, unit_coefs, with_free_mean
 
 # The prior variance of a regime's whitened coefficients about the one-regime fit. It binds
 # only where a regime has no events, or leaves a coefficient open.
@@ -69,7 +69,9 @@ def price(sample: Sample) -> float:
     return float(0.7 * np.log(n) + p * (1 + _CROWDING * max(p - 2, 0) / len(sample.y)))
 
 
-def with_regimes(fit: Fit, membership: Array, coefs: Array | None = None) -> Fit:
+def with_regimes(
+    fit: Fit, membership: Array, coefs: Array | None = None, *, free_mean: bool = True
+) -> Fit:
     """The fit on expected columns. Doubt about a regime adds to its rows' variance."""
     sample, doubt = fit.sample, None
     if coefs is not None and not sample.owners.several:
@@ -77,7 +79,8 @@ def with_regimes(fit: Fit, membership: Array, coefs: Array | None = None) -> Fit
         means -= (shares * means).sum(axis=1, keepdims=True)
         doubt = (shares * means**2).sum(axis=1)
     spread = _SPREAD if sample.counts is None else _COUNT_SPREAD
-    return fit.branch(structure(sample, membership, spread=spread), doubt)
+    columns = structure(sample, membership, spread=spread)
+    return fit.branch(with_free_mean(sample, columns) if free_mean else columns, doubt)
 
 
 def with_regions(fit: Fit, membership: Array) -> Fit:
@@ -87,7 +90,7 @@ def with_regions(fit: Fit, membership: Array) -> Fit:
         exact = fit.branch(structure(sample, membership)).settle()
         if sample.counts is None or exact.posterior.coef_variance.max() < _LOOSE:
             return exact
-    return with_regimes(fit, membership).settle()
+    return with_regimes(fit, membership, free_mean=sample.spatial).settle()
 
 
 def _determined(sample: Sample, membership: Array) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -54,6 +54,7 @@ class Structure:
     membership: Array
     given: Array  # the prior variances of the regimes' and the global coefficients
     blocks: dict[str, Block]
+    coupling: Array | float = 0.0  # see ``Posterior``
 
     @property
     def count(self) -> int:
@@ -120,6 +121,23 @@ def structure(
             "slope range",
         )
     return Structure(np.hstack(parts), membership, given, blocks)
+
+
+def with_free_mean(sample: Sample, structure: Structure) -> Structure:
+    """Leave the regimes' mean level as free as the one level of constant slopes is.
+
+    A unit with a dummy of its own is scored under that prior, which patterns must share.
+    """
+    count, constant = (
+        structure.count,
+        np.linalg.lstsq(sample.varying, np.ones(len(sample.y)))[0],
+    )
+    if count == 1 or not np.allclose(sample.varying @ constant, 1):
+        return structure
+    flat = SEPARATED_VARIANCE if sample.scales.separated else FLAT
+    along = np.tile(constant, count) / np.sqrt(count * constant @ constant)
+    change = 1 / (count * flat) - 1 / structure.given[0]
+    return replace(structure, coupling=change * np.outer(along, along))
 
 
 def unit_coefs(

@@ -29,6 +29,7 @@ _TITLES = {
     "u": "Residual",
     "spatial_effect": "Spatial effect",
     "rate": "Smoothed rate",
+    "standardised": "Standardised rate",
     "membership": "Probability of the assigned regime",
     "exceedance": "Probability of exceeding the overall rate",
 }
@@ -276,7 +277,9 @@ class Displays(ABC):
             ("predicted", m.table["predy"]),
             *(
                 (name, m.table[name])
-                for name in dict.fromkeys(("spatial_effect", "rate", column))
+                for name in dict.fromkeys(
+                    ("spatial_effect", "rate", "standardised", column)
+                )
                 if name in m.table and name != "regime"
             ),
             *(

@@ -1,42 +1,22 @@
-"""Writing results, whole or not at all."""
+"""Results as a table or a layer, in each format's own terms."""
 
-import os
 import re
-import tempfile
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
 
 from .._inputs.design import Design
-from .._support.running import own_filters
+from .layer_files import DRIVERS, write_layer
 
-_DRIVERS = {
-    ".gpkg": "GPKG",
-    ".geojson": "GeoJSON",
-    ".json": "GeoJSON",
-    ".shp": "ESRI Shapefile",
-}
-_SUFFIXES = (*_DRIVERS, ".parquet", ".geoparquet", ".csv")
+_SUFFIXES = (*DRIVERS, ".parquet", ".geoparquet", ".csv")
 _SHAPEFILE_BYTES = 10
+# The whole numbers that a format's readers keep. JSON's and dBASE's go through floats.
+_EXACT = {".gpkg": 2**63 - 1, ".geojson": 2**53, ".json": 2**53, ".shp": 2**53}
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-
-
-@contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """A scratch folder whose files move to ``folder`` once all are written."""
-    if not folder.is_dir():
-        raise FileNotFoundError(f"The folder {folder} does not exist. Create it first.")
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as scratch:
-        yield Path(scratch)
-        for file in Path(scratch).iterdir():
-            os.replace(file, folder / file.name)
 
 
 def with_ids(design: Design, table: pd.DataFrame, by_row: bool) -> pd.DataFrame:
@@ -48,24 +28,24 @@ def with_ids(design: Design, table: pd.DataFrame, by_row: bool) -> pd.DataFrame:
         )
     else:
         lead = pd.DataFrame({str(index.name or "id"): index})
+    columns = [column for _, column in lead.items()]
     if by_row and design.owner is not None:
-        lead.insert(lead.shape[1], "unit", design.ids[design.owner], allow_duplicates=True)
+        columns.append(pd.Series(design.ids[design.owner], name="unit"))
         if design.encoding.time:
-            periods = design.encoding.covariates[-1]
-            dummies = design.fixed[:, -len(periods.names) :]
-            codes = np.nan_to_num(
-                dummies @ np.arange(1, dummies.shape[1] + 1), nan=-1
-            ).astype(int)
-            lead.insert(
-                lead.shape[1],
-                periods.name,
-                pd.Categorical.from_codes(codes, list(periods.levels or ())).tolist(),
-                allow_duplicates=True,
-            )
-    lead = lead.loc[:, ~lead.columns.duplicated()].apply(_writable)
+            columns.append(pd.Series(design.period_labels(), name=design.encoding.time))
+    kept: list[pd.Series] = []
+    for column in columns:
+        # The index may hold the unit or the period already, or only share its name.
+        if not any(_repeats(column, other) for other in kept):
+            kept.append(column)
     if by_row:
-        lead.insert(lead.shape[1], "y", design.y, allow_duplicates=True)
-    return pd.concat([lead, table.reset_index(drop=True)], axis=1)
+        kept.append(pd.Series(design.y, name="y"))
+    return pd.concat([*map(_writable, kept), table.reset_index(drop=True)], axis=1)
+
+
+def _repeats(column: pd.Series, other: pd.Series) -> bool:
+    known = column.notna()
+    return column.name == other.name and column[known].tolist() == other[known].tolist()
 
 
 def _writable(column: pd.Series) -> pd.Series:
@@ -106,7 +86,14 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
     text.rename(columns=_inert).to_csv(path, index=False, encoding="utf-8")
 
 
-def write_table(table: pd.DataFrame, shapes: gpd.GeoSeries | None, path: Path) -> None:
+def write_table(
+    table: pd.DataFrame,
+    shapes: gpd.GeoSeries | None,
+    path: Path,
+    layer: str | None,
+    scratch: Path,
+) -> None:
+    """Put in ``scratch`` what ``path`` and the files beside it should become."""
     suffix = path.suffix.lower()
     if suffix not in _SUFFIXES:
         raise ValueError(
@@ -114,33 +101,35 @@ def write_table(table: pd.DataFrame, shapes: gpd.GeoSeries | None, path: Path) -
         )
     if shapes is None and suffix != ".csv":
         raise ValueError("This fit has no geometry. Pass gdf, or write a .csv file.")
+    if layer is not None and (suffix != ".gpkg" or not isinstance(layer, str) or not layer):
+        raise ValueError(
+            f"layer names a layer of a .gpkg file; got {layer!r} for {path.name!r}."
+        )
     full, most = list(table.columns), _SHAPEFILE_BYTES if suffix == ".shp" else 250
     table = table.set_axis(distinct(full, most, ("geometry", "geom", "fid")), axis=1)
-    with staged(path.parent) as scratch:
-        if shapes is None or suffix == ".csv":
-            _write_csv(table, scratch / path.name)
-            return
-        layer = gpd.GeoDataFrame(table, geometry=shapes.array)
-        if suffix not in _DRIVERS:
-            layer.to_parquet(scratch / path.name, index=False)
-            return
-        if _DRIVERS[suffix] == "GeoJSON" and layer.crs is not None:
-            layer = layer.to_crs(4326)  # as its standard requires
+    if shapes is None or suffix == ".csv":
+        _write_csv(table, scratch / path.name)
+    elif suffix not in DRIVERS:
+        frame = gpd.GeoDataFrame(table, geometry=shapes.array)
+        frame.to_parquet(scratch / path.name, index=False)
+    else:
+        whole = table.select_dtypes("integer")
+        as_text = [
+            n for n in whole if max(-int(whole[n].min()), whole[n].max()) > _EXACT[suffix]
+        ]
         if suffix == ".shp":
-            layer = layer.astype(
-                dict.fromkeys(table.select_dtypes(["datetime", "datetimetz"]), str)
+            as_text += list(table.select_dtypes(["datetime", "datetimetz"]))
+            _write_fields(
+                pd.DataFrame({"field": table.columns, "column": full}), path, scratch
             )
-            _write_csv(
-                pd.DataFrame({"field": table.columns, "column": full}),
-                scratch / f"{path.stem}_fields.csv",
-            )
-        with own_filters():
-            # The report has already said that these data have none.
-            warnings.filterwarnings("ignore", "'crs' was not provided")
-            layer.to_file(
-                scratch / path.name,
-                driver=_DRIVERS[suffix],
-                index=False,
-                encoding="utf-8",
-                engine="pyogrio",
-            )
+        table = table.astype(dict.fromkeys(as_text, str))
+        write_layer(gpd.GeoDataFrame(table, geometry=shapes.array), path, layer, scratch)
+
+
+def _write_fields(names: pd.DataFrame, path: Path, scratch: Path) -> None:
+    target = path.with_name(f"{path.stem}_fields.csv")
+    if target.is_file() and not target.read_bytes().startswith(b"field,column"):
+        raise FileExistsError(
+            f"The shapefile's list of names would replace {target}. Choose another name."
+        )
+    _write_csv(names, scratch / target.name)

@@ -11,10 +11,10 @@ from .text import figure, latex
 def about(found: Findings, bootstrap: Bootstrap | None) -> str:
     if bootstrap is None:
         return "95% intervals" + " that take the regimes as given" * (found.nr > 1)
-    draws = (
-        f"{bootstrap.level:.0%} intervals from {len(bootstrap.n_regimes)} bootstrap draws"
+    return (
+        f"{100 * bootstrap.level:.10g}% intervals from {len(bootstrap.n_regimes)} "
+        "bootstrap draws, each repeating the whole fit"
     )
-    return draws + ", each repeating the whole fit"
 
 
 def table(found: Findings, bootstrap: Bootstrap | None) -> pd.DataFrame:

@@ -25,12 +25,10 @@ from .._support.storage import stored_as
 from . import files
 from . import spatial_words as words
 from .html import html_report
+from .layer_files import side_files
 from .path_display import PathDisplays
 from .spatial_summary import SpatialFindings, errors_text, spatial_report
-
-if TYPE_CHECKING:
-    pass
-
+from .staging import staged
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,6 +63,11 @@ class SpatialView(SpatialResult, PathDisplays):
             *labels.notes,
             *words.cautions(design, moved, collinear, unknown, self.pattern, analysis),
         ]
+        if self.pattern == "smooth" and tables.effect_is_at_zero(design, self._estimate):
+            self.notes.append(
+                "In this stored fit, spatial_effect is the level where the varying columns "
+                "are zero. Fit again for the level at their means."
+            )
 
     @cached_property
     def _findings(self) -> SpatialFindings:
@@ -183,11 +186,17 @@ class SpatialView(SpatialResult, PathDisplays):
         )
 
     def to_file(
-        self, path: str | os.PathLike[str], gdf: Any = None, *, by: str = "row"
+        self,
+        path: str | os.PathLike[str],
+        gdf: Any = None,
+        *,
+        by: str = "row",
+        layer: str | None = None,
     ) -> None:
         """Write :meth:`to_frame`, with the ids and the shapes, in the input's order.
 
-        A file of that name is replaced, and only once the new one is whole.
+        A file of that name is replaced, and only once the new one is whole. In a
+        GeoPackage only one layer is, and the others stay.
 
         Parameters
         ----------
@@ -200,7 +209,17 @@ class SpatialView(SpatialResult, PathDisplays):
             The units' shapes. After :func:`fit` they are known.
         by : {"row", "unit"}
             As in :meth:`to_frame`.
+        layer : str, optional
+            The layer of a GeoPackage to add or replace. By default it is called after the
+            file, and replaces only earlier results.
         """
+        path = Path(path).expanduser()
+        with staged(path.parent, side_files(path)) as scratch:
+            self._write_table(path, gdf, by, layer, scratch)
+
+    def _write_table(
+        self, path: Path, gdf: Any, by: str, layer: str | None, scratch: Path
+    ) -> None:
         design, source, by_row = self._design, self._labels.source, by == "row"
         table = files.with_ids(design, self.to_frame(by), by_row)
         shapes = (
@@ -212,7 +231,7 @@ class SpatialView(SpatialResult, PathDisplays):
             shapes = (
                 source.geometry if gdf is None and source else shapes.iloc[design.units]
             )
-        files.write_table(table, shapes, Path(path).expanduser())
+        files.write_table(table, shapes, path, layer, scratch)
 
     def to_html(self, path: str | os.PathLike[str], gdf: Any = None) -> None:
         """Write one page that opens offline: the verdict, the tables and the maps.
@@ -230,7 +249,7 @@ class SpatialView(SpatialResult, PathDisplays):
     def _write_page(self, path: Path, pictures: dict[str, bytes]) -> None:
         from .page import page
 
-        with files.staged(path.parent) as scratch:
+        with staged(path.parent) as scratch:
             (scratch / path.name).write_text(
                 page(self._findings, self.summary, pictures), "utf-8"
             )
@@ -251,7 +270,8 @@ class SpatialView(SpatialResult, PathDisplays):
             if self.pattern != "constant" and self._model.errors == "spatial":
                 maps["Spatial effect"] = lambda: self.plot(gdf, column="spatial_effect")
             if self.rates is not None:
-                maps["Rates"] = lambda: self.plot(gdf, column="rate")
+                rate = "standardised" if "standardised" in self.rates else "rate"
+                maps["Rates"] = lambda: self.plot(gdf, column=rate)
         maps |= {
             "Coefficients": lambda: self.plot_coefficients()[0],
             "Scores": self.plot_evidence,

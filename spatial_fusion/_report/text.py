@@ -35,7 +35,9 @@ def one_line(name: str) -> str:
 
 
 def latex(name: str) -> str:
-    return one_line(name).translate(_LATEX)
+    text = one_line(name).translate(_LATEX)
+    # The command that ends the row above would take these for its own arguments.
+    return "{}" * text.lstrip().startswith(("[", "*")) + text
 
 
 def columns_of(text: str) -> int:

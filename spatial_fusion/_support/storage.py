@@ -3,21 +3,26 @@
 A pickle that named our private classes, or those of pandas or pyarrow, would stop opening
 whenever one of them moved.
 
-Format 1 left dates, intervals and tables to pandas. Format 2 adds tags and changes none,
-so one reader serves both.
+Format 1 left dates, intervals and tables to pandas. Formats 2 and 3 add tags and fields
+and change none, so one reader serves all.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import fields
+from datetime import timedelta, timezone
+from functools import cache
 from typing import Any, TypeVar
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-FORMAT = 2
+FORMAT = 3
 Record = TypeVar("Record", bound=type)
 _RECORDS: dict[str, Any] = {}
+_SCALARS = (bool, int, float, str, type(None))
 _TAGS: dict[type, str] = {}
 
 
@@ -78,7 +83,9 @@ def _pack_pandas(value: Any) -> Any:
     if isinstance(value, pd.Index):
         multi = isinstance(value, pd.MultiIndex)
         # Text is left to the reader's pandas, whose default type for it has changed.
-        text = multi or value.inferred_type == "string"
+        # So are zones, which the labels carry.
+        zoned = isinstance(value.dtype, pd.DatetimeTZDtype)
+        text = multi or zoned or value.inferred_type == "string"
         return {
             "kind": "index",
             "labels": [_pack(label) for label in value.tolist()],
@@ -87,7 +94,7 @@ def _pack_pandas(value: Any) -> Any:
             "dtype": None if text else str(value.dtype),
         }
     if isinstance(value, pd.Series):
-        parts = (value.to_numpy(), value.index, None, value.name)
+        parts = (_values(value), value.index, None, value.name)
         return {"kind": "series", "parts": _pack(parts)}
     if isinstance(value, pd.DataFrame):
         columns = tuple(_values(column) for _, column in value.items())
@@ -100,8 +107,7 @@ def _pack_pandas(value: Any) -> Any:
     if isinstance(value, pd.Interval):
         return {"kind": "interval", "parts": _pack((value.left, value.right, value.closed))}
     if isinstance(value, pd.Timestamp):
-        zone = None if value.tz is None else str(value.tz)
-        return {"kind": "date", "parts": (value.to_datetime64(), zone)}
+        return {"kind": "date", "parts": (value.to_datetime64(), _zone_name(value))}
     if isinstance(value, pd.Timedelta):
         return {"kind": "duration", "parts": (value.to_timedelta64(),)}
     if isinstance(value, pd.Period):
@@ -123,7 +129,45 @@ def _frame(columns: tuple[Any, ...], index: pd.Index, names: pd.Index) -> pd.Dat
 
 def _date(moment: np.datetime64, zone: str | None) -> pd.Timestamp:
     date = pd.Timestamp(moment)
-    return date if zone is None else date.tz_localize("UTC").tz_convert(zone)
+    return date if zone is None else date.tz_localize("UTC").tz_convert(_zone(zone))
+
+
+def _zone_name(date: pd.Timestamp) -> str | None:
+    """A zone that has no portable name is kept as its offset."""
+    if date.tz is None:
+        return None
+    name = _zone(str(date.tz))
+    if isinstance(name, str) and name in _named_zones():
+        return name
+    return f"tzoffset(None, {date.utcoffset().total_seconds():.0f})"
+
+
+def _zone(text: str) -> Any:
+    """From its name, or from how dateutil or pytz print it, as format 2 stored it."""
+    if found := re.fullmatch(r"tzoffset\(.*, (-?\d+)\)|pytz.FixedOffset\((-?\d+)\)", text):
+        return timezone(timedelta(seconds=int(found[1] or 0), minutes=int(found[2] or 0)))
+    if found := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", text):
+        return found[1]
+    return "UTC" if text == "tzutc()" else text
+
+
+_named_zones = cache(available_timezones)
+
+
+def is_plain(value: Any) -> bool:
+    """Whether ``pack`` turns this into plain data."""
+    if type(value) is dict:
+        return is_plain(tuple(value.items()))
+    if type(value) in (pd.Series, pd.DataFrame):
+        return is_plain(value.to_numpy()) and is_plain(value.index.to_numpy())
+    if type(value) is np.ndarray:
+        return value.dtype != object or is_plain(tuple(value.ravel()))
+    if type(value) is tuple:
+        return all(map(is_plain, value))
+    if type(value) is list:  # which is stored as it is
+        return all(type(item) in _SCALARS or isinstance(item, np.generic) for item in value)
+    labels = (np.generic, pd.Timestamp, pd.Timedelta, pd.Period, pd.Interval)
+    return type(value) in _SCALARS or isinstance(value, labels)
 
 
 _BUILDERS: dict[str, Callable[..., Any]] = {
@@ -154,6 +198,9 @@ def _unpack(value: Any) -> Any:
         labels = [_unpack(label) for label in value["labels"]]
         if value["multi"]:
             return pd.MultiIndex.from_tuples(labels, names=value["names"])
-        return pd.Index(labels, value["dtype"], name=value["names"][0], tupleize_cols=False)
+        dtype = (
+            None if re.match(r"datetime64\[\w+, ", value["dtype"] or "") else value["dtype"]
+        )
+        return pd.Index(labels, dtype, name=value["names"][0], tupleize_cols=False)
     items = {name: _unpack(item) for name, item in value.items() if name != "kind"}
     return _RECORDS[kind](**items)

@@ -207,7 +207,7 @@ def test_zero_exposure_leaves_the_fit(data):
     "changes, message",
     [
         ({"y": [2, -1]}, "negative count at ids '01003'"),
-        ({"y": [2, 0.5]}, "fractional.*'01003'.*exposure"),
+        ({"y": [1, 0.5]}, "fractional.*'01003'.*exposure"),
         ({"y": [2, 9], "family": "binomial"}, "more successes than trials at ids '01003'"),
         ({"exposure": [5, 0]}, "exposure is zero, at ids '01003'"),
         ({"exposure": [5, -0.3]}, "not their log"),

@@ -1,7 +1,5 @@
 """``fit``, its default graph, and predictions at new places."""
 
-import pickle
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -227,13 +225,3 @@ def test_a_formula_fit_predicts_after_loading(houses, priced):
         again.predict_interval(houses[350:]), priced.predict_interval(houses[350:])
     )
     assert again.summary == priced.summary
-
-
-def test_a_local_function_works_until_the_fit_is_stored(gdf):
-    def double(values):
-        return 2 * values
-
-    m = sf.fit(f"copd ~ double(a) + b + {SHARES}", gdf)
-    assert_allclose(m.predict(gdf), m.predict(), atol=1e-8)
-    with pytest.raises(ValueError, match="'double', which a stored fit cannot find"):
-        pickle.loads(pickle.dumps(m)).predict(gdf)

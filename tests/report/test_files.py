@@ -49,7 +49,7 @@ def test_a_spreadsheet_would_run_nothing(m, tmp_path):
 
 
 def test_a_failed_write_leaves_the_old_file(m, tmp_path, monkeypatch):
-    def half(_, path, **__):
+    def half(_, path, *__, **___):
         path.write_text("half")
         raise OSError("disk full")
 

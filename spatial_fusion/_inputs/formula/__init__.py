@@ -1,0 +1,1 @@
+"""From a formula and a table to the outcome, the covariates and the compositions."""

@@ -1,0 +1,211 @@
+"""A formula's text as terms. Nothing is computed here.
+
+Back-quoted names are swapped for aliases before anything is parsed, so no column's name is
+ever run, whatever it holds.
+"""
+
+from __future__ import annotations
+
+import ast
+import keyword
+import os
+import re
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
+from typing import Any
+
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+
+from ..columns import lacking
+
+_TOKEN = re.compile(
+    r"""Q\((["'])(?P<q>.*?)\1\)|"[^"]*"|'[^']*'|`(?P<quoted>[^`]*)`|(?P<word>\w+)|\^"""
+)
+_ALIAS = re.compile(r"_column\d+_")
+_EXAMPLE = """as in 'poverty ~ metro + shares("edu_*")'"""
+
+
+def factors_of(terms: Iterable[Any]) -> list[str]:
+    found = (f for term in terms for f in term.factors if f.eval_method.value != "literal")
+    return list(dict.fromkeys(factor.expr for factor in found))
+
+
+def as_tree(text: str) -> ast.expr:
+    """A name with dots in it, as R allows, is one name."""
+    if re.fullmatch(r"[\w.]+", text):
+        return ast.Name(text, ast.Load())
+    return ast.parse(text, mode="eval").body
+
+
+def called(node: ast.AST | None) -> str:
+    """The name of the function that a node calls, or else nothing."""
+    return ast.unparse(node.func) if isinstance(node, ast.Call) else ""
+
+
+class Terms:
+    """``own`` names the caller's functions, which come before ``offset`` and ``cbind``."""
+
+    def __init__(self, formula: str, columns: Iterable[str], own: Iterable[str]) -> None:
+        if not isinstance(formula, str) or "~" not in formula:
+            raise ValueError(
+                f"formula must be text with the outcome before a ~, {_EXAMPLE}."
+            )
+        self.columns, self._aliases = list(columns), dict[str, str]()
+        self._special = {"shares", "vary"} | ({"offset", "cbind"} - set(own))
+        self.compositions: dict[str | None, list[str]] = {}
+        self.marked: list[Any] = []
+        self.offsets: list[str] = []
+        self.collapsed: list[str] = []  # factors crossed with themselves, to no effect
+        self._named = False
+        parsed = self._parse(_TOKEN.sub(self._alias, formula))
+        if (
+            not all(
+                isinstance(getattr(parsed, side, None), SimpleFormula)
+                for side in ("lhs", "rhs")
+            )
+            or len(parsed.lhs) != 1
+            or len(parsed.lhs[0].factors) != 1
+        ):
+            raise ValueError(
+                f"The formula needs one outcome, {_EXAMPLE}. Put arithmetic inside I(...)."
+            )
+        if "1" not in parsed.rhs:
+            raise ValueError(
+                "The model always has an intercept. Take the -1 or 0 out of the formula."
+            )
+        self.outcome, self.trials = self._outcome(parsed.lhs[0].factors[0].expr)
+        self.terms = list(
+            dict.fromkeys(t for term in parsed.rhs for t in self._unwrapped(term))
+        )
+        if len(self.compositions) == 1 and not self._named:
+            self.compositions = {None: next(iter(self.compositions.values()))}
+
+    def _alias(self, token: re.Match[str]) -> str:
+        if token[0] == "^":  # a power in R, and in Python an exclusive or
+            return "**"
+        name = token["q"] or token["quoted"]
+        if (
+            name is None
+            and keyword.iskeyword(word := token["word"] or "")
+            and word in self.columns
+        ):
+            name = word
+        return token[0] if name is None else self._alias_for(name)
+
+    def _alias_for(self, name: str) -> str:
+        if name not in self.columns:
+            raise lacking(name, self.columns, "The formula names")
+        alias = f"_column{self.columns.index(name)}_"
+        self._aliases[alias] = name
+        return alias
+
+    def readable(self, text: str) -> str:
+        return _ALIAS.sub(lambda found: self._aliases.get(found[0], found[0]), text)
+
+    def column(self, name: str) -> str | None:
+        """The column that a name or an alias stands for."""
+        return self._aliases.get(name, name if name in self.columns else None)
+
+    def plain(self, term: Any) -> str | None:
+        """The column that a term is, if it needs no more than the usual reading."""
+        if len(term.factors) > 1:
+            return None
+        text = term.factors[0].expr
+        return self.column(text[2:-1] if text.startswith("C(") else text)
+
+    def _parse(self, text: str) -> Any:
+        if re.search(r"[~+]\s*\.\s*($|[-+])", text):
+            raise ValueError(
+                "A dot for all other columns is not supported. Name the terms."
+            )
+        try:
+            parsed = Formula(text)
+        except (FormulaicError, SyntaxError) as error:
+            reason = self.readable(str(error).splitlines()[0])
+            raise ValueError(
+                f"The formula cannot be read: {reason} Put a name with spaces or symbols "
+                "between back quotes."
+            ) from None
+        self._find_collapsed(DefaultFormulaParser().get_ast(text))
+        return parsed
+
+    def _find_collapsed(self, node: Any) -> None:
+        sides: Any = getattr(node, "args", ())
+        if len(sides) == 2 and not hasattr(sides[0], "args"):
+            symbol, (first, second) = node.operator.symbol, map(str, sides)
+            if symbol == "**" or (symbol in ("*", ":") and first == second):
+                self.collapsed.append(self.readable(first))
+        for side in sides:
+            self._find_collapsed(side)
+
+    def _outcome(self, text: str) -> tuple[str, str | None]:
+        """The outcome and, after ``cbind(yes, no)``, the trials."""
+        call: Any = as_tree(text)
+        if called(call) not in self._special & {"cbind"}:
+            return text, None
+        if len(call.args) != 2 or call.keywords:
+            raise ValueError("cbind() takes the successes and then the failures.")
+        yes, no = map(ast.unparse, call.args)
+        rest = call.args[1]
+        # New rows then need only their trials, and no outcome.
+        if (
+            isinstance(getattr(rest, "op", None), ast.Sub)
+            and ast.unparse(rest.right) == yes
+        ):
+            return yes, ast.unparse(rest.left)
+        return yes, f"({yes}) + ({no})"
+
+    def _unwrapped(self, term: Any) -> list[Any]:
+        """The ordinary terms that this one stands for."""
+        trees = [as_tree(text) for text in factors_of([term])]
+        if not any(called(n) in self._special for tree in trees for n in ast.walk(tree)):
+            return [] if term == "1" else [term]
+        call: Any = trees[0] if len(term.factors) == 1 else None
+        kind = called(call)
+        if kind not in self._special - {"cbind"} or not call.args:
+            raise ValueError(
+                "shares(...), vary(...) and offset(...) must name columns and stand alone, "
+                f"and cbind(...) is an outcome, unlike in {self.readable(str(term))}. For "
+                "a varying interaction, write vary(a * b)."
+            )
+        if kind == "shares":
+            self._add_composition(call)
+            return []
+        if kind == "offset":
+            if len(call.args) > 1 or call.keywords:
+                raise ValueError("offset() takes one value, as in offset(np.log(people)).")
+            self.offsets.append(ast.unparse(call.args[0]))
+            return []
+        inner = self._parse(" + ".join(map(ast.unparse, call.args)))
+        found = [t for each in inner for t in self._unwrapped(each)]
+        self.marked += found
+        return found
+
+    def _add_composition(self, call: ast.Call) -> None:
+        parts = []
+        for argument in call.args:
+            if not (
+                isinstance(argument, ast.Constant)
+                and isinstance(pattern := argument.value, str)
+            ):
+                parts.append(ast.unparse(argument))
+                continue
+            found = (
+                [pattern]
+                if pattern in self.columns
+                else [c for c in self.columns if fnmatchcase(c, pattern)]
+            )
+            if not found:
+                raise lacking(pattern, self.columns, "shares() looks for")
+            parts += map(self._alias_for, found)
+        given = {each.arg: getattr(each.value, "value", None) for each in call.keywords}
+        if set(given) - {"name"}:
+            raise ValueError('shares() takes its parts, and perhaps name="income".')
+        names = list(map(self.readable, parts))
+        key = str(given.get("name") or os.path.commonprefix(names).strip("_ .") or names[0])
+        self._named |= bool(given)
+        self.compositions[
+            key if key not in self.compositions else f"{key}_{len(self.compositions) + 1}"
+        ] = parts

@@ -1,0 +1,288 @@
+"""A formula learnt on the fitted rows, which then reads any rows in one way."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._support.messages import Notes, first_few
+from ..._support.typing import Array
+from ..align import row_names
+from ..codes import check_codes
+from ..columns import lacking, read_column
+from .binding import Binder
+from .cleaning import tidy
+from .expression import Expression, inputs_of
+from .interactions import Interactions
+from .outside import Panel, by_id, same_rows
+from .parsing import Terms, factors_of
+
+_MOST_EXPOSURE = 1e20
+
+
+class Reader:
+    """``options`` holds the columns that options named."""
+
+    def __init__(
+        self,
+        terms: Terms,
+        scope: Mapping[str, Any],
+        table: pd.DataFrame,
+        options: Mapping[str, str],
+        max_memory: float | None = None,
+    ) -> None:
+        self.terms, self._options, self._max_memory = terms, options, max_memory
+        self._binder, self._given = Binder(terms, scope, table.index), table
+        self._fitted: dict[str, pd.Series] = {}
+        self._trees: dict[str, ast.expr] = {}
+        self._learnt: dict[tuple[str, tuple[str, ...]], Expression] = {}
+        self._named: tuple[pd.DataFrame, pd.Index] | None = None
+        self._factors = factors_of(terms.terms)
+        self._derived = not all(map(terms.plain, terms.terms))
+
+    def _tree(self, text: str) -> ast.expr:
+        if text not in self._trees:
+            self._trees[text] = self._binder.bind(text)
+        return self._trees[text]
+
+    def reads(self, texts: Iterable[str], *uses: str) -> list[str]:
+        """The columns behind these expressions, or only those put to certain uses."""
+        found = (e for t in texts for e in inputs_of(self._tree(t), self._binder).values())
+        return list(dict.fromkeys(e.column for e in found if not uses or e.use in uses))
+
+    @property
+    def predictors(self) -> list[str]:
+        """The computed expressions that a prediction needs."""
+        terms = self.terms
+        others = [p for parts in terms.compositions.values() for p in parts]
+        others += [*terms.offsets, *filter(None, [terms.trials])]
+        return self._factors * self._derived + [t for t in others if not terms.column(t)]
+
+    def kept_table(self) -> pd.DataFrame:
+        """The fitted rows' columns from which the predictors can be learnt again."""
+        names, lags = self.reads(self.predictors), self._binder.lags
+        for name in names:  # which grows
+            if name in lags:
+                names += [*self.reads([lags[name].text]), *self._keys()]
+        names = [n for n in dict.fromkeys(names) if n in self._given]
+        columns = {name: self._own(name) for name in names}
+        return pd.DataFrame(columns, self._given.index.copy() if self.predictors else None)
+
+    def _ids(self, data: pd.DataFrame) -> pd.Index:
+        if self._named is None or self._named[0] is not data:
+            keys = (data.get(self._options.get(key)) for key in ("unit", "time"))
+            self._named = data, row_names(data.index, *keys)
+        return self._named[1]
+
+    def _keys(self) -> list[str]:
+        if not {"unit", "time"} <= self._options.keys():
+            raise ValueError(
+                "lag(x) is the same place's earlier value, and needs unit= and time= as "
+                "columns' names. For the neighbours' mean, add a column with libpysal's "
+                "lag_spatial."
+            )
+        return [self._options["unit"], self._options["time"]]
+
+    @cached_property
+    def _panel(self) -> Panel:
+        return Panel(*map(self._own, self._keys()))
+
+    def _own(self, name: str) -> pd.Series:
+        if name not in self._fitted:
+            self._fitted[name] = self._column(name, self._given)
+        return self._fitted[name]
+
+    def _column(self, name: str, data: pd.DataFrame) -> pd.Series:
+        """Tidy, under the data's index."""
+        if name in data:
+            return tidy(data[name])
+        if name in self._binder.lags:
+            text, periods = self._binder.lags[name]
+            unit, time = (self._column(key, data) for key in self._keys())
+            rows, values = self._panel.earlier(unit, time, periods), self.values(text)
+        elif name not in self._binder.borrowed:
+            raise lacking(name, data.columns, "The formula needs")
+        elif data is self._given:
+            return by_id(name, self._binder.borrowed[name], data.index)
+        else:
+            rows, values = same_rows(self.kept_table(), data), self._own(name)
+            if (rows < 0).any():
+                raise ValueError(
+                    f"The formula reads the variable {name}, which has no value for rows "
+                    f"{first_few(data.index[rows < 0])}. Give them a column {name!r}."
+                )
+        found = values.array.take(rows, allow_fill=True)
+        return tidy(pd.Series(found, data.index, name=name))
+
+    def _complete(
+        self, names: Iterable[str], data: pd.DataFrame
+    ) -> tuple[pd.DataFrame, pd.Index, Array]:
+        """The rows that have all these columns, their ids and their positions."""
+        columns = {
+            name: self._own(name) if data is self._given else self._column(name, data)
+            for name in names
+        }
+        table = pd.DataFrame(
+            {name: each.reset_index(drop=True) for name, each in columns.items()},
+            range(len(data)),
+        ).dropna()
+        rows = table.index.to_numpy()
+        return table.reset_index(drop=True), self._ids(data)[rows], rows
+
+    def _evaluate(
+        self, texts: list[str], data: pd.DataFrame
+    ) -> tuple[dict[str, Any], Array]:
+        """The expressions' values, in the rows where all of them can be computed."""
+        names = self.reads(texts)
+        table, ids, rows = self._complete(names, data)
+        if not len(rows) and data is self._given:
+            raise ValueError(
+                f"No row has a value in each of {first_few(names)}. Look for a column that "
+                "is all missing."
+            )
+        values = {}
+        for text in texts * bool(len(rows)):
+            if (key := (text, tuple(names))) not in self._learnt:
+                self._learn(key, table, ids, data)
+            expression = self._learnt[key]
+            values[text] = (
+                expression.fitted if data is self._given else expression(table, ids)
+            )
+        return values, rows
+
+    def _learn(
+        self,
+        key: tuple[str, tuple[str, ...]],
+        table: pd.DataFrame,
+        ids: pd.Index,
+        data: pd.DataFrame,
+    ) -> None:
+        (text, names), binder = key, self._binder
+        # Format 2 kept no columns of shares, so the new rows have to stand in for them.
+        kept = all(n in self._given or n in binder.borrowed | binder.lags for n in names)
+        if kept and data is not self._given:
+            table, ids, _ = self._complete(names, self._given)
+        name = self.terms.readable(text)
+        expression = Expression(name, binder.bind(text), binder, table, ids)
+        if expression.learns and not kept:
+            raise ValueError(
+                f"This fit was stored without what {name} learnt from its rows. Fit again."
+            )
+        self._learnt[key] = expression
+
+    def values(self, text: str, data: pd.DataFrame | None = None) -> pd.Series:
+        """One expression, by default in the fitted rows; missing where an input is."""
+        data, name = self._given if data is None else data, self.terms.readable(text)
+        if (column := self.terms.column(text)) is not None:
+            return self._column(column, data).rename(name)
+        values, rows = self._evaluate([text], data)
+        found = values.get(text, np.empty(0))
+        found = getattr(found, "__wrapped__", found)
+        if np.shape(found) not in ((len(rows),), (len(rows), 1)):
+            raise ValueError(f"{name} must give one value for each row.")
+        column = pd.Series(np.ravel(found), rows).reindex(range(len(data)))
+        return column.set_axis(data.index).rename(name)
+
+    def composition(self, data: pd.DataFrame | None = None) -> Any:
+        tables = {
+            key: pd.concat([self.values(part, data) for part in parts], axis=1)
+            for key, parts in self.terms.compositions.items()
+        }
+        return tables.get(None, tables or None)
+
+    def exposure(self, data: pd.DataFrame | None = None) -> pd.Series | None:
+        """From ``cbind`` or ``offset``."""
+        if self.terms.trials is not None:
+            return self.values(self.terms.trials, data)
+        data, found = self._given if data is None else data, None
+        for text in self.terms.offsets:
+            found = self._offset(text, data) * (1 if found is None else found)
+        return found
+
+    def _offset(self, text: str, data: pd.DataFrame) -> pd.Series:
+        name = self.terms.readable(text)
+        with np.errstate(over="ignore"):
+            found = np.exp(self.values(text, data).astype(float))
+        if (found > _MOST_EXPOSURE).any():
+            raise ValueError(
+                f"offset({name}) is too large to be a log. Write offset(np.log({name}))."
+            )
+        return found.rename(f"offset({name})")
+
+    @cached_property
+    def _interactions(self) -> Interactions:
+        values, rows = self._evaluate(self._factors, self._given)
+        return Interactions(self.terms, values, len(rows), self._max_memory)
+
+    def derived(self, data: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The columns of transforms and interactions, under formulaic's names."""
+        data = self._given if data is None else data
+        if not self._derived:
+            return pd.DataFrame(index=data.index)
+        interactions, (values, rows) = (
+            self._interactions,
+            self._evaluate(self._factors, data),
+        )
+        matrix = interactions(values, len(rows)).set_axis(rows).reindex(range(len(data)))
+        terms = (term for term in self.terms.terms if not self.terms.plain(term))
+        return matrix[[n for t in terms for n in interactions.names(t)]].set_axis(
+            data.index
+        )
+
+    def covariates(
+        self, data: pd.DataFrame | None = None
+    ) -> tuple[pd.DataFrame | None, list[str]]:
+        """The columns of x, and the names of those that vary."""
+        data, terms = self._given if data is None else data, self.terms
+        derived, columns, varying = self.derived(data), {}, list[str]()
+        for term in terms.terms:
+            if (name := terms.plain(term)) is not None:
+                values = self._column(name, data)
+                own = {name: values.astype("category") if str(term)[:2] == "C(" else values}
+                read = read_column(own[name], "x", self._ids(data), labels_allowed=True)
+                labelled = isinstance(read, pd.Categorical)
+            else:
+                names = self._interactions.names(term)
+                own = {terms.readable(name): derived[name] for name in names}
+                labelled = self._interactions.is_labelled(term)
+            columns.update(own)
+            if term in terms.marked if terms.marked or terms.compositions else not labelled:
+                varying += own
+        x = pd.DataFrame({name: each.array for name, each in columns.items()}, data.index)
+        return x if columns else None, varying
+
+    def review(
+        self, texts: list[str], data: pd.DataFrame, notes: Notes, *, complete: bool
+    ) -> None:
+        """Check the columns that these expressions would hide from the input layer."""
+        plain = {str(term) for term in self.terms.terms if self.terms.plain(term)}
+        ids, computed = self._ids(data), [text for text in texts if text not in plain]
+        quantities = self.reads(computed, "factor", "quantity", "argument")
+        for name in self.reads(texts):
+            column = self._own(name) if data is self._given else self._column(name, data)
+            if complete and column.hasnans:
+                raise ValueError(
+                    f"Missing or infinite values (NaN, inf) in column {name!r} at ids "
+                    f'{first_few(ids[column.isna().to_numpy()])}. Pass missing="drop" to '
+                    "leave these rows out of the fit and keep them on the map."
+                )
+            if name in self.reads(computed) and column.dtype.kind in "iufO":
+                numbers = pd.to_numeric(column.astype(object), errors="coerce")
+                said = notes if name in quantities else Notes()  # a label may be 999
+                values = numbers.to_numpy(float, na_value=np.nan)
+                check_codes(values, f"Column {name!r}", ids, said, zero_is_real=True)
+
+    def computed(self) -> dict[str, Array]:
+        """The fitted rows' shares and exposures, where the formula computes them."""
+        texts = (text for text in self.predictors if text not in self._factors)
+        return {text: self.values(text).to_numpy(float, copy=True) for text in texts}
+
+    def dependent(self) -> list[str]:
+        """The predictors that are known only for the rows fitted."""
+        learnt = (e for (text, _), e in self._learnt.items() if text in self.predictors)
+        return [each.name for each in learnt if each.depends_on_others]
