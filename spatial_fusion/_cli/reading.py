@@ -99,7 +99,7 @@ def _points(table: pd.DataFrame, args: Namespace, notes: Notes) -> gpd.GeoDataFr
             wrong = column[pd.to_numeric(column, errors="coerce").isna()].dropna()
             raise ValueError(
                 f"The coordinate {column.name!r} holds text: {first_few(wrong, 3)}. Make "
-                "it numbers."
+                "it numbers, or name its decimal mark with --decimal."
             )
     degrees = tuple(name.lower() for name in pair) in _DEGREES and not args.crs
     if degrees or (args.crs and CRS(args.crs).is_geographic):

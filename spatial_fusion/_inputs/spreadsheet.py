@@ -122,7 +122,10 @@ def _text_readings(text: str, path: Path) -> list[tuple[str, Lines]]:
             readings.append(
                 (
                     separator,
-                    [(reader.line_num, [cell.strip() for cell in row]) for row in reader],
+                    [
+                        (reader.line_num, [cell.rstrip("\0").strip() for cell in row])
+                        for row in reader
+                    ],
                 )
             )
         except csv.Error as error:

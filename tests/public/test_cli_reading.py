@@ -165,3 +165,13 @@ def test_georgia_goes_into_a_geopackage_that_has_a_layer(run):
     assert_allclose(
         written[["AreaKey", "y"]], gpd.read_file(georgia)[["AreaKey", "PctBach"]]
     )
+
+
+def test_a_nul_after_a_label_is_padding(run, table):
+    table.assign(cover=np.resize(["low", "high", "high\0"], 49)).to_csv("t.csv")
+    run("t.csv", formula="rent ~ age + cover")
+    assert (
+        "x00" not in (report := Path("out/report.txt").read_text())
+        and "cover_low" in report
+    )
+    assert "cover_high" not in report
