@@ -35,7 +35,8 @@ def fit(formula: str, data: Any, w: Any = None, **options: Any) -> SpatialFusion
         here has its pieces joined, and the report says how.
     **options
         Those of :class:`SpatialFusion`. ``sample_weight``, ``exposure``, ``unit``, ``time``
-        and ``regions`` take a column's name.
+        and ``regions`` take a column's name, and ``coords`` two. By default ``coords`` is
+        the geometry.
 
     Returns
     -------

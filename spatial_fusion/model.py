@@ -8,26 +8,28 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ._fusion.bootstrap import bootstrap
+from ._fusion.regression import RegimesRegression
+from ._fusion.search import best_partition, find_regimes
+from ._fusion.sign_flips import constant_slopes_test
+from ._fusion.summary import GIVEN_REGIMES, FusionFindings, fusion_report
+from ._fusion.verdict import doubt, is_weak, review_fit, verdict
 from ._inference import effects, sensitivity
-from ._inference.bootstrap import Bootstrap, bootstrap
+from ._inference.bootstrap import Bootstrap
 from ._inference.records import RegimeTest
 from ._inference.refit import refit
-from ._inference.regression import RegimesRegression
-from ._inference.sign_flips import constant_slopes_test
 from ._inputs.build import build_design
 from ._inputs.design import Design
 from ._inputs.new_data import read_new_data
 from ._inputs.options import Options
+from ._inputs.problem import as_problem
 from ._inputs.specification import Specification
 from ._regimes import tables
 from ._regimes.cost import require_search_memory
 from ._regimes.records import Search
-from ._regimes.search import find_regimes
-from ._report.fusion_summary import GIVEN_REGIMES, FusionFindings, fusion_report
 from ._report.html import html_report
 from ._report.path_display import PathDisplays
-from ._report.verdict import doubt, is_weak, review_fit, verdict
-from ._support import storage
+from ._stored import results as storage
 from ._support.checks import check_count, check_flag, check_level, from_arguments
 from ._support.messages import Notes, counted, warn
 from ._support.running import single_thread
@@ -227,7 +229,7 @@ class FusionRegimes(RegimesRegression, PathDisplays):
             afford = partial(require_search_memory, options=options)
             design = build_design(y, x, w, spec, notes, max_memory, afford)
             notes.announce()
-            problem = design.problem()
+            problem = as_problem(design)
             search = find_regimes(problem, options)
             test = constant_slopes_test(problem, design.slopes(), seed)
             self._assemble(design, options, search, test, spat_diag, latex, name_w, name_ds)
@@ -457,7 +459,7 @@ class FusionRegimes(RegimesRegression, PathDisplays):
         Sensitivity
         """
         options = replace(self._options.again(n_jobs=n_jobs, progress=progress), r=r)
-        best = partial(sensitivity.best_partition, self._design.problem())
+        best = partial(best_partition, as_problem(self._design))
         return sensitivity.sensitivity(best, self._design.index, self._labels, options)
 
     def __getstate__(self) -> dict[str, Any]:

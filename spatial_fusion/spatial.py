@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import geopandas as gpd
@@ -22,7 +22,7 @@ from ._inference.analysis import (
 )
 from ._inference.bootstrap import Bootstrap, collect
 from ._inference.evidence import weigh
-from ._inference.prediction import Forecast
+from ._inference.result import SpatialResult
 from ._inference.simulated import World
 from ._inference.variation import LEVEL
 from ._inputs.build import build_design
@@ -34,10 +34,13 @@ from ._inputs.options import Options
 from ._inputs.places import read_places
 from ._inputs.specification import Specification
 from ._regimes.tables import PathPoint, label_point
-from ._report.spatial_view import Labels, SpatialView
-from ._report.spatial_words import review_analysis
-from ._report.verdict import undetermined
-from ._support import storage
+from ._report import spatial_findings
+from ._report.remarks import undetermined
+from ._report.spatial_findings import Labels
+from ._report.spatial_summary import SpatialFindings
+from ._report.spatial_view import SpatialDisplays
+from ._report.spatial_words import in_brief, review_analysis
+from ._stored import results as storage
 from ._support.checks import (
     check_choice,
     check_count,
@@ -50,7 +53,7 @@ from ._support.running import single_thread
 from .exceptions import InestimableWarning, WeakRegimesWarning
 
 
-class SpatialFusion(SpatialView):
+class SpatialFusion(SpatialResult, SpatialDisplays):
     """Regression that says whether its slopes are constant, smooth or in regimes.
 
     The errors have a spatial effect, unequal variance and outliers, and the relationship
@@ -67,6 +70,10 @@ class SpatialFusion(SpatialView):
         and then the varying pattern with the best score.
     regions : Series or array_like, optional
         Your own label for each unit: one more candidate, with its own test.
+    coords : GeoSeries or array_like, optional
+        Where each unit or each row is: shapes, whose CRS is respected, or planar x and y as
+        in mgwr. With them the level and the slopes follow distances as well as the graph.
+        :func:`fit` passes the geometry, and ``False`` keeps to the graph.
     errors : {"spatial", "independent"}
         ``"independent"`` has no spatial effect, outliers or overdispersion, and one
         variance apart from what ``sample_weight`` explains.
@@ -106,6 +113,10 @@ class SpatialFusion(SpatialView):
     varies : DataFrame
         For each varying term: its test's ``statistic`` and ``p``, and the ``size`` of its
         variation on the link's scale. A composition is one term.
+    components : DataFrame
+        For each part of the pattern shown, beyond its coefficients: its ``variance``, its
+        ``share`` of their sum, its effective ``parameters`` and any ``range``, which is in
+        kilometres where the coordinates have a CRS.
     params, params_se : DataFrame
         Unit by varying term. The errors include a unit's doubt about its regime, and the
         doubt between smooth slopes and regimes.
@@ -152,6 +163,7 @@ class SpatialFusion(SpatialView):
         constant_regi: str | None = None,
         pattern: str = "auto",
         regions: Any = None,
+        coords: Any = None,
         errors: str = "spatial",
         curvature: bool = True,
         sample_weight: Any = None,
@@ -238,8 +250,19 @@ class SpatialFusion(SpatialView):
                 f"There is no {model.pattern!r} fit, since {reason}. Choose from "
                 f"{list(analysis.estimates)}."
             )
-        self._options = options
-        super().__init__(design, model, analysis, labels)
+        super().__init__(design, model, analysis)
+        self._options, self._labels = options, labels
+        self.name_w, self.name_ds = labels.name_w, labels.name_ds
+        self.title = spatial_findings.title(self)
+        self.notes = [*labels.notes, *spatial_findings.remarks(self)]
+
+    @cached_property
+    def _findings(self) -> SpatialFindings:
+        return spatial_findings.findings(self, self._labels, self.notes)
+
+    def __repr__(self) -> str:
+        found = in_brief(self.pattern, self._analysis)
+        return f"<SpatialFusion: {self.name_y}, n = {self.n}, {found}>"
 
     def as_pattern(self, name: str) -> SpatialFusion:
         """Show another pattern of the same fit, with no second search.
@@ -294,8 +317,12 @@ class SpatialFusion(SpatialView):
         Series
             NaN where a covariate is missing.
         """
-        index, forecast = self._forecast_for(x, composition, at)
-        expected = self._mean(forecast, self._inverse(original_scale))
+        inverse, (index, rows) = (
+            self._inverse(original_scale),
+            self._rows(x, composition, at),
+        )
+        plain = inverse is None and self._design.family_record.is_linear
+        expected = self._mean(self._forecast_at(rows, with_variance=not plain), inverse)
         return pd.Series(expected, index, name="predy", copy=True)
 
     def predict_interval(
@@ -322,8 +349,11 @@ class SpatialFusion(SpatialView):
             ``predy``, ``lower`` and ``upper``.
         """
         check_level(level)
-        index, forecast = self._forecast_for(x, composition, at)
-        inverse = self._inverse(original_scale)
+        inverse, (index, rows) = (
+            self._inverse(original_scale),
+            self._rows(x, composition, at),
+        )
+        forecast = self._forecast_at(rows)
         lower, upper = map(inverse or np.asarray, forecast.interval(level))
         return pd.DataFrame(
             {"predy": self._mean(forecast, inverse), "lower": lower, "upper": upper}, index
@@ -331,7 +361,7 @@ class SpatialFusion(SpatialView):
 
     def _inverse(self, original_scale: bool) -> Inverse | None:
         check_flag("original_scale", original_scale)
-        if not original_scale or self.family != "gaussian":
+        if not original_scale or not self._design.family_record.is_linear:
             return None
         if (source := self._labels.source) is None:
             raise ValueError(
@@ -340,19 +370,17 @@ class SpatialFusion(SpatialView):
             )
         return inverse_of(source.reader.terms, source.scope)
 
-    def _forecast_for(self, x: Any, composition: Any, at: Any) -> tuple[pd.Index, Forecast]:
+    def _rows(self, x: Any, composition: Any, at: Any) -> tuple[pd.Index, Rows]:
         design, source = self._design, self._labels.source
         if source is not None and x is not None and composition is None and at is None:
-            index, new = read_places(design, source, x)
-            return index, self._predictor(new)
+            return read_places(design, source, x)
         if isinstance(x, gpd.GeoDataFrame):
             raise TypeError(
                 "This fit has no geometry to place new shapes by. Fit with "
                 f"spatial_fusion.fit. {NEW_PLACE}"
             )
         rows, varying, fixed = read_new_data(design, x, composition, at)
-        new = Rows.of(design, rows, varying, fixed)
-        return design.index[rows], self._predictor(new)
+        return design.index[rows], Rows.of(design, rows, varying, fixed)
 
     def substitution_effect(
         self, from_part: str, to_part: str, amount: float = 0.01, *, level: float = 0.95
@@ -376,7 +404,7 @@ class SpatialFusion(SpatialView):
         table = effects.substitution(
             self._design, self.clusters, self._fit, (from_part, to_part), amount, level
         )
-        return table if self._design.exposure is None else tables.as_ratios(table)
+        return tables.as_ratios(table) if self._design.family_record.ratio else table
 
     def bootstrap(
         self,
@@ -463,8 +491,8 @@ class SpatialFusion(SpatialView):
     def __getstate__(self) -> dict[str, Any]:
         if self._labels.source is not None:
             self._labels.source.warn_of_storing()
-        return storage.pack(**self._contents())
+        return storage.pack_spatial(**self._contents())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         with single_thread():
-            self._assemble(**storage.unpack(state))
+            self._assemble(**storage.unpack_spatial(state))

@@ -18,9 +18,9 @@ from libpysal.weights import Queen, W
 from scipy.linalg import helmert
 
 import spatial_fusion as sf
+from spatial_fusion._inference.analysis import Model
 from spatial_fusion._inputs.build import build_design
 from spatial_fusion._inputs.specification import Specification
-from spatial_fusion._patterns.sample import prepare
 from spatial_fusion._support.messages import Notes
 
 DATA = Path(__file__).parent / "data"
@@ -150,11 +150,11 @@ def spatial(data, **changes):
 
 
 def internals(data, *, curvature=True, **changes):
-    """The sample that a spatial fit of these data works on."""
+    """The fit with constant slopes that a spatial fit of these data starts from."""
     given = arguments(data, **changes)
     tables = [given.pop(name) for name in ("y", "x", "w")]
     design = build_design(*tables, Specification(**given), Notes())
-    return prepare(design, spatial=True, curvature=curvature)
+    return Model(curvature=curvature).start(design)
 
 
 def stacked(data, years=4, seed=0, phi=0.0):

@@ -120,6 +120,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     for command in (fit, demo):
         command.add_argument(
+            "--no-coords", action="store_true", help="use the graph alone, and no distances"
+        )
+        command.add_argument(
             "--out-layer", metavar="NAME", help="in results.gpkg, whose other layers stay"
         )
         model = command.add_argument_group("the model (see spatial_fusion.SpatialFusion)")
@@ -135,6 +138,7 @@ def as_flags(message: str) -> str:
         return f"--{found[1].replace('_', '-')} {found[2] or ''}".rstrip()
 
     message = message.replace("with layer=", "with --out-layer")
+    message = message.replace("coords=False", "--no-coords")
     keywords = rf"""\b({"|".join(MODEL_FLAGS)})=(?:["'](\w+)["']|(?![\w\[]))"""
     return " ".join(re.sub(keywords, flag, message).split())
 

@@ -47,6 +47,7 @@ def run(args: Namespace, options: dict[str, Any], reword: Callable[[str], str]) 
     said: set[str] = set()
     notes, demo = Notes(), args.command == "demo"
     _check_folder(args.out, [] if demo else [args.file, args.join])
+    options = options | {"coords": False} if args.no_coords else options
     with own_filters():
         warnings.showwarning = say
         data = load_vote() if demo else read_data(args, notes)

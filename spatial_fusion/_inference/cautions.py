@@ -3,22 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from .._inputs.design import Design
 from .._inputs.encoding import CONSTANT
-from .._noise.families import rate_of
-from .._noise.outliers import SCALES
-from .._patterns.estimate import Estimate, Noise
-from .._patterns.sample import Scales
+from .._model.estimate import Estimate
 from .._solver.problem import group_grams, whitening
 from .._support.typing import Array
 from .coefficients import Coefficients
 from .neighbours import row_standardised
 from .tables import unit_means
 
-_INFLATED, _SOME_UNITS = 10.0, 0.05
+_INFLATED, _SOME_UNITS = 10.0, 0.05  # the textbooks' limit, and a share worth a note
 # Under simulated smooth errors on real maps, 19 false claims in 20 had a larger product of
 # Moran's I than this, and only the smoothest columns reached so large a statistic.
 _BOTH_SMOOTH, _BEYOND_MIMICRY, _LIKE_A_COORDINATE = 0.25, 50.0, 0.95
@@ -37,9 +33,12 @@ class Residuals:
 
 
 def describe_residuals(
-    design: Design, scales: Scales, estimate: Estimate, predicted: Array, spatial: bool
+    design: Design, baseline: Array, estimate: Estimate, predicted: Array, spatial: bool
 ) -> Residuals:
-    left_out, (plain, size) = estimate.noise.left_out[design.used], _pooled(design, scales)
+    left_out, (plain, size) = (
+        estimate.noise.left_out[design.used],
+        _pooled(design, baseline),
+    )
     before, after = (
         _moran(design, (design.y - each) / size) if spatial else np.nan
         for each in (plain, predicted)
@@ -55,22 +54,20 @@ def describe_residuals(
     )
 
 
-def _pooled(design: Design, scales: Scales) -> tuple[Array, Array | float]:
+def _pooled(design: Design, baseline: Array) -> tuple[Array, Array]:
     """The fitted values of OLS or the GLM, and the scale of their residuals."""
-    plain = np.hstack(design.scaled()) @ scales.base
-    if design.exposure is None:
-        return plain, 1.0
-    plain = design.exposure * rate_of(plain, design.family == "binomial")
-    return plain, np.sqrt(np.where(design.used, plain, 1))
+    plain = np.hstack(design.scaled()) @ baseline
+    plain = design.sizes * design.family_record.inverse(plain)
+    return plain, design.family_record.residual_scale(np.where(design.used, plain, 1))
 
 
-def mimics(design: Design, scales: Scales, statistic: float) -> tuple[str, ...]:
+def mimics(design: Design, baseline: Array, statistic: float) -> tuple[str, ...]:
     """Terms whose varying slope could be standing in for a smooth error.
 
     A smooth column tells where a unit lies among its neighbours, which the graph does not.
     A local slope on it can then follow a smooth error better than the spatial effect can.
     """
-    plain, size = _pooled(design, scales)
+    plain, size = _pooled(design, baseline)
     errors, varying = _moran(design, (design.y - plain) / size), design.scaled()[0]
     found = []
     for term, span in design.encoding.term_spans.items():
@@ -96,11 +93,11 @@ def _moran(design: Design, residual: Array) -> float:
 
 
 def moved_from_pooled(
-    design: Design, scales: Scales, fit: Coefficients
+    design: Design, baseline: Array, fit: Coefficients
 ) -> dict[str, tuple[float, float]]:
     """Coefficients far from those of OLS or the GLM, each with ours and with that one."""
     encoding = design.encoding
-    coefs, shared = design.unscale(scales.base[None, : design.p], scales.base[design.p :])
+    coefs, shared = design.unscale(baseline[None, : design.p], baseline[design.p :])
     rows = list(
         zip(
             encoding.fixed_names,
@@ -162,17 +159,3 @@ def collinear_terms(
         ).real.max(axis=1)
         found[term] = float(shares @ (inflation > _INFLATED) / shares.sum())
     return {term: share for term, share in found.items() if share >= _SOME_UNITS}
-
-
-def noise_shares(noise: Noise) -> pd.Series:
-    """How the variance that the slopes leave is divided."""
-    error = np.nanmean(noise.error) * (noise.widths @ SCALES[: len(noise.widths)])
-    parts = pd.Series(
-        {
-            "spatial": noise.spatial,
-            "unit": noise.lasting,
-            "curve": noise.curve,
-            "error": error,
-        }
-    )
-    return parts / max(parts.sum(), 1e-300)

@@ -1,4 +1,4 @@
-"""Wald tests that coefficients are equal across given regimes."""
+"""Chow tests. Pickles of format 1 name this module, so it must stay where it is."""
 
 from dataclasses import dataclass
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
 from .._inputs.design import Design
-from .._patterns.estimate import Estimate
+from .._model.estimate import Estimate
 from .analysis import Analysis
+from .blending import score_error
 from .cautions import mimics
 from .variation import BORDERLINE, LEVEL
 
@@ -31,12 +31,6 @@ class Evidence:
         return abs(self.p - LEVEL) <= BORDERLINE
 
 
-def score_error(design: Design, first: Estimate, second: Estimate) -> float:
-    """The standard error of the difference between two scores."""
-    gaps = (first.scores - second.scores)[design.observed]
-    return float(np.sqrt(len(gaps) * gaps.var(ddof=1)))
-
-
 def lead(design: Design, first: Estimate, second: Estimate) -> float:
     """How far the first score is ahead, in standard errors."""
     return (first.score - second.score) / max(score_error(design, first, second), 1e-12)
@@ -50,15 +44,7 @@ def weigh(design: Design, analysis: Analysis) -> Evidence:
     table["std_err"] = [
         score_error(design, each, estimates[best]) for each in estimates.values()
     ]
-    # A score that is behind by chance should still count, so each is tempered by its error.
-    # Searched regimes predict new rows less well than they score, and start behind.
-    # So does any variation that the test does not back: at an extreme row it is wild.
-    handicap = (scores.index == "regimes") + 2 * (p > LEVEL) * (scores.index != "constant")
-    table["weight"] = softmax(
-        table["difference"] / np.maximum(table["std_err"], 1) - handicap
-    )
-    if analysis.stack is not None:
-        table["weight"] = pd.Series(analysis.stack.share(table["weight"].to_dict()))
+    table["weight"] = pd.Series(analysis.shares)
     varying = list(
         scores.drop("constant").sort_values(ascending=False, kind="stable").index
     )
@@ -81,7 +67,7 @@ def weigh(design: Design, analysis: Analysis) -> Evidence:
 def _suspects(design: Design, analysis: Analysis) -> tuple[str, ...]:
     """The mimics among the terms that account for the variation, if any do."""
     named = [term for term, (_, p) in analysis.term_tests.items() if p <= LEVEL]
-    found = mimics(design, analysis.scales, analysis.test[0])
+    found = mimics(design, analysis.baseline, analysis.test[0])
     return tuple(term for term in found if term in named or not named)
 
 

@@ -11,13 +11,14 @@ from .._inputs.design import Design
 from .._inputs.graph import as_w
 from .._inputs.new_data import Rows
 from .._regimes.tables import path_table
+from .._support.checks import check_choice
 from .._support.typing import Array
 from . import tables
 from .analysis import Analysis, Model
 from .doubt import hedged_membership, pattern_variance
 from .effects import coefficient_table
 from .evidence import varies_table, weigh
-from .prediction import Forecast, Predictor
+from .prediction import Forecast
 from .records import RegimeTest
 
 
@@ -78,17 +79,20 @@ class SpatialResult:
         ).rename_axis("regime")
         self.global_params = pd.Series(shared, encoding.fixed_names, dtype=float)
         self.ratios = (
-            None if design.exposure is None else tables.ratio_table(self.coef_table)
+            tables.ratio_table(self.coef_table) if design.family_record.ratio else None
         )
 
-        # Insisting on a pattern means its own predictions, as does having no test to trust.
-        averaged = model.pattern == "auto" and not np.isnan(evidence.p)
-        shares = evidence.table["weight"].to_dict() if averaged else {self.pattern: 1.0}
-        self._predictor = Predictor(design, analysis, shares)
-        self._forecast = self._predictor(
-            Rows.of(design, np.arange(design.n), design.varying, design.fixed)
-        )
+        self.components = tables.component_table(estimate)
+        self._forecast = self._forecast_at(Rows.of(design, np.arange(design.n)))
         self._spreg_attributes()
+
+    def _forecast_at(self, rows: Rows, *, with_variance: bool = True) -> Forecast:
+        """A pattern predicts alone if it is insisted on, or if there is no test."""
+        blended = self._model.pattern == "auto" and not np.isnan(self._evidence.p)
+        pattern = None if blended else self.pattern
+        return self._analysis.forecast(
+            self._design, rows, pattern, with_variance=with_variance
+        )
 
     def _spreg_attributes(self) -> None:
         design, fit, used = self._design, self._fit, self._design.used
@@ -107,7 +111,7 @@ class SpatialResult:
         self.regimes = [self.regimes_set[k] for k in self.clusters[design.units[used]]]
         self.mean_y, self.std_y = float(self.y.mean()), float(self.y.std(ddof=1))
         self.pr2 = tables.pseudo_r2(design, self._forecast.expected)
-        plain = self._model.errors == "independent" and self._analysis.scales.curve is None
+        plain = not self._estimate.parts
         self.logll: float | None = None
         self.aic: float | None = None
         self.schwarz: float | None = None
@@ -123,6 +127,36 @@ class SpatialResult:
             return forecast.expected
         left_out = self._estimate.noise.left_out[self.used]
         return forecast.mean_through(inverse, left_out, np.abs(self.u).max())
+
+    def to_frame(self, by: str = "row") -> pd.DataFrame:
+        """Tabulate the results with their uncertainty, ready to join.
+
+        Parameters
+        ----------
+        by : {"row", "unit"}
+            A line for each input row, or for each unit of ``w``. They differ only with
+            ``unit``; a unit's fitted values are then the means of its rows'.
+
+        Returns
+        -------
+        DataFrame
+            ``regime``; ``predy`` with a 95% interval for the expected outcome, and ``u``;
+            ``params`` and ``params_se`` with the prefixes ``b_`` and ``se_``;
+            ``membership``, the probability of the unit's own regime; the spatial effect and
+            its error; and for counts the columns of ``rates``.
+        """
+        check_choice("by", by, ("row", "unit"))
+        parts = [
+            pd.Series(self.clusters, self.params.index, name="regime"),
+            self.params.add_prefix("b_"),
+            self.params_se.add_prefix("se_"),
+            self.membership.max(axis=1).rename("membership"),
+            self.spatial_effect,
+            self.spatial_effect_se,
+        ]
+        return tables.result_table(
+            self._design, pd.concat(parts, axis=1), self._forecast, by_row=by == "row"
+        )
 
     @cached_property
     def vm(self) -> Array:
@@ -148,6 +182,6 @@ class SpatialResult:
         its rate at the whole map's mix, with an interval, and ``exceedance`` goes by that.
         """
         design = self._design
-        if design.exposure is None:
+        if not design.family_record.ratio:
             return None
         return tables.unit_rates(design, self._forecast).set_axis(design.places.copy())

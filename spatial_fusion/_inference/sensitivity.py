@@ -9,9 +9,7 @@ import pandas as pd
 
 from .._inputs.options import Options
 from .._regimes.records import Point
-from .._regimes.search import find_regimes
 from .._solver.pairs import DECAYING
-from .._solver.problem import Problem
 from .._support.running import spread_with_bar
 from .._support.storage import Stored, public
 from .._support.typing import Array
@@ -48,10 +46,6 @@ class Sensitivity(Stored):
 
     def _repr_html_(self) -> str:
         return self.table.to_html()
-
-
-def best_partition(problem: Problem, options: Options) -> Point:
-    return find_regimes(problem, options).chosen
 
 
 def _at(best: Callable[[Options], Point], options: Options, r: float) -> Point:

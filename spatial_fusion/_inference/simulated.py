@@ -4,19 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._families.outliers import SCALES
 from .._inputs.design import Design
+from .._inputs.new_data import Rows
 from .._inputs.options import Options
-from .._noise.families import rate_of
-from .._noise.field import Autoregression
-from .._noise.outliers import SCALES
-from .._noise.serial import Serial
-from .._patterns.estimate import Estimate, shared_columns
-from .._patterns.structure import broad_vectors, departures, structure
+from .._model import assembly
+from .._model.estimate import Estimate
+from .._model.fit import unit_slopes
+from .._model.sample import in_model
+from .._model.serial import Serial
+from .._model.system import Shape
 from .._support.typing import Array
 from .analysis import Analysis, Model, analyse
 from .bootstrap import Draw, Drawn
 
-_ATTEMPTS = 20
+_ATTEMPTS = 20  # at one draw; if all fail, most would
 
 
 class World:
@@ -30,8 +32,10 @@ class World:
         self, design: Design, model: Model, analysis: Analysis, pattern: str
     ) -> None:
         self.design, self.model, self.pattern = design, model, pattern
-        self.estimate, self.sample = analysis.estimates[pattern], model.prepare(design)
-        self.columns = shared_columns(design, analysis.scales, design.varying, design.fixed)
+        self.estimate, start = analysis.estimates[pattern], model.start(design)
+        self.sample, self.components = start.sample, start.components[1:]
+        if pattern == "smooth":
+            self.components += assembly.surfaces(self.sample, self.sample.terms)
 
     def draw(self, options: Options, seed: np.random.SeedSequence) -> Draw:
         rng = np.random.default_rng(seed)
@@ -66,55 +70,37 @@ class World:
     def outcome(self, rng: np.random.Generator) -> tuple[Design, Array, Array]:
         """A new outcome, with the regimes and the scaled coefficients behind it."""
         design, estimate, sample = self.design, self.estimate, self.sample
-        back, (varying, shared) = np.argsort(sample.order), self.columns
+        back, theta = np.argsort(sample.order), estimate.theta
         chances = estimate.membership.cumsum(axis=1)[:, :-1]
         labels = (rng.random((sample.n, 1))[back] > chances).sum(axis=1)
-        level, moves = (each[back] for each in self._surfaces(rng))
-        centred = varying - varying[sample.rows].mean(axis=0)
+        positions = sample.positions
+        if len(positions) < design.used.sum():  # trials were summed
+            positions = np.flatnonzero(design.used)
+            positions = positions[np.argsort(back[design.units[positions]], kind="stable")]
+        rows = in_model(design, sample.order, Rows.of(design, positions))
         linear = np.sum(
-            varying * estimate.coefs[labels][design.units] + centred * moves[design.units],
-            axis=1,
+            rows.varying * estimate.coefs[labels][design.units[positions]], axis=1
         )
-        linear += shared @ estimate.shared + level[design.units]
-        rows = np.flatnonzero(design.used)
-        rows = (
-            rows[np.argsort(back[design.units[rows]], kind="stable")]
-            if len(rows) > len(sample.rows)
-            else sample.rows
+        shared = [
+            each for each in self.components if each.role == "shared" and not each.is_sparse
+        ]
+        linear += (
+            np.hstack([each.columns(rows, theta) for each in shared]) @ estimate.shared
         )
-        linear, y = linear[rows] + self._errors(rows, rng), design.y.copy()
-        if design.exposure is None:
-            y[rows] = linear
-        elif design.family == "binomial":
-            y[rows] = rng.binomial(
-                design.exposure[rows].astype(np.int64), rate_of(linear, True)
-            )
-        else:
-            y[rows] = rng.poisson(np.minimum(design.exposure[rows] * np.exp(linear), 1e15))
+        drawn = {}
+        for each in (each for each in self.components if each not in shared):
+            deviation = sample.baseline.scale * np.exp(theta[each.name] / 2)
+            drawn[each] = deviation * Shape(each, theta, None).draw(rng)
+            linear += each.columns(rows, theta) @ drawn[each]
+        y = design.y.copy()
+        y[positions] = sample.family.draw(
+            linear + self._errors(positions, rng), rows.exposure, rng
+        )
+        moves = unit_slopes(sample, drawn, theta)[back]
         return replace(design, y=y), labels, estimate.coefs[labels] + moves
-
-    def _surfaces(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Each unit's level and its slopes' departures, in the sample's order."""
-        sample, noise = self.sample, self.estimate.noise
-        terms = structure(
-            sample, smooth=tuple(sample.terms) if self.pattern == "smooth" else ()
-        )
-        coefs = (
-            sample.scales.scale
-            * rng.normal(size=terms.columns.shape[1])
-            / np.sqrt(terms.prior(noise.theta))
-        )
-        moves = departures(sample, terms, coefs[:, None], slice(None))[:, :, 0]
-        level = np.sqrt(noise.lasting) * rng.normal(size=sample.n)
-        if "broad" in terms.blocks:
-            level += broad_vectors(sample) @ coefs[terms.blocks["broad"].span]
-        if sample.spatial:
-            field = Autoregression(sample.graph, sample.factorise, noise.rho)
-            level += np.sqrt(noise.field) * field.draw(rng)
-        return level, moves @ sample.scales.to_white
 
     def _errors(self, rows: Array, rng: np.random.Generator) -> Array:
         noise, lags = self.estimate.noise, self.sample.lags
         widths = rng.choice(SCALES[: len(noise.widths)], len(rows), p=noise.widths)
         errors = np.sqrt(noise.error[rows] * widths) * rng.normal(size=len(rows))
-        return errors if lags is None else Serial(lags, noise.phi).undo(errors)
+        return Serial(lags, noise.phi).undo(errors) if lags.any() else errors

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.design import Design
-from .._noise.families import rate_of
 from .._support.typing import Array
 from .prediction import Forecast
 
@@ -23,7 +22,7 @@ def _cells(design: Design) -> Array:
 
 def strata_of(design: Design) -> Array | None:
     """Each row's group, or -1, if some category differs among the rows of a place."""
-    if design.owner is None or design.exposure is None:
+    if design.owner is None or not design.family_record.ratio:
         return None
     table, cells = pd.DataFrame(np.hstack([design.varying, design.fixed])), _cells(design)
     complete = table.notna().all(axis=1).to_numpy()
@@ -43,11 +42,10 @@ def standardised(design: Design, forecast: Forecast, strata: Array) -> Forecast:
 
     A group that a place lacks departs from its usual rate as the place's others do.
     """
-    counts, n = design.counts(), len(design.ids)
-    assert counts is not None and design.exposure is not None
+    counts, n = design.outcomes, len(design.ids)
     size, deviation = (
-        np.nan_to_num(design.exposure),
-        np.sqrt(forecast.variance + forecast.error),
+        np.nan_to_num(design.sizes),
+        forecast.deviation,
     )
     rows = (strata >= 0) & np.isfinite(forecast.mean)
     mix = np.bincount(strata[design.used], size[design.used], strata.max() + 1)
@@ -62,18 +60,16 @@ def standardised(design: Design, forecast: Forecast, strata: Array) -> Forecast:
 
     rate, deviation = (
         mean(cell.ravel(), each[rows], size[rows] + 1e-100, len(unit))
-        for each in (rate_of(forecast.mean, counts.binomial), deviation)
+        for each in (counts.inverse(forecast.mean), deviation)
     )
     linear, own, even = counts.link(rate), np.zeros(n), np.ones(len(unit))
     for _ in range(_ROUNDS):
         usual = np.nan_to_num(mean(group, linear - own[unit], even, len(mix)))
         own = mean(unit, linear - usual[group], even, n)
     grid = np.linspace(np.nanmin(own), np.nanmax(own) + 1e-9, _GRID)
-    whole = counts.link(rate_of(grid[:, None] + usual, counts.binomial) @ mix)
-    beyond = mix[group] * (rate - rate_of(usual[group] + own[unit], counts.binomial))
-    total = rate_of(np.interp(own, grid, whole), counts.binomial) + np.bincount(
-        unit, beyond, n
-    )
+    whole = counts.link(counts.inverse(grid[:, None] + usual) @ mix)
+    beyond = mix[group] * (rate - counts.inverse(usual[group] + own[unit]))
+    total = counts.inverse(np.interp(own, grid, whole)) + np.bincount(unit, beyond, n)
     deviation = mean(unit, deviation, mix[group] * rate + 1e-100, n)
     return replace(
         forecast, mean=counts.link(total), variance=deviation**2, error=np.zeros(n)
@@ -84,9 +80,8 @@ def ratios_to_expected(
     design: Design, predicted: Array, strata: Array
 ) -> tuple[Array, Array]:
     """Each place and period's observed and fitted events, over what its groups imply."""
-    assert design.exposure is not None
     used = design.used
-    groups, size, y = strata[used], design.exposure[used], design.y[used]
+    groups, size, y = strata[used], design.sizes[used], design.y[used]
     rates = np.bincount(groups, y) / np.maximum(np.bincount(groups, size), 1e-300)
     observed, fitted, expected = (
         np.bincount(_cells(design)[used], each)

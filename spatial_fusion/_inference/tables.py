@@ -7,8 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from .._inputs.design import Design
-from .._noise.families import Counts, rate_of
-from .._patterns.estimate import Estimate
+from .._model.estimate import Estimate
 from .._support.typing import Array
 from .coefficients import Coefficients
 from .prediction import Forecast
@@ -52,67 +51,38 @@ def unit_params(
         first = int(encoding.regime_constant)
         slopes = (to_terms / design.scaling[1][: design.p])[first:]
         values[:, first:] = estimate.unit_coefs @ slopes.T
-        variance[:, first:] = np.sum((slopes @ estimate.local[:, 1:, 1:]) * slopes, axis=2)
-        if first and not effect_is_at_zero(design, estimate):
+        variance[:, first:] = estimate.unit_variance[:, first:]
+        if first and not estimate.effect_at_zero:
             # The slopes turn about the columns' means, and the intercept follows them.
-            zero = _zero(design)
-            values[:, 0] += _level_at(estimate, zero) - estimate.effect
-            spread = estimate.local[:, 1:, 1:] @ zero @ zero
-            variance[:, 0] += np.maximum(
-                spread - np.sum((zero @ estimate.root[: design.p]) ** 2), 0
-            )
+            move = design.origin - design.scaled()[0][design.used].mean(axis=0)
+            values[:, 0] += (estimate.unit_coefs - estimate.coefs) @ move
+            overall = np.sum((move @ estimate.root[: design.p]) ** 2)
+            variance[:, 0] += np.maximum(estimate.unit_variance[:, 0] - overall, 0)
     values, variance = (
         pd.DataFrame(v, design.places.copy(), encoding.terms) for v in (values, variance)
     )
     return values, variance
 
 
-def _zero(design: Design) -> Array:
-    """The scaled varying columns where the user's are zero."""
-    return design.scaled(np.zeros((1, design.p)), np.zeros((1, design.q)))[0][0]
-
-
-def _level_at(estimate: Estimate, varying: Array) -> Array:
-    return estimate.level + (estimate.unit_coefs - estimate.coefs) @ varying
-
-
-def effect_is_at_zero(design: Design, estimate: Estimate) -> bool:
-    """Format 2 stored a smooth fit's spatial effect where the varying columns are zero."""
-    at_zero, at_means = (
-        np.allclose(_level_at(estimate, at), estimate.effect)
-        for at in (_zero(design), design.scaled()[0][design.used].mean(axis=0))
-    )
-    return at_zero and not at_means
-
-
 def mean_interval(forecast: Forecast, level: float) -> tuple[Array, Array]:
     """For the expected outcome, or for the rate."""
-    counted = forecast.exposure is not None
-    margin = stats.norm.ppf((1 + level) / 2) * np.sqrt(
-        forecast.variance + counted * forecast.error
+    margin, inverse = (
+        stats.norm.ppf((1 + level) / 2) * forecast.deviation,
+        forecast.family.inverse,
     )
-    low, high = forecast.mean - margin, forecast.mean + margin
-    if counted:
-        return rate_of(low, forecast.family == "binomial"), rate_of(
-            high, forecast.family == "binomial"
-        )
-    return low, high
+    return inverse(forecast.mean - margin), inverse(forecast.mean + margin)
 
 
 def rate_table(design: Design, forecast: Forecast, level: float) -> pd.DataFrame:
     """The smoothed rates, and the probability that each exceeds the overall one."""
-    counts = design.counts()
-    assert counts is not None
+    counts = design.outcomes
     overall = counts.link(counts.y.sum() / counts.exposure.sum())
     lower, upper = mean_interval(forecast, level)
-    above = stats.norm.cdf(
-        (forecast.mean - overall) / np.sqrt(forecast.variance + forecast.error)
-    )
     columns = {
         "rate": forecast.rate,
         "rate_lower": lower,
         "rate_upper": upper,
-        "exceedance": above,
+        "exceedance": stats.norm.cdf((forecast.mean - overall) / forecast.deviation),
     }
     return pd.DataFrame(columns)
 
@@ -147,13 +117,11 @@ def pooled(design: Design, forecast: Forecast) -> Forecast:
     """Each unit's forecast from its rows', taking their errors to move as one."""
     if design.owner is None:
         return forecast
-    rate = unit_means(
-        design, rate_of(forecast.mean, design.family == "binomial"), design.exposure
+    rate, deviation = (
+        unit_means(design, each, design.sizes)
+        for each in (forecast.family.inverse(forecast.mean), forecast.deviation)
     )
-    deviation = unit_means(
-        design, np.sqrt(forecast.variance + forecast.error), design.exposure
-    )
-    mean = Counts(rate, rate, design.family == "binomial").link(rate)
+    mean = forecast.family.link(rate)
     return replace(forecast, mean=mean, variance=deviation**2, error=0 * deviation)
 
 
@@ -174,12 +142,8 @@ def ratio_table(table: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
 
 def log_likelihood(design: Design, estimate: Estimate) -> float:
     """With independent errors and no curve, that of least squares or of the GLM."""
-    y, mean = design.y[design.used], estimate.fitted[0, design.used]
-    if counts := design.counts():
-        return float(counts.log_likelihood(mean).sum())
-    error = estimate.noise.error[design.used]
-    error = error * np.mean((y - mean) ** 2 / error)
-    return float(-(np.log(2 * np.pi * error).sum() + len(y)) / 2)
+    mean, error = estimate.fitted[design.used], estimate.noise.error[design.used]
+    return design.outcomes.log_likelihood(mean, error)
 
 
 def pseudo_r2(design: Design, predicted: Array) -> float:
@@ -187,7 +151,7 @@ def pseudo_r2(design: Design, predicted: Array) -> float:
     if (strata := strata_of(design)) is not None:
         return squared_correlation(*ratios_to_expected(design, predicted, strata))
     used = design.used
-    size = 1.0 if design.exposure is None else design.exposure[used]
+    size = design.sizes[used]
     return squared_correlation(design.y[used] / size, predicted[used] / size)
 
 
@@ -203,7 +167,7 @@ def result_table(
 ) -> pd.DataFrame:
     """Fitted values beside ``by_unit``, whose first column is the regime."""
     lower, upper = mean_interval(forecast, 0.95)
-    size = 1.0 if design.exposure is None else design.exposure
+    size = design.sizes
     columns = {
         "predy": forecast.expected,
         "predy_lower": size * lower,
@@ -214,7 +178,7 @@ def result_table(
         columns = {name: unit_means(design, values) for name, values in columns.items()}
     places = (by_unit.iloc[design.units] if by_row else by_unit).reset_index(drop=True)
     parts = [places.iloc[:, :1], pd.DataFrame(columns), places.iloc[:, 1:]]
-    if design.exposure is not None:
+    if forecast.family.ratio:
         rates = unit_rates(design, forecast)
         if by_row:
             shared = rates.loc[:, "exceedance":] if "standardised" in rates else rates[[]]
@@ -225,6 +189,21 @@ def result_table(
     return pd.concat(parts, axis=1).set_axis(
         (design.index if by_row else design.places).copy()
     )
+
+
+def component_table(estimate: Estimate) -> pd.DataFrame:
+    """What the constant part of the slopes leaves, shared out."""
+    rows = {
+        part.name: (part.variance, part.parameters, part.range) for part in estimate.parts
+    }
+    if "noise" in estimate.theta:
+        rows["errors"] = (estimate.noise.variance, np.nan, np.nan)
+    names = pd.Index(list(rows), name="component")
+    table = pd.DataFrame(
+        list(rows.values()), names, ["variance", "parameters", "range"], float
+    )
+    table.insert(1, "share", table["variance"] / max(table["variance"].sum(), 1e-300))
+    return table
 
 
 def as_ratios(effects: pd.DataFrame) -> pd.DataFrame:

@@ -11,32 +11,39 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from .._noise.posterior import Posterior
+from .._model.fit import Fit
+from .._model.posterior import LEAST_SPARE, Posterior
 from .._support.typing import Array
 from .records import RegimeTest
 
 LEVEL = 0.05
 BORDERLINE = 0.015  # several times the simulation error of a p-value near the level
-_DRAWS, _MORE_DRAWS, _BATCH = 999, 9000, 333
+_DRAWS, _MORE_DRAWS, _BATCH = 999, 9000, 333  # the more are for a p near the level
 _SIGNALS = 2.0 ** np.arange(-3, 14)  # of the surfaces' strongest direction, over its noise
 
 Alternative = tuple[slice, Array]  # some of the columns, and their prior deviations
 
 
 def variation_test(
-    posterior: Posterior, columns: Array, alternatives: Sequence[Alternative], seed: int
+    fit: Fit, columns: Array, alternatives: Sequence[Alternative], seed: int
 ) -> RegimeTest:
-    """Test whether ``columns``, with random coefficients, add to the posterior's model."""
-    errors = posterior.errors
+    """Test whether ``columns``, with random coefficients, add to the fit's model."""
+    posterior, columns, ones = (
+        fit.posterior,
+        fit.serial(columns),
+        fit.serial(np.ones(len(columns))),
+    )
     local = posterior.project(columns)
     information = columns.T @ local
     scores = columns.T @ posterior.pull
-    local = _within_units(posterior, local)
+    local = _within_units(posterior, ones, local)
     # Flipped units stay where they are on the map, and their sum gets the right covariance.
     mixing = _power(information, 0.5) @ _power(local.T @ local, -0.5)
-    shares = errors.owners.total(local * _within_units(posterior, posterior.pull[:, None]))
+    shares = posterior.owners.total(
+        local * _within_units(posterior, ones, posterior.pull[:, None])
+    )
     del local
-    faint = 1e-9 * np.sum(posterior.spare / errors.variance)
+    faint = 1e-9 * np.sum(posterior.spare / posterior.variance)
 
     views = []
     for span, prior in alternatives:
@@ -70,22 +77,23 @@ def variation_test(
     return RegimeTest(max(observed, 0.0), as_large / drawn)
 
 
-def _within_units(posterior: Posterior, pulls: Array) -> Array:
+def _within_units(posterior: Posterior, ones: Array, pulls: Array) -> Array:
     """Pulls scaled so that, unit by unit, they are uncorrelated and of variance 1.
 
     A unit's mean and its contrasts each have one scale, which is exact for a single row.
     """
-    errors, owners = posterior.errors, posterior.errors.owners
+    variance, owners = posterior.variance, posterior.owners
     if not owners.several:
-        return pulls * np.sqrt(errors.variance / posterior.spare)[:, None]
-    deviation, precision = np.sqrt(errors.variance), np.maximum(posterior.precision, 1e-300)
-    between = posterior.unit_products(errors.loading[:, None])[:, 0, 0] / precision
+        return pulls * np.sqrt(variance / posterior.spare)[:, None]
+    deviation, precision = np.sqrt(variance), owners.total(ones**2 / variance) + 1e-300
+    between = posterior.unit_products(ones[:, None])[:, 0, 0] / precision
     within = (owners.total(posterior.spare) - between) / np.maximum(owners.counts - 1, 1)
-    direction = (errors.loading / deviation / np.sqrt(owners.spread(precision)))[:, None]
+    direction = (ones / deviation / np.sqrt(owners.spread(precision)))[:, None]
     pulls = pulls * deviation[:, None]
     mean = direction * owners.spread(owners.total(direction * pulls))
     scales = (
-        owners.spread(np.maximum(v, 1e-10))[:, None] ** -0.5 for v in (between, within)
+        owners.spread(np.maximum(v, LEAST_SPARE))[:, None] ** -0.5
+        for v in (between, within)
     )
     return next(scales) * mean + next(scales) * (pulls - mean)
 

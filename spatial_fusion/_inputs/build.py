@@ -7,17 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._families import FAMILIES
+from .._families.base import Family
 from .._support.messages import Notes, counted, first_few
 from .._support.typing import Array
 from .align import as_ids, check_unique, is_positional, match_graph, row_names
+from .coordinates import read_coords
 from .design import Design
 from .encoding import (
     Covariate,
     Encoding,
     levels_of,
 )
-from .graph import read_graph, review_graph, with_links
-from .outcomes import check_counts, read_outcome
+from .graph import pattern_of, read_weights, review_graph, with_links
+from .outcomes import read_outcome
 from .panel import read_owners, read_periods, read_regions
 from .rank import check_estimable
 from .size import Afford, check_size
@@ -46,11 +49,12 @@ def build_design(
     singles = {k: getattr(spec, k) for k in ("sample_weight", "exposure", "unit", "time")}
     tables = Tables.gather(x, spec.composition, unique=spec.unit is None, y=y, **singles)
     index = pd.RangeIndex(len(tables)) if tables.index is None else tables.index
-    adjacency, ids, owner = _places(w, tables, index, spec, notes, max_memory)
+    values, ids, owner = _places(w, tables, index, spec, notes, max_memory)
+    adjacency = with_links(pattern_of(values), ids, spec.links)
     keys = (tables.frames[k].iloc[:, 0] for k in ("unit", "time") if k in tables.frames)
     rows = ids if owner is None else row_names(index, *keys)
 
-    outcome, exposure = _outcome(tables, spec.family, rows, notes)
+    outcome, exposure = _outcome(tables, family := FAMILIES[spec.family], rows, notes)
     names = _covariate_names(tables.names("x"), spec.name_x)
     columns = dict(zip(names, tables.covariates(rows, notes).values(), strict=True))
     shares, share_gaps = tables.shares(rows, notes, empty_is_missing=spec.missing == "drop")
@@ -74,7 +78,7 @@ def build_design(
     encoding = Encoding(compositions, covariates, many, tables.names("x"), names)
     period = None
     if owner is not None and spec.time is not None:
-        serial = spec.family == "gaussian" and spec.errors == "spatial"
+        serial = family.error_is_noise and spec.errors == "spatial"
         time = tables.frames["time"].iloc[:, 0]
         periods, period = read_periods(time, owner, ids, serial=serial)
         if len(levels := levels_of(periods[used])) > 1:
@@ -107,6 +111,8 @@ def build_design(
         exposure=exposure,
         owner=owner,
         period=period,
+        points=read_coords(spec.coords, index, ids, owner, notes),
+        w_values=values,
     )
     if spec.regions is not None:
         regions, labels = read_regions(spec.regions, index, ids, owner, notes)
@@ -124,29 +130,27 @@ def _places(
     notes: Notes,
     max_memory: float | None,
 ) -> tuple[sparse.csr_array, pd.Index, Array | None]:
-    """The graph and its ids, in the rows' order unless ``unit`` names their owners."""
-    adjacency, w_ids = read_graph(w, max_memory)
+    """W's values and its ids, in the rows' order unless ``unit`` names their owners."""
+    values, w_ids = read_weights(w, max_memory)
     ids, owner = as_ids(index), None
     if spec.unit is None:
         rows = match_graph(ids, w_ids, spec.align, notes, strict=spec.strict)
-        adjacency = adjacency[rows][:, rows].sorted_indices()
+        values = values[rows][:, rows].sorted_indices()
         ids = w_ids[rows] if is_positional(ids) else ids
     else:
         check_unique(w_ids, "w")
         ids, owner = w_ids, read_owners(tables.frames["unit"].iloc[:, 0], w_ids, ids)
-    return with_links(adjacency, ids, spec.links), ids, owner
+    return values, ids, owner
 
 
 def _outcome(
-    tables: Tables, family: str, ids: pd.Index, notes: Notes
+    tables: Tables, family: type[Family], ids: pd.Index, notes: Notes
 ) -> tuple[Array, Array | None]:
     y = read_outcome(tables, family, ids, notes)
-    if family == "gaussian":
-        return y, None
     given = "exposure" in tables.frames
     exposure = tables.single("exposure", ids, notes) if given else np.ones(len(y))
-    y = check_counts(y, exposure, family, ids, notes)
-    return y, exposure.round() if family == "binomial" else exposure
+    y, exposure = family.checked(y, exposure, ids, notes)
+    return y, exposure if family.has_exposure else None
 
 
 def _covariate_names(given: tuple[str, ...], name_x: Any) -> tuple[str, ...]:

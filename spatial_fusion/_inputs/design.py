@@ -9,15 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._noise.families import Counts
-from .._solver.problem import Problem
-from .._support.storage import stored_as
+from .._families import FAMILIES
+from .._families.base import Family
 from .._support.typing import Array
 from .align import row_names
 from .encoding import Encoding
 
 
-@stored_as("design")
 @dataclass(frozen=True)
 class Design:
     """Every input row in the user's order, sharing no memory with the user's objects.
@@ -43,6 +41,8 @@ class Design:
     period: Array | None = None  # each row's time, in steps from the first
     regions: Array | None = None  # each unit's place in ``region_names``
     region_names: tuple[object, ...] = ()
+    points: Array | None = None  # each unit's; see ``coordinates.points_of``
+    w_values: sparse.csr_array | None = None  # as given, where ``adjacency`` is its pattern
 
     @property
     def places(self) -> pd.Index:
@@ -70,13 +70,19 @@ class Design:
         levels = [*(periods.levels or ()), np.nan]
         return [levels[code] for code in codes.astype(int)]
 
-    def counts(self) -> Counts | None:
-        """The fitted rows' counts, unless the outcome is continuous."""
-        if self.exposure is None:
-            return None
-        return Counts(
-            self.y[self.used], self.exposure[self.used], self.family == "binomial"
-        )
+    @property
+    def family_record(self) -> type[Family]:
+        return FAMILIES[self.family]
+
+    @property
+    def sizes(self) -> Array:
+        """Each row's exposure, or 1."""
+        return np.ones(self.n) if self.exposure is None else self.exposure
+
+    @property
+    def outcomes(self) -> Family:
+        """Of the fitted rows."""
+        return self.family_record(self.y[self.used], self.sizes[self.used])
 
     @property
     def observed(self) -> Array:
@@ -119,6 +125,12 @@ class Design:
         centre[self.constant_at], spread[self.constant_at] = 0, 1
         return centre, spread
 
+    @property
+    def origin(self) -> Array:
+        """The scaled varying columns where the user's are zero, but for the intercept."""
+        zero = np.eye(1, self.p) * self.encoding.regime_constant
+        return self.scaled(zero, np.zeros((1, self.q)))[0][0]
+
     def scaled(self, *new: Array) -> tuple[Array, Array]:
         """The varying and global columns, or ``new`` ones, on a common scale."""
         centre, spread = self.scaling
@@ -151,10 +163,3 @@ class Design:
         )
         fitted = np.linalg.lstsq(fixed * root[:, None], partial * root, rcond=None)[0]
         return self.unscale(coefs, fitted)
-
-    def problem(self) -> Problem:
-        return self._problem
-
-    @cached_property
-    def _problem(self) -> Problem:
-        return Problem.standardise(self.y, *self.scaled(), self.weights, self.adjacency)

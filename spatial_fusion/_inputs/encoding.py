@@ -12,7 +12,6 @@ import pandas as pd
 from scipy.linalg import block_diag, helmert
 
 from .._support.messages import first_few, plain
-from .._support.storage import stored_as
 from .._support.typing import Array
 from .columns import trimmed
 from .shares import fill_zeros
@@ -21,7 +20,6 @@ CONSTANT = "CONSTANT"
 Column: TypeAlias = Array | pd.Categorical
 
 
-@stored_as("composition")
 @dataclass(frozen=True)
 class Composition:
     """One set of parts. ``key`` is None for a composition that was not in a dict."""
@@ -52,7 +50,6 @@ def composition_argument(key: str | None) -> str:
     return "composition" if key is None else f"composition[{key!r}]"
 
 
-@stored_as("covariate")
 @dataclass(frozen=True)
 class Covariate:
     """One column of ``x``. With ``levels`` it is dummy coded against the first."""
@@ -94,7 +91,6 @@ def levels_of(column: pd.Categorical) -> tuple[object, ...]:
     return tuple(plain(level) for level in present)
 
 
-@stored_as("encoding")
 @dataclass(frozen=True)
 class Encoding:
     """The columns of the model: the intercept first, then compositions, then covariates."""

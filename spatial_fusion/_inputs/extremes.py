@@ -12,7 +12,7 @@ _TIMES_THE_REST, _PULLED_TO = 20, 3
 
 
 def review_extremes(design: Design, notes: Notes) -> None:
-    if design.exposure is None and len(rows := pulled_in(design)[1]):
+    if len(rows := pulled_in(design)[1]):
         notes.add(
             f"y at ids {first_few(design.row_ids[rows])} is over {_TIMES_THE_REST} times "
             "as far from the fit as the rest. It was pulled in, and counts for "
@@ -32,7 +32,7 @@ def pulled_in(design: Design) -> tuple[Array, Array]:
     distance = np.abs(y - np.median(y))
     usual = np.quantile(distance, 0.95, method="lower")
     far = distance > _TIMES_THE_REST * usual
-    if not usual or not far.any():
+    if not design.family_record.error_is_noise or not usual or not far.any():
         return unchanged
     columns = np.hstack(design.scaled())[rows]
     rest, odd = columns[~far], columns[far]

@@ -20,10 +20,10 @@ _BYTES_PER_LINK = 80  # peak while a link is listed, converted and made symmetri
 SPARSER_W = "Use a W with fewer neighbours, such as Queen contiguity or KNN."
 
 
-def read_graph(
+def read_weights(
     w: Any, max_memory: float | None = None
 ) -> tuple[sparse.csr_array, pd.Index]:
-    """The binary pattern of ``w`` united with its transpose, and its ids.
+    """``w`` with its values, and its ids.
 
     A W is read from its dictionaries, since ``W.sparse`` writes to its cache.
     """
@@ -72,7 +72,16 @@ def read_graph(
             "link, or to 1 for a link."
         )
     linked = values != 0
-    return pattern(rows[linked], columns[linked], len(ids)), ids
+    ends = (rows[linked], columns[linked])
+    return sparse.csr_array((values[linked].astype(float), ends), (len(ids),) * 2), ids
+
+
+def read_graph(
+    w: Any, max_memory: float | None = None
+) -> tuple[sparse.csr_array, pd.Index]:
+    """The binary pattern of ``w`` united with its transpose, and its ids."""
+    values, ids = read_weights(w, max_memory)
+    return pattern_of(values), ids
 
 
 def pattern(rows: Array, columns: Array, n: int) -> sparse.csr_array:
@@ -83,6 +92,11 @@ def pattern(rows: Array, columns: Array, n: int) -> sparse.csr_array:
     both = sparse.csr_array(links + links.T).astype(float)
     both.sort_indices()
     return both
+
+
+def pattern_of(values: sparse.csr_array) -> sparse.csr_array:
+    rows, columns = values.nonzero()
+    return pattern(rows, columns, values.shape[0])
 
 
 def with_edges(adjacency: sparse.csr_array, ends: Array) -> sparse.csr_array:

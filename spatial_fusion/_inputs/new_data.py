@@ -33,29 +33,55 @@ class Rows:
     varying: Array
     fixed: Array
     weights: Array
-    exposure: Array | None
+    exposure: Array  # 1 where the family has none
     links: sparse.csr_array
     apart: Array
     hops: Array
+    points: Array | None = None  # as in ``Design``
     own: Array | None = None  # the design's rows, if these stand for them
 
     @classmethod
-    def of(cls, design: Design, rows: Array, varying: Array, fixed: Array) -> "Rows":
-        """Some of the design's own rows, perhaps with other columns."""
-        n, exposure = len(rows), None if design.exposure is None else design.exposure[rows]
+    def of(cls, design: Design, rows: Array, *columns: Array) -> "Rows":
+        """Some of the design's own rows, perhaps with other varying and global columns."""
+        varying, fixed = columns or (design.varying[rows], design.fixed[rows])
+        units, n = design.units[rows], len(rows)
         links = sparse.csr_array(
-            (np.ones(n), design.units[rows], np.arange(n + 1)), (n, len(design.ids))
+            (np.ones(n), units, np.arange(n + 1)), (n, len(design.ids))
         )
-        return cls(
-            varying,
-            fixed,
-            design.weights[rows],
-            exposure,
-            links,
-            np.zeros(n, bool),
-            np.zeros(n),
-            rows,
+        sizes = design.weights[rows], design.sizes[rows]
+        return cls(varying, fixed, *sizes, links, np.zeros(n, bool), np.zeros(n), own=rows)
+
+    @classmethod
+    def at_units(cls, n: int, varying: Array, fixed: Array) -> "Rows":
+        """The same columns in each of n units."""
+        varying, fixed = (
+            np.broadcast_to(each, (n, len(each))) for each in (varying, fixed)
         )
+        links, ones = sparse.eye_array(n, format="csr"), np.ones(n)
+        return cls(varying, fixed, ones, ones, links, np.zeros(n, bool), np.zeros(n))
+
+    def take(self, rows: Array) -> "Rows":
+        return replace(self, **{k: v[rows] for k, v in vars(self).items() if v is not None})
+
+    @property
+    def free(self) -> Array:
+        """Which rows have a point of their own. The others go by their units'."""
+        return self.apart & (self.points is not None and np.isfinite(self.points[:, 0]))
+
+    @property
+    def kept(self) -> Array:
+        """How like its nearest units a place is, where only the graph can say.
+
+        Beyond the data it is less and less like them, over an eighth of the map's width.
+        """
+        return np.exp(-self.hops / max(np.sqrt(self.links.shape[1]) / 8, 2))
+
+    def carry(self, by_unit: Array) -> Array:
+        """The units' values at these rows, giving way to their mean beyond the data."""
+        if not self.apart.any():
+            return self.links @ by_unit
+        kept = self.kept[:, None]
+        return kept * (self.links @ by_unit) + (1 - kept) * by_unit.mean(axis=0)
 
 
 def read_new_data(

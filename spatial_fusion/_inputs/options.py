@@ -18,12 +18,10 @@ from .._support.checks import (
     check_positive,
     check_workers,
 )
-from .._support.storage import stored_as
 
 METHODS = ("refined", "paper")
 
 
-@stored_as("options")
 @dataclass(frozen=True)
 class Options:
     """How to search for regimes. See ``FusionRegimes`` for the meaning of each field."""

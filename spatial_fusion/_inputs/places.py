@@ -17,6 +17,7 @@ from ..exceptions import ExtrapolationWarning
 from .align import as_ids, is_positional, only_counts
 from .codes import check_codes
 from .columns import lacking, read_column
+from .coordinates import points_of
 from .design import Design
 from .formula.unchanged import as_fitted, check_unchanged
 from .geometry import absent, plane, unit_shapes
@@ -36,6 +37,7 @@ class Links(NamedTuple):
     links: sparse.csr_array
     apart: Array
     hops: Array
+    points: Array | None = None
 
 
 def place_shapes(design: Design, source: Source | None) -> gpd.GeoSeries | None:
@@ -82,12 +84,12 @@ def read_places(design: Design, source: Source, data: Any) -> tuple[pd.Index, Ro
         periods = design.encoding.covariates[-1]
         check_levels([periods], {periods.name: pd.Categorical(column("time"))}, ids)
         fixed[:, -len(periods.names) :] = periods.encode(pd.Categorical(column("time")))
-    exposure = None if design.exposure is None else np.ones(n)
+    exposure = np.ones(n)
     given = reader.exposure(table)
     if (
         given is not None
         or "exposure" in source.options
-        or (design.exposure is not None and (design.exposure[design.used] != 1).any())
+        or (design.sizes[design.used] != 1).any()
     ):
         given = column("exposure") if given is None else given
         exposure = np.asarray(read_column(given, "exposure", ids))
@@ -194,7 +196,13 @@ def _links(
             "toward the map's average. Check the CRS, and the order of the coordinates.",
             ExtrapolationWarning,
         )
-    return Links(links, apart, hops)
+    if design.points is None or not source.shapes_are_coords:
+        return Links(links, apart, hops)
+    points = points_of(shapes, on_globe=design.points.shape[1] == 3)
+    # A shape that holds some units' centres stands for those units, and for no one point.
+    centres = shapely.STRtree(shapely.centroid(own.to_numpy()))
+    points[placed[centres.query(shapes.to_numpy()[placed], "covers")[0]]] = np.nan
+    return Links(links, apart, hops, points)
 
 
 def _by_shape(units: Array, new: Array) -> Links:

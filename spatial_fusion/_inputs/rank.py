@@ -5,14 +5,13 @@ import numpy as np
 from .._support.messages import first_few
 from .._support.typing import Array
 from .design import Design
+from .problem import as_problem
 
 _COLLINEAR = 1e-7
 
 
 def check_estimable(design: Design) -> None:
-    y = design.y[design.used]
-    if design.exposure is not None:
-        y = y / design.exposure[design.used]
+    y = design.y[design.used] / design.sizes[design.used]
     if np.ptp(y) <= 1e-14 * np.abs(y).max():
         raise ValueError(
             f"y ({design.name_y!r}) is constant, {y[0]:g} in every row fitted, so there is "
@@ -25,7 +24,7 @@ def check_estimable(design: Design) -> None:
     null = right[values <= _COLLINEAR * values[0]]
     if len(null):
         raise ValueError(_collinearity_message(design, null))
-    if design.exposure is None and design.problem().scale <= 1e-9 * y.std():
+    if design.family_record.is_linear and as_problem(design).scale <= 1e-9 * y.std():
         coefs = np.linalg.lstsq(columns, y * np.sqrt(design.weights[design.used]))[0]
         raise ValueError(
             f"y ({design.name_y!r}) is an exact linear function of "

@@ -14,8 +14,9 @@ import shapely
 from libpysal.weights import WSP
 from scipy import sparse
 
+from .._families import FAMILIES
+from .._support.checks import check_choice
 from .._support.messages import Notes, first_few, warn
-from .._support.storage import stored_as
 from .._support.typing import Array
 from ..exceptions import FormulaWarning
 from .align import PANEL, as_ids
@@ -29,7 +30,6 @@ from .neighbours import build_graph, is_recipe
 COLUMN_OPTIONS = ("sample_weight", "exposure", "unit", "time", "regions")
 
 
-@stored_as("source")
 @dataclass(frozen=True)
 class Source:
     """Enough to read new data as the fit's were read, and to draw its maps.
@@ -48,6 +48,7 @@ class Source:
     crs: str | None
     needed: tuple[str, ...] = ()  # the names in ``scope`` that predictions use
     computed: dict[str, Array] = field(default_factory=dict)  # see ``Reader.computed``
+    shapes_are_coords: bool = False
 
     @cached_property
     def variables(self) -> Mapping[str, Any]:
@@ -141,6 +142,12 @@ def read_source(
     if (exposure := reader.exposure()) is not None:
         arguments["exposure"] = _with_exposure(terms, exposure, arguments)
     _review_terms(reader, notes)
+    if own_coords := options.get("coords") is None and shapes is not None:
+        arguments["coords"] = None if absent(shapes).all() else shapes
+    elif _names_columns(coords := options.get("coords", False)):
+        for name in (name for name in coords if name not in table):
+            raise lacking(name, table.columns, "coords names")
+        arguments["coords"] = table[list(coords)]
     if is_recipe(w):
         arguments |= _graph_arguments(shapes, rows, w, arguments, notes)
     weights = (
@@ -159,21 +166,27 @@ def read_source(
         None if shapes is None or shapes.crs is None else shapes.crs.to_wkt(),
         needed,
         reader.computed(),
+        own_coords,
     )
     # Until it is stored, the fit can call whatever the formula could.
     vars(source)["variables"] = variables.copies
     return arguments, source
 
 
+def _names_columns(coords: Any) -> bool:
+    return isinstance(coords, list | tuple) and all(isinstance(c, str) for c in coords)
+
+
 def _with_exposure(terms: Terms, found: pd.Series, arguments: Mapping[str, Any]) -> Any:
     """The exposure of ``cbind`` or ``offset``, if the family can take it."""
-    family = arguments.get("family", "gaussian")
-    if terms.offsets and family != "poisson":
+    name = arguments.get("family", "gaussian")
+    check_choice("family", name, FAMILIES)
+    if terms.offsets and not FAMILIES[name].takes_offset:
         raise ValueError(
             'offset(...) is for family="poisson". For the binomial, pass the trials as '
             "exposure=. For a continuous outcome, subtract it, as in I(y - z) ~ x."
         )
-    if terms.trials and family != "binomial":
+    if terms.trials and not FAMILIES[name].takes_trials:
         raise ValueError('cbind(successes, failures) needs family="binomial".')
     if arguments.get("exposure") is not None:
         raise ValueError(

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from .._families import FAMILIES
 from .._support.checks import check_choice
-from .outcomes import FAMILIES
 from .shares import check_replacement
 
 
@@ -28,6 +28,7 @@ class Specification:
     unit: Any = None
     time: Any = None
     regions: Any = None
+    coords: Any = None
     strict: bool = False  # refuse what the first release accepted with a warning
 
     def __post_init__(self) -> None:
@@ -39,12 +40,12 @@ class Specification:
         if self.zero_replacement is not None:
             check_replacement(self.zero_replacement)
         check_choice("family", self.family, FAMILIES)
-        if self.family == "gaussian" and self.exposure is not None:
+        if not FAMILIES[self.family].has_exposure and self.exposure is not None:
             raise ValueError(
                 'exposure is for family="poisson" or "binomial". For a continuous outcome, '
                 "pass the population as sample_weight."
             )
-        if self.family != "gaussian" and self.sample_weight is not None:
+        if FAMILIES[self.family].has_exposure and self.sample_weight is not None:
             raise ValueError(
                 f"sample_weight has no meaning with family={self.family!r}, whose counts "
                 "carry their own precision. Pass the population as exposure."

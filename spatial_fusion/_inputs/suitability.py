@@ -13,6 +13,7 @@ from .align import PANEL
 from .columns import read_numbers
 from .design import Design
 from .encoding import composition_argument
+from .problem import as_problem
 from .tables import Tables
 
 Flaw = tuple[str, str]  # a clause for the verdict, and the warning
@@ -28,9 +29,9 @@ def review_suitability(
 ) -> tuple[str, ...]:
     """Warn of each flaw, and return a clause for each."""
     flaws = []
-    if design.family == "gaussian":
+    if design.family_record.error_is_noise:
         flaws += [_discrete_outcome(design), _outcome_among_parts(design, tables, shares)]
-    elif design.family == "poisson":
+    elif design.family_record.takes_offset:
         _review_exposure(design, notes)
     if design.owner is None:
         flaws.append(_stacked_graph(design) or _repeated_predictors(design))
@@ -47,11 +48,8 @@ def skewed_whole_numbers(design: Design) -> bool:
 
 def _review_exposure(design: Design, notes: Notes) -> None:
     """Other tools take an offset, and counts grow far faster than a population's log."""
-    counts = design.counts()
-    if (
-        counts is None
-        or not 1 < counts.exposure.min() < counts.exposure.max() < _LARGEST_LOG
-    ):
+    counts = design.outcomes
+    if not 1 < counts.exposure.min() < counts.exposure.max() < _LARGEST_LOG:
         return
     line = stats.linregress(np.log(counts.exposure), np.log(counts.y + 0.5))
     if line.slope - 3 * line.stderr > _TOO_STEEP:
@@ -99,7 +97,7 @@ def _outcome_among_parts(
     y = design.y[used] - design.y[used].mean()
     if not shares or len(y) < design.p + design.q + 5:
         return None
-    limit = min(1e-3 * y.var(), 0.25 * design.problem().scale ** 2)
+    limit = min(1e-3 * y.var(), 0.25 * as_problem(design).scale ** 2)
     for key, closed in shares.items():
         argument = composition_argument(key)
         given = read_numbers(tables.frames[argument], argument, design.row_ids)[used]

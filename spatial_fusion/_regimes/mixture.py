@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._noise.contaminated import FIRST_OUTLIERS, densities, outlier_share
 from .._solver.problem import Problem
 from .._support.typing import Array
+from .contaminated import FIRST_OUTLIERS, densities, outlier_share
 from .moments import Gatherer, Moments
 from .potts import Beliefs, Edges
 

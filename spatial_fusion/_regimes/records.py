@@ -8,11 +8,9 @@ import numpy as np
 
 from .._solver.problem import Problem
 from .._support.checks import check_count
-from .._support.storage import stored_as
 from .._support.typing import Array
 
 
-@stored_as("point")
 @dataclass(frozen=True)
 class Point:
     """One (r, lam) of the path, in the units of y and of the design's scaled columns."""
@@ -33,7 +31,6 @@ class Point:
         return len(self.coefs)
 
 
-@stored_as("search")
 @dataclass(frozen=True)
 class Search:
     """The path and its chosen point.

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,7 @@ import pandas as pd
 from .._inference.analysis import Analysis
 from .._inference.cautions import Residuals
 from .._inputs.encoding import CONSTANT
-from .._patterns.estimate import Noise
+from .._model.estimate import Noise
 from .._support.messages import first_few
 from .findings import Findings
 from .summary import (
@@ -37,9 +39,11 @@ class SpatialFindings(Findings):
     varies: pd.DataFrame
     ratios: pd.DataFrame | None
     noise: Noise
-    noise_shares: pd.Series
+    theta: dict[str, float]
+    components: pd.DataFrame
     spatial: bool
     residuals: Residuals
+    row_shapes: Any
     r2: float
     logll: float | None
 
@@ -65,6 +69,7 @@ def spatial_report(found: SpatialFindings) -> Printable:
         _coefficients,
         _surfaces,
         _ratios,
+        _components,
         _noise,
         _residuals,
     )
@@ -184,7 +189,7 @@ def _surfaces(found: SpatialFindings) -> list[str]:
 def _ratios(found: SpatialFindings) -> list[str]:
     if found.ratios is None:
         return []
-    kind = "Odds ratio" if found.design.family == "binomial" else "Rate ratio"
+    kind = str(found.design.family_record.ratio)
     table = found.ratios[~found.ratios["var_names"].str.endswith("_" + CONSTANT)]
     return [
         f"{kind.upper()}S, FOR ONE UNIT OF EACH COLUMN",
@@ -192,44 +197,37 @@ def _ratios(found: SpatialFindings) -> list[str]:
     ]
 
 
+def _components(found: SpatialFindings) -> list[str]:
+    table, points = found.components, found.design.points
+    if len(table) < 2:
+        return []
+    legend = (
+        "These are the parts beyond the coefficients above. Parameters are effective ones."
+    )
+    if points is not None:
+        units = "kilometres" if points.shape[1] == 3 else "the coordinates' units"
+        legend += f" A range is in {units}: at that distance, correlation has all but gone."
+    lines = text_table(
+        table.assign(variance=table["variance"] ** 0.5).reset_index(),
+        ("S.D.", "Share", "Parameters", "Range"),
+        first="Component",
+        decimals=3,
+        bounded=1,
+    )
+    return [
+        "COMPONENTS",
+        *(re.sub(r" nan\b", "    ", line).rstrip() for line in lines),
+        *paragraph(legend),
+    ]
+
+
 def _noise(found: SpatialFindings) -> list[str]:
-    noise, shares, design = found.noise, found.noise_shares, found.design
-    theta, said = noise.theta, []
+    noise, theta, design, said = found.noise, found.theta, found.design, []
     rows: list[tuple[str, ...]] = []
-    error = np.nanmedian(noise.error) ** 0.5
-    if found.spatial:
-        rows.append(
-            (
-                "Spatial effect S.D.",
-                _value(noise.spatial**0.5),
-                "Spatial share",
-                _share(shares["spatial"]),
-            )
-        )
-    if "lasting" in theta:
-        rows.append(
-            (
-                "Unit effect S.D.",
-                _value(noise.lasting**0.5),
-                "Units' share",
-                _share(shares["unit"]),
-            )
-        )
     if "noise" in theta:
-        rows.append(
-            ("Typical error S.D.", _value(error), "Errors' share", _share(shares["error"]))
-        )
+        rows.append(("Typical error S.D.", _value(np.nanmedian(noise.error) ** 0.5)))
     if noise.phi:
         rows.append(("Serial correlation", _share(noise.phi)))
-    if "curve" in theta:
-        rows.append(
-            (
-                "Curve S.D.",
-                _value(noise.curve**0.5),
-                "Curve's share",
-                _share(shares["curve"]),
-            )
-        )
     if "weight" in theta:
         rows.append(("Power of the weight", _share(theta["weight"])))
         said.append(
@@ -258,13 +256,12 @@ def _noise(found: SpatialFindings) -> list[str]:
         rows.append(("Outliers", str(len(outliers))))
         if len(outliers):
             said.append(f"Outliers count for less in the fit: {first_few(outliers)}.")
-    if shares["curve"] >= _CURVE_MATTERS:
+    if found.components["share"].get("curve", 0) >= _CURVE_MATTERS:
         said.append(
             "The relationship curves enough to matter. Each slope is an average over the "
             "range of its column, and predictions include the curve."
         )
-    if design.exposure is not None and rows:
-        said.append("These are on the link's scale, beyond the counts' own sampling noise.")
+    said.append(design.family_record.remark)
     return ["THE NOISE", *pairs(rows), *paragraph(" ".join(said))] if rows else []
 
 

@@ -3,157 +3,51 @@
 from __future__ import annotations
 
 import os
+from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._inference import cautions, tables
-from .._inference.analysis import Analysis, Model
-from .._inference.effects import unknown_names
-from .._inference.result import SpatialResult
-from .._inputs.design import Design
 from .._inputs.encoding import CONSTANT
 from .._inputs.geometry import shapes_of
-from .._inputs.places import place_shapes
-from .._inputs.source import Source
-from .._support.checks import check_choice
-from .._support.storage import stored_as
 from . import files
 from . import spatial_words as words
 from .html import html_report
 from .layer_files import side_files
 from .path_display import PathDisplays
-from .spatial_summary import SpatialFindings, errors_text, spatial_report
+from .spatial_summary import SpatialFindings, spatial_report
 from .staging import staged
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@stored_as("labels")
-@dataclass(frozen=True)
-class Labels:
-    """What a result keeps beyond the fit."""
+class SpatialDisplays(PathDisplays):
+    """It reads the findings, and knows nothing of how they were reached."""
 
-    name_w: str
-    name_ds: str
-    spat_diag: bool
-    latex: bool
-    notes: tuple[str, ...]
-    source: Source | None = None
+    @property
+    @abstractmethod
+    def _findings(self) -> SpatialFindings: ...
 
-
-class SpatialView(SpatialResult, PathDisplays):
-    def __init__(
-        self, design: Design, model: Model, analysis: Analysis, labels: Labels
-    ) -> None:
-        super().__init__(design, model, analysis)
-        self._labels, self.name_w, self.name_ds = labels, labels.name_w, labels.name_ds
-        self.title = f"SPATIAL FUSION - {words.described(self.pattern, analysis).upper()}"
-        moved = cautions.moved_from_pooled(design, analysis.scales, self._fit)
-        collinear = cautions.collinear_terms(
-            design, self._estimate, smooth=self.pattern == "smooth"
-        )
-        unknown = unknown_names(design, self._fit)
-        self.notes = [
-            *labels.notes,
-            *words.cautions(design, moved, collinear, unknown, self.pattern, analysis),
-        ]
-        if self.pattern == "smooth" and tables.effect_is_at_zero(design, self._estimate):
-            self.notes.append(
-                "In this stored fit, spatial_effect is the level where the varying columns "
-                "are zero. Fit again for the level at their means."
-            )
-
-    @cached_property
-    def _findings(self) -> SpatialFindings:
-        design, analysis, estimate = self._design, self._analysis, self._estimate
-        case = (design, analysis, self._evidence, self.pattern)
-        verdict, *qualifiers = words.verdict(*case)
-        spatial, expected = self._model.errors == "spatial", self._forecast.expected
-        return SpatialFindings(
-            model="SpatialFusion",
-            title=self.title,
-            name_w=self.name_w,
-            name_ds=self.name_ds,
-            design=design,
-            clusters=self.clusters,
-            membership=self.membership,
-            params=self.params,
-            params_se=self.params_se,
-            regime_names=words.regime_names(self.pattern, self.regimes_set),
-            coef_table=self.coef_table,
-            observed=tables.unit_means(design, design.y),
-            table=self.to_frame("unit"),
-            shapes=place_shapes(design, self._labels.source),
-            found=words.described(self.pattern, analysis),
-            doubt=words.doubt(*case),
-            verdict=verdict,
-            errors=errors_text(self.pattern, spatial),
-            notes=self.notes,
-            latex=self._labels.latex,
-            pattern=self.pattern,
-            qualifiers=qualifiers,
-            analysis=analysis,
-            evidence=self.evidence,
-            varies=self.varies,
-            ratios=self.ratios,
-            noise=estimate.noise,
-            noise_shares=cautions.noise_shares(estimate.noise),
-            spatial=spatial,
-            residuals=cautions.describe_residuals(
-                design, analysis.scales, estimate, expected, self._labels.spat_diag
-            ),
-            r2=self.pr2,
-            logll=self.logll,
-        )
+    @abstractmethod
+    def to_frame(self, by: str = "row") -> pd.DataFrame: ...
 
     @cached_property
     def summary(self) -> str:
         """The report: the verdict and the evidence, and then spreg's layout."""
         return spatial_report(self._findings)
 
-    def to_frame(self, by: str = "row") -> pd.DataFrame:
-        """Tabulate the results with their uncertainty, ready to join.
-
-        Parameters
-        ----------
-        by : {"row", "unit"}
-            A line for each input row, or for each unit of ``w``. They differ only with
-            ``unit``; a unit's fitted values are then the means of its rows'.
-
-        Returns
-        -------
-        DataFrame
-            ``regime``; ``predy`` with a 95% interval for the expected outcome, and ``u``;
-            ``params`` and ``params_se`` with the prefixes ``b_`` and ``se_``;
-            ``membership``, the probability of the unit's own regime; the spatial effect and
-            its error; and for counts the columns of ``rates``.
-        """
-        check_choice("by", by, ("row", "unit"))
-        parts = [
-            pd.Series(self.clusters, self.params.index, name="regime"),
-            self.params.add_prefix("b_"),
-            self.params_se.add_prefix("se_"),
-            self.membership.max(axis=1).rename("membership"),
-            self.spatial_effect,
-            self.spatial_effect_se,
-        ]
-        return tables.result_table(
-            self._design, pd.concat(parts, axis=1), self._forecast, by_row=by == "row"
-        )
-
     def _found_columns(self) -> list[str]:
-        if self.nr > 1:
+        found = self._findings
+        if found.nr > 1:
             return ["regime"]
-        if self.pattern == "constant":
-            return ["spatial_effect" if self._model.errors == "spatial" else "u"]
-        slopes = self.params.drop(columns=CONSTANT, errors="ignore")
-        clearest = (slopes.std() / self.params_se[slopes.columns].mean()).round(9)
+        if found.pattern == "constant":
+            return ["spatial_effect" if found.spatial else "u"]
+        slopes = found.params.drop(columns=CONSTANT, errors="ignore")
+        clearest = (slopes.std() / found.params_se[slopes.columns].mean()).round(9)
         return [
             f"b_{term}"
             for term in clearest.sort_values(ascending=False, kind="stable").index
@@ -175,12 +69,13 @@ class SpatialView(SpatialResult, PathDisplays):
         """
         from .charts import plot_evidence
 
-        p = self.regime_test.p
+        found = self._findings
+        p = found.analysis.test[1]
         test = "not tested" if pd.isna(p) else words.p_value(p)
         return plot_evidence(
-            self.evidence,
-            self.pattern,
-            f"{self.name_y}: test of constant slopes, {test}",
+            found.evidence,
+            found.pattern,
+            f"{found.design.name_y}: test of constant slopes, {test}",
             ax,
             figsize,
         )
@@ -220,7 +115,7 @@ class SpatialView(SpatialResult, PathDisplays):
     def _write_table(
         self, path: Path, gdf: Any, by: str, layer: str | None, scratch: Path
     ) -> None:
-        design, source, by_row = self._design, self._labels.source, by == "row"
+        design, own, by_row = self._findings.design, self._findings.row_shapes, by == "row"
         table = files.with_ids(design, self.to_frame(by), by_row)
         shapes = (
             self._findings.shapes
@@ -228,9 +123,7 @@ class SpatialView(SpatialResult, PathDisplays):
             else shapes_of(gdf, design, "gdf", "the fit")
         )
         if by_row and shapes is not None:
-            shapes = (
-                source.geometry if gdf is None and source else shapes.iloc[design.units]
-            )
+            shapes = own if gdf is None and own is not None else shapes.iloc[design.units]
         files.write_table(table, shapes, path, layer, scratch)
 
     def to_html(self, path: str | os.PathLike[str], gdf: Any = None) -> None:
@@ -260,17 +153,18 @@ class SpatialView(SpatialResult, PathDisplays):
 
         from .page import as_png
 
+        found = self._findings
         maps: dict[str, Callable[[], Any]] = {}
-        if gdf is not None or self._findings.shapes is not None:
+        if gdf is not None or found.shapes is not None:
             maps["Map"] = lambda: self.plot(gdf)
-            if self.nr > 1:
+            if found.nr > 1:
                 maps["Slopes"] = lambda: self.plot_params(gdf)[0]
-            if self.pattern == "regimes":
+            if found.pattern == "regimes":
                 maps["Membership"] = lambda: self.plot_membership(gdf)
-            if self.pattern != "constant" and self._model.errors == "spatial":
+            if found.pattern != "constant" and found.spatial:
                 maps["Spatial effect"] = lambda: self.plot(gdf, column="spatial_effect")
-            if self.rates is not None:
-                rate = "standardised" if "standardised" in self.rates else "rate"
+            if "rate" in found.table:
+                rate = "standardised" if "standardised" in found.table else "rate"
                 maps["Rates"] = lambda: self.plot(gdf, column=rate)
         maps |= {
             "Coefficients": lambda: self.plot_coefficients()[0],
@@ -284,13 +178,6 @@ class SpatialView(SpatialResult, PathDisplays):
             plt.close(figure)
         return pictures
 
-    def __repr__(self) -> str:
-        p = self.regime_test.p
-        test = "no test" if pd.isna(p) else words.p_value(p)
-        return (
-            f"<SpatialFusion: {self.name_y}, n = {self.n}, "
-            f"{words.described(self.pattern, self._analysis)}, {test}>"
-        )
-
     def _repr_html_(self) -> str:
-        return html_report(self._findings, f"n = {self.n:,}, {self._findings.found}")
+        found = self._findings
+        return html_report(found, f"n = {found.design.used.sum():,}, {found.found}")

@@ -12,7 +12,7 @@ from .._inputs.options import Options
 from .._inputs.suitability import skewed_whole_numbers
 from .._support.messages import Notes, counted, first_few
 from ..exceptions import ConvergenceWarning, RegimeCountWarning, SeparationWarning
-from .verdict import undetermined, withheld
+from .remarks import undetermined, withheld
 
 _SETTLED_MAP = 0.8  # the agreement with close rivals below which the map is in doubt
 
@@ -38,6 +38,11 @@ def regime_names(pattern: str, labels: list[Any]) -> list[str]:
 
 def p_value(p: float) -> str:
     return f"p = {p:.3f}"
+
+
+def in_brief(pattern: str, analysis: Analysis) -> str:
+    p = analysis.test[1]
+    return f"{described(pattern, analysis)}, {'no test' if np.isnan(p) else p_value(p)}"
 
 
 def verdict(
@@ -167,13 +172,13 @@ def review_analysis(
     design: Design, analysis: Analysis, shown: str, options: Options, notes: Notes
 ) -> None:
     """Note whatever the fit could not deliver, in any pattern."""
-    if design.exposure is None and not design.flaws and skewed_whole_numbers(design):
+    if design.family_record.is_linear and not design.flaws and skewed_whole_numbers(design):
         notes.add(
             "y is whole numbers with a long tail. If it counts events, pass "
             'family="poisson" with the population as exposure; if it is an amount, '
             "consider its log."
         )
-    if analysis.scales.separated:
+    if analysis.separated:
         notes.add(
             "The outcome is separated: some combination of the columns predicts it "
             "perfectly, or a group has no events, so a coefficient has no finite "
@@ -212,18 +217,12 @@ def review_analysis(
 
 
 def _without_events(design: Design, analysis: Analysis) -> dict[str, list[object]]:
-    counts, found = design.counts(), {}
-    if counts is None:
-        return {}
+    found = {}
     for name, estimate in analysis.estimates.items():
         labels, size = estimate.labels[design.units[design.used]], len(estimate.coefs)
-        events, trials = (
-            np.bincount(labels, each, size) for each in (counts.y, counts.exposure)
-        )
         names = design.region_names if name == "regions" else range(size)
         if empty := [
-            names[k]
-            for k in np.flatnonzero((events == 0) | counts.binomial & (events == trials))
+            names[k] for k in np.flatnonzero(design.outcomes.one_sided(labels, size))
         ]:
             found[name] = empty
     return found
@@ -238,7 +237,7 @@ def cautions(
     analysis: Analysis,
 ) -> list[str]:
     """Notes on the coefficients of the pattern shown."""
-    notes, peer = [], "OLS" if design.exposure is None else "a plain GLM"
+    notes, peer = [], design.family_record.peer
     if moved:
         pairs = [
             f"{name} is {ours:.3g} against {theirs:.3g}"

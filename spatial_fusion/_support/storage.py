@@ -3,13 +3,13 @@
 A pickle that named our private classes, or those of pandas or pyarrow, would stop opening
 whenever one of them moved.
 
-Format 1 left dates, intervals and tables to pandas. Formats 2 and 3 add tags and fields
-and change none, so one reader serves all.
+Format 1 left dates, intervals and tables to pandas. One reader serves every format, given
+the schemas in ``_stored``.
 """
 
 import re
-from collections.abc import Callable
-from dataclasses import fields
+from collections.abc import Callable, Mapping
+from dataclasses import is_dataclass
 from datetime import timedelta, timezone
 from functools import cache
 from typing import Any, TypeVar
@@ -21,19 +21,9 @@ from scipy import sparse
 
 FORMAT = 3
 Record = TypeVar("Record", bound=type)
-_RECORDS: dict[str, Any] = {}
 _SCALARS = (bool, int, float, str, type(None))
-_TAGS: dict[type, str] = {}
-
-
-def stored_as(tag: str) -> Callable[[Record], Record]:
-    """Let a dataclass be stored under ``tag``, which must never change."""
-
-    def register(record: Record) -> Record:
-        _RECORDS[tag], _TAGS[record] = record, tag
-        return record
-
-    return register
+# Each tag's class, and each stored key's attribute in it.
+Schema = Mapping[str, tuple[type, Mapping[str, str]]]
 
 
 def public(record: Record) -> Record:
@@ -46,36 +36,58 @@ class Stored:
     """A public dataclass whose fields pickle as plain data."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return pack(**vars(self))
+        return pack(vars(self), {})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The first release stored the fields as they were.
-        vars(self).update(unpack(state) if "format" in state else state)
+        vars(self).update(unpack(state, {}) if "format" in state else state)
 
 
-def pack(**contents: Any) -> dict[str, Any]:
-    return {"format": FORMAT, **{name: _pack(value) for name, value in contents.items()}}
+def pack(contents: Mapping[str, Any], schema: Schema) -> dict[str, Any]:
+    tags = {record: (tag, keys) for tag, (record, keys) in schema.items()}
+    seen: dict[int, Any] = {}  # so that a shared record is stored once, and stays shared
+
+    def walk(value: Any) -> Any:
+        if type(value) in tags and id(value) not in seen:
+            tag, keys = tags[type(value)]
+            items = {key: walk(getattr(value, name)) for key, name in keys.items()}
+            seen[id(value)] = {"kind": tag, **items}
+        if is_dataclass(value) and id(value) not in seen:
+            raise TypeError(f"{type(value).__name__} has no line in the stored schema.")
+        return seen[id(value)] if is_dataclass(value) else _pack(value, walk)
+
+    return {"format": FORMAT, **{name: walk(value) for name, value in contents.items()}}
 
 
-def unpack(state: dict[str, Any]) -> dict[str, Any]:
+def unpack(state: dict[str, Any], schema: Schema) -> dict[str, Any]:
     if state.get("format") not in range(1, FORMAT + 1):
         raise ValueError(
             f"This result was stored in format {state.get('format')}, and this version "
             f"reads formats up to {FORMAT}. Upgrade spatial_fusion to open it."
         )
-    return {name: _unpack(value) for name, value in state.items() if name != "format"}
+    seen: dict[int, Any] = {}
+
+    def walk(value: Any) -> Any:
+        if not isinstance(value, dict) or value["kind"] not in schema:
+            return _unpack(value, walk)
+        if id(value) not in seen:
+            record, keys = schema[value["kind"]]
+            seen[id(value)] = record(
+                **{n: walk(value[k]) for k, n in keys.items() if k in value}
+            )
+        return seen[id(value)]
+
+    return {name: walk(value) for name, value in state.items() if name != "format"}
 
 
-def _pack(value: Any) -> Any:
-    if type(value) in _TAGS:
-        items = {field.name: _pack(getattr(value, field.name)) for field in fields(value)}
-        return {"kind": _TAGS[type(value)], **items}
+def _pack(value: Any, inner: Callable[[Any], Any] | None = None) -> Any:
     if isinstance(value, tuple):
-        return tuple(map(_pack, value))
+        return tuple(map(inner or _pack, value))
     if isinstance(value, dict):
-        return {"kind": "dict", "items": _pack(tuple(value.items()))}
+        return {"kind": "dict", "items": (inner or _pack)(tuple(value.items()))}
     if sparse.issparse(value):
-        return {"kind": "graph", "indices": value.indices, "indptr": value.indptr}
+        values = {} if (value.data == 1).all() else {"values": value.data}
+        return {"kind": "graph", "indices": value.indices, "indptr": value.indptr, **values}
     return _pack_pandas(value)
 
 
@@ -181,19 +193,21 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 }
 
 
-def _unpack(value: Any) -> Any:
+def _unpack(value: Any, inner: Callable[[Any], Any] | None = None) -> Any:
     if isinstance(value, tuple):
-        return tuple(map(_unpack, value))
+        return tuple(map(inner or _unpack, value))
     if not isinstance(value, dict):
         return value
     kind = value["kind"]
     if kind in _BUILDERS:
         return _BUILDERS[kind](*_unpack(value["parts"]))
     if kind == "dict":
-        return dict(_unpack(value["items"]))
+        return dict((inner or _unpack)(value["items"]))
     if kind == "graph":
         n, ones = len(value["indptr"]) - 1, np.ones(len(value["indices"]))
-        return sparse.csr_array((ones, value["indices"], value["indptr"]), (n, n))
+        return sparse.csr_array(
+            (value.get("values", ones), value["indices"], value["indptr"]), (n, n)
+        )
     if kind == "index":
         labels = [_unpack(label) for label in value["labels"]]
         if value["multi"]:
@@ -202,5 +216,4 @@ def _unpack(value: Any) -> Any:
             None if re.match(r"datetime64\[\w+, ", value["dtype"] or "") else value["dtype"]
         )
         return pd.Index(labels, dtype, name=value["names"][0], tupleize_cols=False)
-    items = {name: _unpack(item) for name, item in value.items() if name != "kind"}
-    return _RECORDS[kind](**items)
+    raise ValueError(f"This result holds a {kind!r}. Upgrade spatial_fusion to open it.")

@@ -10,7 +10,8 @@ from sklearn.cluster import KMeans
 from .._inputs.align import as_ids, match
 from .._inputs.columns import as_frame, has_index
 from .._inputs.design import Design
-from .._smooth.basis import smooth_basis
+from .._inputs.problem import as_problem
+from .._model.space.graph_basis import graph_basis
 from .._solver.ordering import order_by, row_keys
 from .._support.checks import check_count
 from .._support.messages import Notes, first_few
@@ -60,7 +61,7 @@ def assign_folds(
         return fold_of
     check_count("folds", folds, least=2)
     n = len(design.ids)
-    keys = np.bincount(design.units, row_keys(design.problem()), n)
+    keys = np.bincount(design.units, row_keys(as_problem(design)), n)
     order = order_by(keys, design.adjacency)
     fitted, fold_of = order[design.observed[order]], np.zeros(n, dtype=int)
     if int(folds) > len(fitted):
@@ -72,9 +73,7 @@ def assign_folds(
         return fold_of[units]
     places = np.zeros((n, 2))
     if points is None:  # the graph's smoothest functions stand in for coordinates
-        vectors = smooth_basis(
-            design.adjacency[order][:, order], max(int(folds), 3)
-        ).vectors
+        vectors = graph_basis(design.adjacency[order][:, order], max(int(folds), 3)).vectors
         places = vectors[np.argsort(order)]
     else:
         places[units] = points

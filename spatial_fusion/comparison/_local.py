@@ -10,7 +10,6 @@ import numpy as np
 from scipy.linalg import LinAlgWarning
 from sklearn.preprocessing import scale
 
-from .._noise.families import rate_of
 from .._support.optional import require
 from .._support.typing import Array
 from ._rows import Outcome, Rows, with_constant
@@ -53,7 +52,7 @@ def gwr(rows: Rows, train: Array) -> Outcome:
     points, counts = _points(rows, "GWR"), rows.counts
     data = (points[train], rows.y[train, None], rows.x[train])
     options: dict[str, Any] = {"n_jobs": 1}
-    if counts is not None and not counts.binomial:
+    if counts is not None and not counts.bounded:
         options |= {"family": Poisson(), "offset": counts.exposure[train, None]}
     elif counts is not None:
         if counts.exposure.max() > 1:
@@ -73,7 +72,7 @@ def gwr(rows: Rows, train: Array) -> Outcome:
             ).params
         predicted = np.sum(with_constant(rows.x) * coefs, axis=1)
         if counts is not None:
-            predicted = counts.exposure * rate_of(predicted, counts.binomial)
+            predicted = counts.exposure * counts.inverse(predicted)
         note = f"Bandwidth: {bandwidth:.0f} neighbours, searched from {least}."
         return Outcome(predicted, float(fit.ENP), np.nan, note)
 

@@ -16,7 +16,6 @@ from spreg.skater_reg import Skater_reg
 
 from .._inference.neighbours import row_standardised
 from .._inputs.graph import as_w, pattern
-from .._noise.families import Counts, glm, rate_of
 from .._support.messages import first_few
 from .._support.typing import Array
 from ._rows import Outcome, Rows, with_constant
@@ -33,10 +32,10 @@ def pooled_glm(rows: Rows, train: Array) -> Outcome:
     counts, x = rows.counts, with_constant(rows.x)
     if counts is None:
         return ols(rows, train)
-    coefs = glm(
-        Counts(counts.y[train], counts.exposure[train], counts.binomial), x[train], 0
-    )[0]
-    return Outcome(counts.exposure * rate_of(x @ coefs, counts.binomial), len(coefs), 1)
+    coefs = (
+        type(counts)(counts.y[train], counts.exposure[train]).baseline(x[train], 0).coefs
+    )
+    return Outcome(counts.exposure * counts.inverse(x @ coefs), len(coefs), 1)
 
 
 def spatial_error(rows: Rows, train: Array, *, likelihood: bool = False) -> Outcome:

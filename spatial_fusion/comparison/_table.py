@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._families.counts import Counts
+from .._fusion.verdict import is_weak
 from .._inference.analysis import Model
 from .._inference.tables import unit_means
 from .._inputs.build import build_design
@@ -20,7 +22,6 @@ from .._inputs.graph import as_w
 from .._inputs.options import METHODS, Options
 from .._inputs.source import read_source, read_table
 from .._inputs.specification import Specification
-from .._report.verdict import is_weak
 from .._support.checks import check_choice, check_flag, from_arguments
 from .._support.messages import Notes, first_few
 from .._support.running import own_filters, spread_with_bar
@@ -172,12 +173,16 @@ def compare(
     given["seed"] = seed
     from_arguments(Options, {**given, "n_jobs": n_jobs, "progress": progress})
     from_arguments(Model, given)
-    spec = from_arguments(Specification, {**given, "regions": None})
+    spec = from_arguments(Specification, {**given, "regions": None, "coords": None})
     design = build_design(
         given["y"], given["x"], given["w"], spec, notes, options.get("max_memory")
     )
     names = _model_names(models, design, formula)
     rows = _peer_rows(design, geometry, given["regions"])
+    if geometry is not None and given.get("coords") is None:
+        given["coords"] = shapes_of(geometry, design, "geometry", "the data").set_axis(
+            design.places
+        )
     fold_of = assign_folds(design, folds, seed, blocked, rows.points)
     notes.announce()
 
@@ -254,7 +259,7 @@ def _peer_rows(design: Design, geometry: Any, regions: Any) -> Rows:
         design.adjacency[observed][:, observed],
         None if regions is None else read_labels(design, regions, "regions"),
         points,
-        design.counts(),
+        outcomes if isinstance(outcomes := design.outcomes, Counts) else None,
     )
 
 

@@ -35,7 +35,7 @@ def held_out(name, seeds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=40_000)
+    parser.add_argument("--first-seed", type=int, default=60_000)
     seed = parser.parse_args().first_seed
     warnings.simplefilter("ignore", sf.ExtrapolationWarning)  # outlying points count too
     print_table(

@@ -21,18 +21,16 @@ from spatial_fusion._inference.analysis import Model
 from spatial_fusion._inference.questions import surfaces_test
 from spatial_fusion._inputs.build import build_design
 from spatial_fusion._inputs.specification import Specification
-from spatial_fusion._patterns.fit import Fit
-from spatial_fusion._patterns.structure import structure
+from spatial_fusion._model.optimiser import settle
 from spatial_fusion._support.messages import Notes
 from spatial_fusion.metrics import adjusted_rand_index, match_labels, rand_index
 
 
 def claims(case):
     """The test alone decides a claim of variation, so the other patterns are not fitted."""
-    design = build_design(case.y, case.x, case.w, Specification(**case.options), Notes())
-    sample = Model().prepare(design)
-    null = Fit(sample, structure(sample)).settle()
-    return surfaces_test(null, list(sample.terms), 0).p <= 0.05
+    given = Specification(**{"coords": case.points} | case.options)
+    null = settle(Model().start(build_design(case.y, case.x, case.w, given, Notes())))
+    return surfaces_test(null, null.sample.terms, 0).p <= 0.05
 
 
 def mixed(seed):
@@ -282,7 +280,7 @@ def quietly(function, *arguments):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=[*TABLES, "real"])
-    parser.add_argument("--first-seed", type=int, default=40_000)
+    parser.add_argument("--first-seed", type=int, default=60_000)
     parser.add_argument("--share", type=float, default=1, help="of the samples to draw")
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()

@@ -18,6 +18,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit, logit
 
 import spatial_fusion as sf
+from spatial_fusion._inputs.graph import pattern
+from spatial_fusion._inputs.neighbours import connected
 from spatial_fusion.composition import helmert_basis, to_helmert
 
 NOISES = ["plain", "autocorrelated", "field", "small areas", "patchy", "skewed", "all"]
@@ -44,7 +46,9 @@ class Problem:
     extra: dict = field(default_factory=dict)
 
     def fit(self, model=None, **options):
-        return (model or sf.SpatialFusion)(self.y, self.x, self.w, **self.options | options)
+        given = {"coords": self.points} if model is None else {}
+        given |= self.options | options
+        return (model or sf.SpatialFusion)(self.y, self.x, self.w, **given)
 
 
 @cache
@@ -169,7 +173,7 @@ def one_of_two(truth, kind, seed):
     x = x.assign(a=unit(z[:, -1]), b=unit(z[:, 0]))
     slope = surface(at.points, rng) if truth == "smooth" else 2.0 * cells(at.points, 2, rng)
     y = x.sum(axis=1) + slope * x["a"] + noise(kind, at, rng)
-    return Problem(y, x, at.graph, {"cols2regi": ["a", "b"]})
+    return Problem(y, x, at.graph, {"cols2regi": ["a", "b"]}, at.points)
 
 
 def smooth_covariates(truth, seed, n=1000):
@@ -307,7 +311,12 @@ def real(name, counts=False):
         w = Queen.from_dataframe(gdf, use_index=True, silence_warnings=True)
     w = sf.weights.connect_islands(w, gdf)
     return Problem(
-        gdf[outcome], gdf[covariates], w, options | {"missing": "drop"}, extra={"gdf": gdf}
+        gdf[outcome],
+        gdf[covariates],
+        w,
+        options | {"missing": "drop"},
+        gdf.geometry,
+        extra={"gdf": gdf},
     )
 
 
@@ -336,7 +345,7 @@ def smooth_errors(where, kind, seed):
         points, x, w = points / np.ptp(points, axis=0).max(), case.x, case.w
     root = np.linalg.cholesky(SMOOTH_ERRORS[kind](cdist(points, points)))
     slopes = rng.normal(size=x.shape[1]) / np.sqrt(x.shape[1]) / x.std()
-    return Problem(x @ slopes + unit(root @ rng.normal(size=len(x))), x, w, {})
+    return Problem(x @ slopes + unit(root @ rng.normal(size=len(x))), x, w, {}, points)
 
 
 def large(side, kind, seed):
@@ -349,3 +358,80 @@ def large(side, kind, seed):
     slopes, labels, _ = true_slopes("steps", at, z, rng)
     y = (z * slopes).sum(axis=1) + x["g"] + noise(kind, at, rng)
     return posed(y, x, shares, slopes, at, VARIANTS[0], regimes=labels)
+
+
+def trends(seed, side=25):
+    """One slope is a tilted plane and the other a hill, each spanning about 4."""
+    rng, n = np.random.default_rng([seed, 17]), side * side
+    points = np.column_stack(np.divmod(np.arange(n), side)) / (side - 1)
+    angle, top = rng.uniform(0, 2 * np.pi), rng.uniform(0.4, 0.6, 2)
+    plane = points @ [np.cos(angle), np.sin(angle)]
+    # A dome that falls to the edges, as in MGWR's papers, or a bell that levels off.
+    hill = (
+        np.prod(1 - ((points - top) / np.maximum(top, 1 - top)) ** 2, axis=1)
+        if seed % 2
+        else np.exp(-np.sum((points - top) ** 2, axis=1) / (2 * 0.25**2))
+    )
+    slopes = pd.DataFrame({"a": plane, "b": hill})
+    slopes = 1 + 4 * (slopes - slopes.min()) / (slopes.max() - slopes.min())
+    x = pd.DataFrame(rng.uniform(size=(n, 2)), columns=["a", "b"])
+    y = 3 + (x * slopes).sum(axis=1) + 0.05 * rng.normal(size=n)
+    return Problem(y, x, lattice(side), {}, points, slopes=slopes)
+
+
+def matern_image(side, reach, smoothness, rng):
+    """By its spectrum, on a torus three times as wide. ``reach`` is a share of the side."""
+    waves = 2 * np.pi * np.fft.fftfreq(3 * side, 1 / side)
+    spectrum = (8 * smoothness / reach**2 + waves**2 + waves[:, None] ** 2) ** -(
+        smoothness + 1
+    )
+    white = np.fft.fft2(rng.normal(size=spectrum.shape))
+    return (
+        np.fft.ifft2(white * np.sqrt(spectrum / spectrum.mean())).real[:side, :side].ravel()
+    )
+
+
+def gaps(seed, side=316):
+    """A field with a short and a long range, of which blobs hide a third."""
+    rng, n = np.random.default_rng([seed, 19]), side * side
+    points = np.column_stack(np.divmod(np.arange(n), side)) / side
+    smoothness = (0.5, 1.0, 1.5)[seed % 3]
+    level = sum(
+        size * matern_image(side, reach, smoothness, rng)
+        for size, reach in ((0.6, 0.04), (1, 0.4))
+    )
+    hidden = np.zeros(n, dtype=bool)
+    while hidden.mean() < 1 / 3:
+        hidden |= np.hypot(*(points - rng.random(2)).T) < rng.uniform(0.01, 0.1)
+    x = rng.normal(size=n)
+    table = {"y": level + x + 0.2 * rng.normal(size=n), "x": x, "hidden": hidden}
+    return gpd.GeoDataFrame(table, geometry=shapely.points(points))
+
+
+def horseshoe(seed, side=24):
+    """A level and a slope that run round a narrow inlet, and so differ across it."""
+    rng = np.random.default_rng([seed, 23])
+    row, column = np.divmod(np.arange(side * side), side)
+    land = (row != side // 2) | (column < side // 4)
+    points = np.column_stack([row, column])[land] / side
+    along = unit(np.arctan2(points[:, 0] - 0.5, 0.25 - points[:, 1] / 2))
+    slopes, x = (
+        pd.DataFrame({"a": 1 + along}),
+        pd.DataFrame({"a": rng.normal(size=land.sum())}),
+    )
+    y = 2 * along + slopes["a"] * x["a"] + rng.normal(size=len(x))
+    return Problem(y, x, lattice(side)[land][:, land], {}, points, slopes=slopes)
+
+
+def city(seed, n=600):
+    """Five in six points lie in a hundredth of the width, where the slope has its hills."""
+    rng = np.random.default_rng([seed, 29])
+    points, inside = rng.random((n, 2)), np.arange(n) < 5 * n // 6
+    slopes = pd.DataFrame({"a": 1 + inside * surface(points, rng)})
+    x, level = pd.DataFrame({"a": rng.normal(size=n)}), surface(points, rng)
+    points[inside] = 0.5 + points[inside] / 100
+    y = level + slopes["a"] * x["a"] + rng.normal(size=n)
+    w = connected(
+        pattern(*KNN(points, 8, silence_warnings=True).sparse.nonzero(), n), points
+    )
+    return Problem(y, x, w, {}, points, slopes=slopes)

@@ -13,8 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import STATE_LINKS
 
 import spatial_fusion as sf
-from spatial_fusion._inference.sign_flips import constant_slopes_test
+from spatial_fusion._fusion.sign_flips import constant_slopes_test
 from spatial_fusion._inputs.build import build_design
+from spatial_fusion._inputs.problem import as_problem
 from spatial_fusion._inputs.specification import Specification
 from spatial_fusion._support.messages import Notes
 
@@ -119,7 +120,7 @@ def test_regime_test_holds_its_size_under_population_weights(copd_folder):
     design = build_design(gdf["copd"], x, w, spec, Notes())
     errors = np.random.default_rng(0).normal(size=(400, 254)) / np.sqrt(design.weights)
     p = [
-        constant_slopes_test(replace(design, y=y).problem(), design.slopes(), seed).p
+        constant_slopes_test(as_problem(replace(design, y=y)), design.slopes(), seed).p
         for seed, y in enumerate(errors)
     ]
     assert 0.01 < np.mean(np.less_equal(p, 0.05)) <= 0.06

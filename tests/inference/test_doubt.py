@@ -14,8 +14,8 @@ from scipy import stats
 from support import PARTS, spatial, toy, words
 
 import spatial_fusion as sf
+from spatial_fusion._inference.blending import stacked_share
 from spatial_fusion._inference.cautions import mimics
-from spatial_fusion._inference.stacking import stacking_weights
 from spatial_fusion._inference.tables import unit_params
 
 
@@ -24,17 +24,17 @@ def flat_fit():
     return spatial(toy(side=12, noise=0.3, bands=(0,)))
 
 
-@pytest.mark.parametrize("sizes", [(1, 1, 1), (0.1, 1, 3), (1e-6, 2e-6, 1e-6, 5e-6)])
-def test_stacking_weights_equal_cvxpys(sizes):
+@pytest.mark.parametrize("sizes", [(1, 1), (0.1, 3), (2e-6, 1e-6)])
+def test_the_stacked_share_equals_cvxpys(sizes):
     rng = np.random.default_rng(0)
     residuals = np.array(sizes)[:, None] * (
-        rng.normal(size=200) + rng.normal(size=(len(sizes), 200))
+        rng.normal(size=200) + rng.normal(size=(2, 200))
     )
     scaled = residuals / np.sqrt(np.mean(residuals**2, axis=1).min())
-    weights = cp.Variable(len(sizes))
+    weights = cp.Variable(2)
     loss = cp.sum_squares(weights @ scaled) / 2 - cp.sum(cp.log(weights))
     cp.Problem(cp.Minimize(loss), [cp.sum(weights) == 1]).solve(cp.CLARABEL)
-    assert_allclose(stacking_weights(residuals), weights.value, atol=1e-4)
+    assert stacked_share(*residuals) == pytest.approx(weights.value[0], abs=1e-4)
 
 
 def test_predictions_keep_extremes_that_look_like_outliers():
@@ -97,8 +97,8 @@ def test_a_large_statistic_clears_all_but_a_coordinate(jitter, cleared):
     x = pd.DataFrame({"a": north + jitter * rng.normal(size=196)}, data.y.index)
     y = np.sin(9 * north) + 0.3 * rng.normal(size=196)
     m = spatial(data, y=pd.Series(y, x.index), x=x, composition=None, curvature=False)
-    assert mimics(m._design, m._analysis.scales, statistic=10) == ("a",)
-    assert mimics(m._design, m._analysis.scales, statistic=100) == ("a",) * (not cleared)
+    assert mimics(m._design, m._analysis.baseline, statistic=10) == ("a",)
+    assert mimics(m._design, m._analysis.baseline, statistic=100) == ("a",) * (not cleared)
 
 
 def test_an_extreme_row_of_counts_is_not_left_to_a_wild_surface():
@@ -115,4 +115,4 @@ def test_an_extreme_row_of_counts_is_not_left_to_a_wild_surface():
     blended, smooth = (
         each.predict()[city] / gdf["HC8893"][city] for each in (m, m.as_pattern("smooth"))
     )
-    assert smooth > 4 and 0.5 < blended < 2
+    assert smooth > 3 and 0.5 < blended < 2

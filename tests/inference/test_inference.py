@@ -8,11 +8,12 @@ from scipy import stats
 from support import PARTS, arguments, coordinates, fit, toy, with_value, words
 
 import spatial_fusion as sf
-from spatial_fusion._inference.bootstrap import _World
-from spatial_fusion._inference.sign_flips import RegimeTest, constant_slopes_test
+from spatial_fusion._fusion.bootstrap import _World
+from spatial_fusion._fusion.sign_flips import RegimeTest, constant_slopes_test
+from spatial_fusion._fusion.verdict import verdict
 from spatial_fusion._inputs.build import build_design
+from spatial_fusion._inputs.problem import as_problem
 from spatial_fusion._inputs.specification import Specification
-from spatial_fusion._report.verdict import verdict
 from spatial_fusion._support.messages import Notes
 
 
@@ -33,7 +34,7 @@ def test_regime_test_holds_its_size(errors):
     outcomes = [data.y.to_numpy() + draw() for _ in range(100)]
     spec = Specification(data.composition)
     design = build_design(outcomes[0], data.x, data.w, spec, Notes())
-    problems = [replace(design, y=y).problem() for y in outcomes]
+    problems = [as_problem(replace(design, y=y)) for y in outcomes]
     p = np.array([constant_slopes_test(each, design.slopes(), 0).p for each in problems])
     assert np.mean(p <= 0.05) <= 0.1
     assert 0.35 < np.mean(p <= 0.5) < 0.65

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import spreg
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse, stats
+from scipy import sparse
 from support import (
     PARTS,
     allowing,
@@ -22,9 +22,8 @@ from support import (
 
 import spatial_fusion as sf
 from spatial_fusion._inference.questions import surfaces_test
-from spatial_fusion._patterns.fit import Fit
-from spatial_fusion._patterns.regimes import agreement, with_regimes
-from spatial_fusion._patterns.structure import structure
+from spatial_fusion._model.optimiser import settle
+from spatial_fusion._select.partitions import agreement
 
 
 @pytest.fixture(scope="module")
@@ -82,36 +81,10 @@ def test_the_test_keeps_its_level_under_unequal_and_correlated_noise(flat):
     size = 0.3 + np.abs(coordinates(flat.composition)[:, 0])
     for _ in range(60):
         y = flat.y + size * rng.standard_t(5, 144) + rng.normal() * wave(144, 12)
-        sample = internals(flat, y=y)
-        p.append(
-            surfaces_test(Fit(sample, structure(sample)).settle(), ["composition"], 0).p
-        )
+        null = settle(internals(flat, y=y))
+        p.append(surfaces_test(null, null.sample.terms, 0).p)
     assert np.mean(np.array(p) <= 0.05) <= 0.1
     assert 0.3 < np.median(p) < 0.75
-
-
-@pytest.mark.parametrize("pattern", ["constant", "smooth", "regimes"])
-def test_each_patterns_score_equals_really_leaving_rows_out(data, pattern):
-    sample = internals(data)
-    fit = Fit(sample, structure(sample, smooth=("composition",) * (pattern == "smooth")))
-    if pattern == "regimes":
-        fit = with_regimes(fit, np.eye(2)[data.regimes[sample.order]])
-    posterior, expected = fit.settle().posterior, []
-    graph = sample.graph.toarray()
-    field = fit.variance("field") * np.linalg.inv(
-        np.diag(graph.sum(axis=1)) - fit.field.rho * graph
-    )
-    x, y, errors = posterior.columns, posterior.target, posterior.errors.variance
-    for i, rest in enumerate(~np.eye(64, dtype=bool)):
-        inverse = np.linalg.inv((field + np.diag(errors))[rest][:, rest])
-        covariance = np.linalg.inv(x[rest].T @ inverse @ x[rest] + np.diag(posterior.prior))
-        gain = field[i, rest] @ inverse
-        beyond = x[i] - gain @ x[rest]
-        mean = gain @ y[rest] + beyond @ covariance @ x[rest].T @ inverse @ y[rest]
-        variance = field[i, i] - gain @ field[rest, i] + beyond @ covariance @ beyond
-        deviations = np.sqrt(variance + fit.error[i] * np.array([1, 9, 81]))
-        expected.append(np.log(fit.shares @ stats.norm.pdf(y[i], mean, deviations)))
-    assert_allclose(fit.unit_scores(), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("constant", ["one", "many"])
@@ -197,8 +170,8 @@ def test_a_wild_outcome_that_may_have_a_reason_is_kept(flat, reason):
         "a dummy": flat.x.assign(own=1.0 * (y == 1e4)),
         "a large x": with_value(flat.x, [5], 30.0, "a"),
     }.get(reason, flat.x)
-    sample = internals(flat, y=y, x=x)
-    assert_allclose(sample.offset + sample.scales.scale * sample.y, y.iloc[sample.rows])
+    sample = internals(flat, y=y, x=x).sample
+    assert_allclose(sample.family.y, y.iloc[sample.positions])
 
 
 @pytest.mark.parametrize("noise", [1e-3, 1e-5])

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from dense import signal_covariance
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from scipy.special import expit, softmax
@@ -20,9 +21,8 @@ from support import (
 )
 
 import spatial_fusion as sf
-from spatial_fusion._noise.families import Counts
-from spatial_fusion._patterns.fit import Fit
-from spatial_fusion._patterns.structure import structure
+from spatial_fusion._families import Binomial, Poisson
+from spatial_fusion._model.optimiser import settle
 
 
 def counted(data, family, size=60, seed=0):
@@ -77,9 +77,9 @@ def test_quadrature_equals_integration(y, size, binomial):
         return t**power * chance * stats.norm.pdf(t, -0.5, 0.9)
 
     total, first, second = (integrate.quad(weighted, -9, 6, (k,))[0] for k in range(3))
-    found = Counts(np.array([1.0 * y]), np.array([1.0 * size]), binomial).tilted(
-        np.array([-0.5]), np.array([0.81])
-    )
+    found = (Binomial if binomial else Poisson)(
+        np.array([1.0 * y]), np.array([1.0 * size])
+    ).tilted(np.array([-0.5]), np.array([0.81]))
     assert_allclose(
         np.ravel(found),
         [np.log(total), first / total, second / total - (first / total) ** 2],
@@ -91,29 +91,21 @@ def test_quadrature_equals_integration(y, size, binomial):
 def test_the_posterior_agrees_with_a_sampler(family):
     """By importance sampling on 25 units with a few events each, the variances fixed."""
     data, rng = toy(side=5, noise=1.0, bands=(0,)), np.random.default_rng(0)
-    sample = internals(data, curvature=False, **counted(data, family, size=8))
-    fit = Fit(sample, structure(sample)).settle()
-    x, graph = fit.structure.columns, sample.graph.toarray()
-    field = np.linalg.inv(
-        np.diag(graph.sum(axis=1)) - fit.posterior.errors.field.rho * graph
-    )
-    prior = (
-        x / fit.posterior.prior.clip(1e-5) @ x.T
-        + fit.variance("field") * field
-        + np.diag(fit.error)
-    )
-    covariance = np.linalg.inv(np.linalg.inv(prior) + np.diag(1 / fit.sampling))
-    mean = covariance @ (fit.target / fit.sampling)
+    fit = settle(internals(data, curvature=False, **counted(data, family, size=8)))
+    sample, held = fit.sample, fit.stand_ins
+    prior = signal_covariance(fit, flat=1e5) + np.diag(fit.error)
+    covariance = np.linalg.inv(np.linalg.inv(prior) + np.diag(1 / held.sampling))
+    mean = covariance @ (held.target / held.sampling)
     proposal = stats.multivariate_t(mean, 1.1 * covariance, 30)
     draws = proposal.rvs(60_000, rng)
-    logs = sample.counts.log_likelihood(sample.offset + draws).sum(axis=1)
+    logs = sample.family.log_probabilities(sample.offset + draws).sum(axis=1)
     weights = softmax(
         logs
         - np.sum(draws @ np.linalg.inv(prior) * draws, axis=1) / 2
         - proposal.logpdf(draws)
     )
     exact = weights @ draws
-    assert_allclose(fit.target - fit.sampling * fit.posterior.pull, exact, atol=0.03)
+    assert_allclose(held.target - held.sampling * fit.posterior.pull, exact, atol=0.03)
     assert_allclose(np.diag(covariance), weights @ (draws - exact) ** 2, rtol=0.08)
 
 

@@ -35,7 +35,7 @@ def table(data):
 
 @pytest.fixture(scope="module")
 def expected():
-    return spatial(toy()).predict()
+    return spatial(toy(), coords=toy().geometry).predict()
 
 
 def run(*arguments):

@@ -221,7 +221,7 @@ def test_a_formula_brings_the_new_models(data):
     )
 
     def predict(train):
-        return spatial(data, y=data.y.where(train), missing="drop").predict()
+        return spatial(data, y=data.y.where(train), missing="drop", coords=gdf).predict()
 
     assert table.loc["SpatialFusion", "cv_rmse"] == pytest.approx(
         held_out_rmse(data.y, predict)

@@ -49,7 +49,9 @@ def test_a_formula_gives_the_numbers_of_the_arrays(data, gdf):
             "a:b": gdf["a"] * gdf["b"],
         }
     )
-    arrays = spatial(data, x=x, cols2regi=["b"], sample_weight=gdf["a"])
+    arrays = spatial(
+        data, x=x, cols2regi=["b"], sample_weight=gdf["a"], coords=gdf.geometry
+    )
     pd.testing.assert_frame_equal(m.coef_table, arrays.coef_table)
     assert_allclose(m.predict(gdf[::-1]), m.predict()[::-1], atol=1e-8)
     assert "Queen contiguity" in m.summary
@@ -161,7 +163,9 @@ def test_a_long_panel_carries_its_geometry(data):
     with pytest.raises(ValueError, match="look like a panel"):
         sf.fit(formula, table)
     m = sf.fit(formula, table.set_index(["fips", "year"]), unit="fips", time="year")
-    assert_allclose(m.betas, spatial(data, **in_long(table, data)).betas)
+    assert_allclose(
+        m.betas, spatial(data, **in_long(table, data), coords=data.geometry).betas
+    )
     assert_allclose(
         m.predict(pd.DataFrame(table[70:80]).drop(columns="geometry")),
         m.predict()[70:80],

@@ -11,6 +11,7 @@ from test_penalties import slope
 
 import spatial_fusion as sf
 from spatial_fusion._inputs.build import build_design
+from spatial_fusion._inputs.problem import as_problem
 from spatial_fusion._inputs.specification import Specification
 from spatial_fusion._solver import screening
 from spatial_fusion._solver.starts import ridge_fusion, ridge_start
@@ -90,7 +91,7 @@ def test_scad_equals_spgr(spgr, lam, count):
 def test_ridge_start_equals_spgr(spgr):
     data, given, expected = spgr
     spec = Specification(given["composition"])
-    problem = build_design(given["y"], given["x"], data.w, spec, Notes()).problem()
+    problem = as_problem(build_design(given["y"], given["x"], data.w, spec, Notes()))
     start = (problem.base + problem.scale * ridge_start(problem)) @ helmert(3)
     assert_allclose(
         start, expected[expected["case"] == "ridge_start"].iloc[:, -3:], atol=1e-5
@@ -99,7 +100,7 @@ def test_ridge_start_equals_spgr(spgr):
 
 def test_smooth_start_solves_its_normal_equations(data):
     spec = Specification(data.composition)
-    problem = build_design(data.y, data.x, data.w, spec, Notes()).problem()
+    problem = as_problem(build_design(data.y, data.x, data.w, spec, Notes()))
     coefs = np.zeros((64, 2))
     residual = ridge_fusion(problem, problem.y, 0.5, coefs, tol=1e-10)
     links = data.w.full()[0]

@@ -1,0 +1,1 @@
+"""What only ``FusionRegimes`` needs: its search, tests, bootstrap and report."""

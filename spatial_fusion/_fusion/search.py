@@ -1,0 +1,30 @@
+"""The entry to both methods."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._inputs.options import Options
+from .._regimes.paper import search_paper
+from .._regimes.records import Point, Search
+from .._regimes.refined import search_refined
+from .._solver.ordering import canonical_order
+from .._solver.problem import Problem
+
+
+def find_regimes(problem: Problem, options: Options) -> Search:
+    """Search in the canonical order of the units, and answer in the problem's own."""
+    order = canonical_order(problem)
+    method = search_paper if options.method == "paper" else search_refined
+    found = method(problem.take(order), options)
+    back = np.argsort(order)
+    return replace(
+        found,
+        points=tuple(replace(point, labels=point.labels[back]) for point in found.points),
+        membership=None if found.membership is None else found.membership[back],
+        averaged_coefs=None if found.averaged_coefs is None else found.averaged_coefs[back],
+    )
+
+
+def best_partition(problem: Problem, options: Options) -> Point:
+    return find_regimes(problem, options).chosen

@@ -1,0 +1,73 @@
+"""The fits' weights in predictions."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import softmax
+
+from .._inputs.design import Design
+from .._model.estimate import Estimate
+from .._model.fit import Fit
+from .._support.typing import Array
+from .variation import LEVEL
+
+# In standard errors of the score. Searched regimes predict new rows less well than they
+# score, and variation that the test does not back is wild at an extreme row.
+_SEARCHED, _UNBACKED = 1, 2
+
+
+def score_error(design: Design, first: Estimate, second: Estimate) -> float:
+    """The standard error of the difference between two scores."""
+    gaps = (first.scores - second.scores)[design.observed]
+    return float(np.sqrt(len(gaps) * gaps.var(ddof=1)))
+
+
+def pattern_weights(
+    design: Design, estimates: dict[str, Estimate], p: float
+) -> dict[str, float]:
+    """Each score is tempered by its error, since one may be behind by chance."""
+    best = max(estimates.values(), key=lambda each: each.score)
+    logs = [
+        (each.score - best.score) / max(score_error(design, each, best), 1)
+        - _SEARCHED * (name == "regimes")
+        - _UNBACKED * (p > LEVEL and name != "constant")
+        for name, each in estimates.items()
+    ]
+    return dict(zip(estimates, softmax(logs).tolist(), strict=True))
+
+
+def evened(fit: Fit) -> Fit:
+    """The same model with no outliers, and a variance that follows only the weights.
+
+    The score rewards a good model of the errors, and predictions want small ones. The two
+    can disagree: rows that look like outliers may be all that is known of the extremes.
+    """
+    sample, errors = fit.sample, fit.sample.errors
+    assert errors is not None
+    errors = replace(
+        errors,
+        means={name: mean for name, mean in errors.means.items() if name == "weight"},
+        patches=errors.patches[:, :0],
+        patch_shares=errors.patch_shares[:0],
+    )
+    held = replace(fit.stand_ins, shares=np.ones(1), widening=np.ones(len(fit.error)))
+    return replace(fit, sample=replace(sample, errors=errors), stand_ins=held).using(
+        fit.components
+    )
+
+
+def stacked_share(ours: Array, others: Array) -> float:
+    """The share of one fit in the blend of two whose left-out residuals are least.
+
+    Under a weak prior, fits that cannot be told apart share equally.
+    """
+    variance = max(min(np.mean(ours**2), np.mean(others**2)), 1e-300)
+
+    def loss(share: float) -> float:
+        blend = others + share * (ours - others)
+        return blend @ blend / (2 * variance) - np.log(share * (1 - share))
+
+    return float(minimize_scalar(loss, bounds=(0, 1), options={"xatol": 1e-9}).x)

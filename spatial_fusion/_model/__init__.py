@@ -1,0 +1,1 @@
+"""The sum of components behind ``SpatialFusion``, and how it is fitted."""

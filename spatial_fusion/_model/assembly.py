@@ -1,0 +1,76 @@
+"""Where the model is put together: which components each pattern is the sum of."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from .._support.typing import Array
+from .components.base import Component
+from .components.curve import Curve
+from .components.distance_field import DistanceField
+from .components.graph_field import GraphField, UnitLevels
+from .components.linear import Globals, Slopes
+from .components.surfaces import BroadLevel, GraphSurface, PlaneSurface, Term
+from .sample import Sample
+from .space.plane_basis import PlaneBasis
+
+_BROAD_FUNCTIONS = 50  # the graph's field takes what is finer
+_EACH_KIND = 0.6  # of a term's functions, where it has a surface of each kind
+
+
+def _graph_field(sample: Sample) -> Component | None:
+    return GraphField(sample.graph)
+
+
+def _smooth_level(sample: Sample) -> Component | None:
+    if sample.knots is not None:
+        return DistanceField(sample.knots)
+    return (
+        BroadLevel(sample.basis.smoothest(_BROAD_FUNCTIONS)) if sample.basis.size else None
+    )
+
+
+def _unit_levels(sample: Sample) -> Component | None:
+    return UnitLevels(sample.n) if sample.owners.several else None
+
+
+# What errors="spatial" adds to every pattern, where the data call for it.
+SPATIAL: list[Callable[[Sample], Component | None]] = [
+    _graph_field,
+    _smooth_level,
+    _unit_levels,
+]
+
+
+def constant(sample: Sample, *, curvature: bool) -> tuple[Component, ...]:
+    """The slopes come first, and then the global coefficients."""
+    found = [
+        slopes(sample, np.ones((sample.n, 1)), sample.baseline.variance),
+        Globals(sample.design.q, sample.baseline.variance),
+        Curve.build(sample.design, sample.rows) if curvature else None,
+        *(build(sample) for build in SPATIAL if sample.spatial),
+    ]
+    return tuple(filter(None, found))
+
+
+def slopes(
+    sample: Sample, membership: Array, variance: float, *, free: bool = True
+) -> Slopes:
+    """With ``free``, the regimes' mean level is as free as the one of constant slopes."""
+    level = np.zeros(sample.p)
+    if free and sample.design.encoding.regime_constant:
+        level = np.linalg.inv(sample.to_white)[:, 0]
+        level /= np.linalg.norm(level)
+    return Slopes(membership, sample.to_white, variance, level, sample.baseline.variance)
+
+
+def surfaces(sample: Sample, terms: Iterable[Term]) -> tuple[Component, ...]:
+    if not sample.basis.size:
+        return ()
+    if sample.knots is None:
+        return tuple(GraphSurface(sample.basis, term) for term in terms)
+    size = int(np.ceil(_EACH_KIND * sample.basis.size))
+    plane, graph = PlaneBasis.build(sample.knots, size), sample.basis.smoothest(size)
+    return tuple(s for t in terms for s in (PlaneSurface(plane, t), GraphSurface(graph, t)))

@@ -1,0 +1,1 @@
+"""The terms of the sum. Each owns its columns, precision, priors and prediction."""

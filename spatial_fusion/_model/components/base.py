@@ -1,0 +1,58 @@
+"""What the model asks of a component."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._inputs.new_data import Rows
+from ..._support.typing import Array
+from ..parameters import Parameter, Theta
+
+
+class Component(ABC):
+    """Columns, whose coefficients are normal about zero.
+
+    If there is a parameter called ``name``, it is the log of a variance that scales the
+    whole prior. Any others give the precision its shape.
+    """
+
+    # "level" is part of a place's spatial effect, "slopes" of its coefficients, and
+    # "shared" is one rule for the whole map.
+    role: ClassVar[str]
+    is_sparse: ClassVar[bool] = False  # its columns and its precision alike
+
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return {}
+
+    @abstractmethod
+    def columns(self, rows: Rows, theta: Theta) -> Any:
+        """For any rows. Sparse ones may depend on ``theta`` only in rows that are apart."""
+
+    @abstractmethod
+    def precision(self, theta: Theta) -> Any:
+        """At a variance of 1: its diagonal, a dense matrix, or a sparse one.
+
+        A sparse one has sorted indices, and the same pattern under any ``theta``.
+        """
+
+    def derivatives(self, theta: Theta) -> dict[str, Any]:
+        """Of the precision, in its own form, for each parameter of its shape."""
+        return {}
+
+    def column_derivatives(self, rows: Rows, theta: Theta) -> dict[str, tuple[int, Array]]:
+        """For each parameter that moves dense columns: the first, and their slopes."""
+        return {}
+
+    def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
+        """Each row's variance that the columns do not carry, at a variance of 1."""
+        return np.zeros(len(rows.varying))
+
+    def range(self, theta: Theta) -> float:
+        """The distance at which its correlation has all but gone, if it has one."""
+        return np.nan

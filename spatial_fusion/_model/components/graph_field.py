@@ -1,0 +1,95 @@
+"""The level's local parts: an autoregression on the graph, and each unit's own."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+
+from ..._inputs.new_data import Rows
+from ..._support.typing import Array
+from ..parameters import LogVariance, Normal, Parameter, Theta
+from .base import Component
+
+# Of its logit. Below 0.5 or so, the field could not be told from independent errors.
+_RHO = Normal(2.5, 1.5, (-4.0, 7.0))
+
+
+@dataclass(frozen=True, eq=False)
+class GraphField(Component):
+    """The precision D - rho A, where D holds the degrees and gives an island 1."""
+
+    graph: sparse.csr_array
+
+    role, is_sparse = "level", True
+
+    @property
+    def name(self) -> str:
+        return "graph field"
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return {self.name: LogVariance(1.0), "rho": _RHO}
+
+    @cached_property
+    def _entries(self) -> tuple[sparse.csr_array, Array]:
+        """D - A, and which of its entries are links."""
+        degree = sparse.diags_array(np.maximum(np.diff(self.graph.indptr), 1.0))
+        matrix = sparse.csr_array(degree - self.graph).sorted_indices()
+        return matrix, matrix.data < 0
+
+    def _with(self, links: float, diagonal: float) -> sparse.csr_array:
+        matrix, linked = self._entries
+        values = matrix.data * np.where(linked, links, diagonal)
+        return sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+
+    def precision(self, theta: Theta) -> sparse.csr_array:
+        return self._with(expit(theta["rho"]), 1)
+
+    def derivatives(self, theta: Theta) -> dict[str, sparse.csr_array]:
+        return {"rho": self._with(expit(theta["rho"]) * expit(-theta["rho"]), 0)}
+
+    def _kept(self, rows: Rows, theta: Theta) -> Array:
+        """Correlation falls by a factor of e in about the root of rho's odds in hops."""
+        reach = max(np.exp(theta["rho"] / 2), 1)
+        return np.where(rows.apart, expit(theta["rho"]) * np.exp(-rows.hops / reach), 1)
+
+    def columns(self, rows: Rows, theta: Theta) -> sparse.csr_array:
+        if not rows.apart.any():
+            return rows.links
+        return sparse.csr_array(sparse.diags_array(self._kept(rows, theta)) @ rows.links)
+
+    def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
+        """A new neighbour's own variance, rising with distance to the whole field's."""
+        degree = max(self.graph.nnz / self.graph.shape[0], 1)
+        whole = (1 + np.logaddexp(0, theta["rho"]) / 2) / degree  # roughly, on a plane
+        own = 1 / np.maximum(np.diff(rows.links.indptr), 1)
+        lost = 1 - (self._kept(rows, theta) / expit(theta["rho"])) ** 2
+        return rows.apart * (own + lost * np.maximum(whole - own, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class UnitLevels(Component):
+    """What lasts through a unit's rows, and is its own."""
+
+    count: int
+
+    role, is_sparse = "level", True
+
+    @property
+    def name(self) -> str:
+        return "unit levels"
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return {self.name: LogVariance(0.2)}
+
+    def columns(self, rows: Rows, theta: Theta) -> sparse.csr_array:
+        return sparse.csr_array(sparse.diags_array(1.0 - rows.apart) @ rows.links)
+
+    def precision(self, theta: Theta) -> sparse.csr_array:
+        return sparse.eye_array(self.count, format="csr")
+
+    def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
+        return 1.0 * rows.apart

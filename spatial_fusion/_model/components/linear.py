@@ -1,0 +1,89 @@
+"""Coefficients with a prior that is given: each regime's, and the global ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._inputs.new_data import Rows
+from ..._support.typing import Array
+from ..parameters import Theta
+from .base import Component
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes(Component):
+    """A set of whitened coefficients for each regime. Constant slopes have one regime."""
+
+    membership: Array
+    to_white: Array
+    variance: float
+    # The regimes' mean level, as a direction with a variance of its own. A unit with its
+    # own dummy is scored under that prior, so every pattern must give it the same.
+    level: Array
+    level_variance: float
+
+    role = "slopes"
+
+    @property
+    def name(self) -> str:
+        return "slopes"
+
+    def _shares(self, rows: Rows) -> Array:
+        return rows.carry(self.membership)
+
+    def columns(self, rows: Rows, theta: Theta) -> Array:
+        products = self._shares(rows)[:, :, None] * (rows.varying @ self.to_white)[:, None]
+        return products.reshape(
+            len(products), self.membership.shape[1] * len(self.to_white)
+        )
+
+    def precision(self, theta: Theta) -> Array:
+        count = self.membership.shape[1]
+        along = np.tile(self.level, count) / np.sqrt(count)
+        change = 1 / (count * self.level_variance) - 1 / self.variance
+        return np.eye(len(along)) / self.variance + change * np.outer(along, along)
+
+    def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
+        """A row's doubt about its regime."""
+        shares = self._shares(rows)
+        means = rows.varying @ self.to_white @ coefs.reshape(shares.shape[1], -1).T
+        means -= np.sum(shares * means, axis=1, keepdims=True)
+        return np.sum(shares * means**2, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Globals(Component):
+    count: int
+    variance: float
+
+    role = "shared"
+
+    @property
+    def name(self) -> str:
+        return "globals"
+
+    def columns(self, rows: Rows, theta: Theta) -> Array:
+        return rows.fixed
+
+    def precision(self, theta: Theta) -> Array:
+        return np.full(self.count, 1 / self.variance)
+
+
+@dataclass(frozen=True, eq=False)
+class Steps(Component):
+    """A level for each region."""
+
+    membership: Array
+    variance: float
+
+    role = "level"
+
+    @property
+    def name(self) -> str:
+        return "steps"
+
+    def columns(self, rows: Rows, theta: Theta) -> Array:
+        return rows.carry(self.membership)
+
+    def precision(self, theta: Theta) -> Array:
+        return np.full(self.membership.shape[1], 1 / self.variance)

@@ -1,0 +1,217 @@
+"""Smooth surfaces, on the graph or on the coordinates, for a term's slopes or the level."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._inputs.new_data import Rows
+from ..._support.typing import Array
+from ..parameters import OPTIONAL, LogVariance, Normal, Parameter, Theta
+from ..space.graph_basis import GraphBasis
+from ..space.plane_basis import LOG_RANGES, PlaneBasis
+from .base import Component
+
+_DECAY = 2.5  # of variance with roughness, as for a Matérn field of smoothness 3/2
+_HILLS = Normal(0.9, 1.5, (-8.0, 7.0))  # the log roughness at which the decay sets in
+_RANGE = Normal(0.0, 1.0, (LOG_RANGES[0], LOG_RANGES[-1]))
+_PIVOT = Normal(0.0, 1.5, longest=np.inf)  # in the term's deviations from its mean
+_TREND = 1.0  # a plane's variance for a median distance, over the whole surface's
+
+
+@dataclass(frozen=True)
+class Term:
+    """A term's columns, centred and whitened, so that the order of parts has no effect."""
+
+    name: str
+    centre: Array
+    to_white: Array
+
+    def __call__(self, varying: Array) -> Array:
+        return (varying - self.centre) @ self.to_white
+
+
+def products(columns: Array, functions: Array) -> Array:
+    size = columns.shape[1] * functions.shape[1]
+    return (columns[:, :, None] * functions[:, None]).reshape(len(columns), size)
+
+
+class Surface(Component):
+    """A surface for each of some multipliers, of variance 1 in all."""
+
+    count = 1
+
+    @property
+    @abstractmethod
+    def _range_name(self) -> str: ...
+
+    @abstractmethod
+    def _spectrum(self, value: float) -> tuple[Array, Array]:
+        """Each function's variance, and its log's slope in the range's parameter."""
+
+    @abstractmethod
+    def _functions(self, rows: Rows, value: float) -> Array: ...
+
+    @abstractmethod
+    def _beyond(self, rows: Rows, value: float) -> Array:
+        """The variance that the functions lack."""
+
+    def _multipliers(self, rows: Rows) -> Array:
+        return np.ones((len(rows.varying), 1))
+
+    def columns(self, rows: Rows, theta: Theta) -> Array:
+        functions = self._functions(rows, theta.get(self._range_name, 0))
+        return products(self._multipliers(rows), functions)
+
+    def precision(self, theta: Theta) -> Array:
+        return np.tile(self.count / self._spectrum(theta[self._range_name])[0], self.count)
+
+    def derivatives(self, theta: Theta) -> dict[str, Array]:
+        slopes = np.tile(self._spectrum(theta[self._range_name])[1], self.count)
+        return {self._range_name: -slopes * self.precision(theta)}
+
+    def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
+        size = np.mean(self._multipliers(rows) ** 2, axis=1)
+        return size * self._beyond(rows, theta[self._range_name])
+
+
+@dataclass(frozen=True, eq=False)
+class _OnGraph(Surface):
+    basis: GraphBasis
+
+    def _spectrum(self, value: float) -> tuple[Array, Array]:
+        ratio = self.basis.roughness / np.exp(value)
+        shape, slope = (1 + ratio) ** -_DECAY, _DECAY * ratio / (1 + ratio)
+        shape /= shape.sum()
+        return shape, slope - shape @ slope
+
+    def _functions(self, rows: Rows, value: float) -> Array:
+        return rows.kept[:, None] * (rows.links @ self.basis.vectors)
+
+    def _beyond(self, rows: Rows, value: float) -> Array:
+        """Rougher functions, which grow in number with roughness, and all of an island."""
+        ratio = max(self.basis.roughness[-1] / np.exp(value), 1.0)
+        fine = (
+            self._spectrum(value)[0][-1] * self.basis.size * (1 + 1 / ratio) / (_DECAY - 1)
+        )
+        return rows.links @ np.where(self.basis.covered, fine, 1.0) + 1 - rows.kept**2
+
+
+class BroadLevel(_OnGraph):
+    """Where there are no coordinates, the level's smooth part."""
+
+    role = "level"
+
+    @property
+    def name(self) -> str:
+        return "broad level"
+
+    @property
+    def _range_name(self) -> str:
+        return "broad range"
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return {self.name: LogVariance(0.05), self._range_name: _HILLS}
+
+    def _beyond(self, rows: Rows, value: float) -> Array:
+        return 1 - rows.kept**2  # the graph's field holds the rest
+
+
+@dataclass(frozen=True, eq=False)
+class GraphSurface(_OnGraph):
+    """It follows the graph round water and barriers, and into cities."""
+
+    term: Term
+
+    role = "slopes"
+
+    @property
+    def name(self) -> str:
+        return f"graph surface: {self.term.name}"
+
+    @property
+    def _range_name(self) -> str:
+        return "graph surfaces' range"
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return self.term.to_white.shape[1]
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return {self.name: OPTIONAL, self._range_name: _HILLS}
+
+    def _multipliers(self, rows: Rows) -> Array:
+        return self.term(rows.varying)
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneSurface(Surface):
+    """A linear trend, and very smooth bends with a range of their own.
+
+    Places' lines need not cross at the term's mean. Where they cross is estimated, so that
+    a level which only mirrors the slopes is not paid for twice, wherever zero may be.
+    """
+
+    basis: PlaneBasis
+    term: Term
+
+    role = "slopes"
+
+    @property
+    def name(self) -> str:
+        return f"surface: {self.term.name}"
+
+    @property
+    def _range_name(self) -> str:
+        return f"range: {self.term.name}"
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return self.term.to_white.shape[1]
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        pivots = dict.fromkeys(self._pivots, _PIVOT)
+        return {self.name: OPTIONAL, self._range_name: _RANGE, **pivots}
+
+    @property
+    def _pivots(self) -> list[str]:
+        return [f"pivot {k}: {self.term.name}" for k in range(self.count)]
+
+    def columns(self, rows: Rows, theta: Theta) -> Array:
+        about = self.term(rows.varying) - [theta[name] for name in self._pivots]
+        return products(about, self._functions(rows, theta[self._range_name]))
+
+    def column_derivatives(self, rows: Rows, theta: Theta) -> dict[str, tuple[int, Array]]:
+        change = -self._functions(rows, theta[self._range_name])
+        return {name: (k * change.shape[1], change) for k, name in enumerate(self._pivots)}
+
+    def range(self, theta: Theta) -> float:
+        return float(np.exp(theta[self._range_name]) * self.basis.knots.extent)
+
+    def _multipliers(self, rows: Rows) -> Array:
+        return self.term(rows.varying)
+
+    def _spectrum(self, value: float) -> tuple[Array, Array]:
+        logs, slopes = (self.basis.spectrum(value, order)[:-1] for order in (0, 1))
+        return np.r_[_TREND, _TREND, np.exp(logs)], np.r_[0, 0, slopes]
+
+    def _functions(self, rows: Rows, value: float) -> Array:
+        basis, knots = self.basis, self.basis.knots
+        found = rows.carry(basis.at_units)
+        if rows.points is not None and (free := rows.free).any():
+            # The functions go wild away from the knots, so new places krige the bends.
+            weights = knots.krige(rows.points, free, np.exp(value))[0][free]
+            bends = weights @ basis.at_units[knots.units, 2:]
+            found[free] = np.hstack([basis.trend(rows.points[free]), bends])
+        return found - basis.means
+
+    def _beyond(self, rows: Rows, value: float) -> Array:
+        knots, spectrum = self.basis.knots, np.exp(self.basis.spectrum(value))
+        left = knots.krige(rows.points, rows.free, np.exp(value))[1]
+        lost = np.where(rows.free, left, knots.unplaced(rows))
+        return spectrum[-1] + lost * spectrum[:-1].sum()

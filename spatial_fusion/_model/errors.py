@@ -1,0 +1,86 @@
+"""The variance of each row's own error."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._inputs.design import Design
+from .._inputs.new_data import Rows
+from .._solver.problem import whitening
+from .._support.typing import Array
+from .parameters import LogVariance, Normal, Parameter, Theta
+from .space.graph_basis import GraphBasis
+
+# Powers. Weighted least squares takes the weight's to be 1, and it is seldom half that.
+_DRIVERS = {
+    "weight": Normal(0.3, 1.0, (-2.0, 3.0)),
+    "extremeness": Normal(0, 0.7, (-3.0, 4.0)),
+}
+_PATCHES = 30  # a variance is far harder to estimate than a mean, so its surface is coarse
+_PATCH_HILLS = 3.0  # the roughness at which that surface's spectrum starts to fall
+_WIDEST = 9.0  # the log of the most that a variance can differ from the typical one
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Its log follows the sample weight, the row's extremeness and a surface."""
+
+    centre: Array
+    to_white: Array  # of the slopes' columns
+    means: dict[str, float]  # of each driver that the data have
+    patches: Array  # unit x function
+    patch_shares: Array
+    flat: bool  # with no prior, so that least squares is met exactly
+
+    @classmethod
+    def build(cls, design: Design, rows: Rows, basis: GraphBasis, spatial: bool) -> Errors:
+        slopes = np.arange(design.p) >= design.encoding.regime_constant
+        centre, to_white = rows.varying.mean(axis=0), np.zeros((design.p, slopes.sum()))
+        if spatial and slopes.any():
+            to_white[slopes] = whitening((rows.varying - centre)[:, slopes])
+        found = _drivers(rows, centre, to_white)
+        means = {
+            name: float(each.mean()) for name, each in found.items() if np.ptp(each) > 1e-9
+        }
+        coarse = basis.smoothest(_PATCHES * spatial)
+        shares = (1 + coarse.roughness / _PATCH_HILLS) ** -2
+        return cls(
+            centre, to_white, means, coarse.vectors, shares / shares.sum(), not spatial
+        )
+
+    @property
+    def patch_names(self) -> list[str]:
+        return [f"patch {k}" for k in range(len(self.patch_shares))]
+
+    def parameters(self, patchiness: float) -> dict[str, Parameter]:
+        """In the order of ``columns``. ``patchiness`` is the surface's variance."""
+        deviations = np.sqrt(patchiness * self.patch_shares)
+        return {
+            "noise": LogVariance(0.5, 0, 0) if self.flat else LogVariance(0.5),
+            **{name: _DRIVERS[name] for name in self.means},
+            **{n: Normal(0, d) for n, d in zip(self.patch_names, deviations, strict=True)},
+        }
+
+    def columns(self, rows: Rows) -> Array:
+        found = _drivers(rows, self.centre, self.to_white)
+        # A new row with no weight is a typical one.
+        drivers = [
+            np.nan_to_num(found[n] - mean, posinf=0) for n, mean in self.means.items()
+        ]
+        patches = rows.kept[:, None] * (rows.links @ self.patches)
+        return np.column_stack([np.ones(len(patches)), *drivers, patches])
+
+    def variance(self, columns: Array, theta: Theta) -> Array:
+        logs = columns[:, 1:] @ [theta[name] for name in (*self.means, *self.patch_names)]
+        return np.exp(theta["noise"] + np.clip(logs, -_WIDEST, _WIDEST))
+
+
+def _drivers(rows: Rows, centre: Array, to_white: Array) -> dict[str, Array]:
+    white = (rows.varying - centre) @ to_white
+    with np.errstate(divide="ignore"):
+        return {
+            "weight": -np.log(rows.weights),
+            "extremeness": np.log1p(np.sum(white**2, axis=1) / max(white.shape[1], 1)),
+        }

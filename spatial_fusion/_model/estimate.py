@@ -1,0 +1,261 @@
+"""What is kept of one pattern's fit: plain arrays, in the design's order and scales."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+
+from .._families.base import Moments
+from .._families.outliers import SCALES
+from .._inputs.new_data import Rows
+from .._support.typing import Array
+from .components.base import Component
+from .fit import Fit
+from .parameters import Theta
+from .predictor import Predictor
+
+
+@dataclass(frozen=True)
+class Part:
+    """A component's line in the results. Its variance is over the rows fitted."""
+
+    name: str
+    role: str
+    variance: float
+    parameters: float
+    range: float
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Variances are on the link's scale."""
+
+    phi: float
+    local: Array  # each unit's error variance, for a typical row
+    error: Array  # each row's, were it no outlier
+    widths: Array  # the shares of normal errors and of the wider kinds
+    outlying: Array  # each row's probability of being an outlier
+    left_out: Array  # each row's left-out residual, over its deviation
+
+    @property
+    def variance(self) -> float:
+        return float(np.nanmean(self.error) * (self.widths @ SCALES[: len(self.widths)]))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Coefficients are those of the design's scaled columns."""
+
+    membership: Array
+    coefs: Array  # by regime; for surfaces, their means
+    shared: Array  # the globals, and then the other shared components'
+    root: Array  # of the covariance of ``coefs`` and then ``shared``
+    unit_coefs: Array  # averaged over regimes
+    unit_variance: Array  # of each unit's terms in the user's units, if it has surfaces
+    effect: Array
+    effect_se: Array
+    parts: tuple[Part, ...]
+    theta: Theta  # as fitted: mostly logs, in the working units
+    noise: Noise
+    scores: Array  # each unit's left-out log density
+    charge: float
+    fitted: Array  # each row's linear predictor
+    predictor: Predictor | None  # None in a fit of format 2, which has its own rule
+    effect_at_zero: bool = False  # where the varying columns are zero, and not their means
+
+    @property
+    def labels(self) -> Array:
+        return self.membership.argmax(axis=1)
+
+    @property
+    def score(self) -> float:
+        return float(self.scores.sum() - self.charge)
+
+
+def estimate(fit: Fit, scores: Array | None = None, charge: float = 0.0) -> Estimate:
+    sample, posterior, held = fit.sample, fit.posterior, fit.stand_ins
+    design, (base, scale, _), back = (
+        sample.design,
+        sample.baseline,
+        np.argsort(sample.order),
+    )
+    predictor = Predictor(
+        fit.components,
+        tuple(posterior.of(each.name) for each in fit.components),
+        sample.errors,
+        fit.theta,
+        sample.order,
+        base,
+        scale,
+        skew(fit),
+        fit.widths.inflation() if len(held.shares) > 1 else 1.0,
+        sample.positions,
+        posterior.variance,
+        sample.lags,
+        held.phi,
+        posterior.extra,
+    )
+    values, root = _coefficients(fit, predictor)
+    unit_coefs, first = base[: sample.p] + scale * fit.unit_coefs(), fit.count * sample.p
+    unit_coefs[:, 0] += predictor.shift[0] * design.encoding.regime_constant
+    levels = [each for each in fit.components[1:] if each.role != "shared"]
+    effect, variance = _sum(fit, predictor, levels, sample.units)
+    everyone = Rows.of(design, np.arange(design.n))
+    usual = predictor.moments(design, everyone, posterior)
+    fitted = _fitted(fit, usual)
+    return Estimate(
+        membership=fit.slopes.membership[back],
+        coefs=values[:first].reshape(fit.count, sample.p),
+        shared=values[first:],
+        root=root,
+        unit_coefs=unit_coefs[back],
+        unit_variance=_unit_variance(fit, predictor)[back],
+        effect=effect[back],
+        effect_se=np.sqrt(variance)[back],
+        parts=tuple(_part(fit, each) for each in fit.components if each.parameters),
+        theta=fit.theta,
+        noise=_noise(fit),
+        scores=(fit.unit_scores() if scores is None else scores)[back],
+        charge=charge,
+        fitted=fitted.mean,
+        predictor=replace(predictor, known=np.array([usual, fitted])),
+    )
+
+
+def skew(fit: Fit) -> tuple[float, float]:
+    """Discounting outliers moves the level off the mean where errors are skewed.
+
+    This is the mean residual with no row discounted, and that mean's variance.
+    """
+    if len(fit.stand_ins.shares) == 1:
+        return 0.0, 0.0
+    (residual, known), ones = fit.posterior.left_out, fit.serial(np.ones(len(fit.error)))
+    plain = ones / (known + fit.error + fit.stand_ins.doubt)
+    terms = (plain * residual - ones * fit.posterior.pull) / (plain @ ones)
+    terms *= fit.sample.baseline.scale
+    return float(terms.sum()), float(terms @ terms)
+
+
+def _coefficients(fit: Fit, predictor: Predictor) -> tuple[Array, Array]:
+    """The regimes' and the shared ones, with a root of their covariance."""
+    sample, posterior, count, p = fit.sample, fit.posterior, fit.count, fit.sample.p
+    shared = [
+        each for each in fit.components if each.role == "shared" and not each.is_sparse
+    ]
+    kept = np.r_[tuple(posterior.spans[each.name] for each in (fit.slopes, *shared))]
+    to_scaled = predictor.scale * block_diag(
+        *[sample.to_white] * count, np.eye(len(kept) - count * p)
+    )
+    base = np.append(np.tile(predictor.base[:p], count), predictor.base[p:])
+    values = np.pad(base, (0, len(kept) - len(base))) + to_scaled @ posterior.coefs[kept]
+    root = to_scaled @ posterior.root[kept]
+    covariance = predictor.inflation * root @ root.T
+    many = sample.design.encoding.regime_constant
+    constants = np.arange(count) * p if many else np.array([count * p])
+    values[constants] += predictor.shift[0]
+    covariance[np.ix_(constants, constants)] += predictor.shift[1]
+    spectrum, vectors = np.linalg.eigh(covariance)
+    return values, vectors * np.sqrt(spectrum.clip(0))
+
+
+def _sum(
+    fit: Fit,
+    predictor: Predictor,
+    parts: list[Component],
+    rows: Rows,
+    less: Rows | None = None,
+) -> tuple[Array, Array]:
+    """The mean and variance of these components at ``rows``, less those at ``less``."""
+    mean, variance = np.zeros((2, len(rows.varying)))
+    columns = {each.name: each.columns(rows, fit.theta) for each in parts}
+    for each in parts:
+        if less is not None:
+            columns[each.name] = columns[each.name] - each.columns(less, fit.theta)
+        coefs = fit.posterior.of(each.name)
+        mean += columns[each.name] @ coefs
+        variance += fit.posterior.sizes[each.name] * each.unseen(rows, fit.theta, coefs)
+    if parts:
+        dense, fields = fit.posterior.variances(columns)
+        variance += predictor.inflation * dense + fields
+    return predictor.scale * mean, predictor.scale**2 * variance
+
+
+def _unit_variance(fit: Fit, predictor: Predictor) -> Array:
+    """A term's slope is the change from the columns' means as that term moves by one."""
+    design, units = fit.sample.design, fit.sample.units
+    parts = [each for each in fit.components if each.role == "slopes"]
+    if len(parts) == 1:
+        return np.empty((fit.sample.n, 0))
+    moves = design.encoding.to_terms / design.scaling[1][: design.p]
+    if design.encoding.regime_constant:
+        moves[0] = design.origin - units.varying[0]
+    rows = (replace(units, varying=units.varying + move) for move in moves)
+    return np.column_stack([_sum(fit, predictor, parts, each, units)[1] for each in rows])
+
+
+def _part(fit: Fit, component: Component) -> Part:
+    """Its expected variance over the rows: its estimate's, and what is unsure of it."""
+    posterior, name = fit.posterior, component.name
+    columns = component.columns(fit.sample.rows, fit.theta)
+    centre = columns.mean(axis=0)[None]
+    centre = sparse.csr_array(centre) if component.is_sparse else centre
+    unsure = [np.mean(sum(posterior.variances({name: each}))) for each in (columns, centre)]
+    variance = np.var(columns @ posterior.of(name)) + max(unsure[0] - unsure[1], 0)
+    return Part(
+        name,
+        component.role,
+        float(fit.sample.baseline.scale**2 * variance),
+        posterior.effective_parameters(name),
+        component.range(fit.theta),
+    )
+
+
+def _by_row(fit: Fit, values: Array) -> Array:
+    """From the sample's rows to the design's, with NaN for those not fitted."""
+    sample, design = fit.sample, fit.sample.design
+    if len(sample.positions) < design.used.sum():  # trials were summed
+        by_unit = sample.owners.total(values)[np.argsort(sample.order)]
+        return np.where(design.used, by_unit[design.units], np.nan)
+    full = np.full(design.n, np.nan)
+    full[sample.positions] = values
+    return full
+
+
+def _fitted(fit: Fit, usual: Moments) -> Moments:
+    """Overdispersion is part of a fitted row's own rate, as in the BYM model."""
+    sample, held = fit.sample, fit.stand_ins
+    if sample.family.error_is_noise:
+        return usual
+    (residual, known), scale = fit.posterior.left_out, sample.baseline.scale
+    prior = known + fit.error + held.doubt
+    weight = held.sampling / (prior + held.sampling)
+    own = (
+        sample.offset + scale * (held.target - weight * residual),
+        scale**2 * prior * weight,
+    )
+    mean, variance = (_by_row(fit, each) for each in own)
+    return Moments(*np.where(sample.design.used, [mean, variance, 0 * mean], usual))
+
+
+def _noise(fit: Fit) -> Noise:
+    sample, held, size = fit.sample, fit.stand_ins, fit.sample.baseline.scale**2
+    (residual, known), errors, local = (
+        fit.posterior.left_out,
+        sample.errors,
+        np.zeros(sample.n),
+    )
+    if errors is not None:
+        patches = errors.patches @ [fit.theta[name] for name in errors.patch_names]
+        local = np.exp(fit.theta["noise"] + patches)
+    deviation = np.sqrt(known + fit.error + held.sampling + held.doubt)
+    return Noise(
+        phi=held.phi,
+        local=size * local[np.argsort(sample.order)],
+        error=_by_row(fit, size * fit.error),
+        widths=held.shares,
+        outlying=_by_row(fit, 1 - fit.widths.probabilities[:, 0]),
+        left_out=_by_row(fit, residual / deviation),
+    )

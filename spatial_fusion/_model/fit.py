@@ -1,0 +1,231 @@
+"""One pattern's model at given parameters, and how well it predicts what it leaves out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._families.outliers import Widths
+from .._support.typing import Array
+from .components.base import Component
+from .components.linear import Slopes
+from .parameters import Parameter, Theta
+from .posterior import Posterior
+from .sample import Sample
+from .serial import Serial
+from .system import Shape, SparseColumns
+
+_FIRST_PATCHINESS = 0.05  # all but even
+_FIRST_ERROR, _LEAST_SIZE = 0.05, 0.02  # variances, for a first guess at what counts leave
+_SURE = 1 - 1e-6  # a membership whose doubt is not worth computing
+
+
+@dataclass(frozen=True, eq=False)
+class StandIns:
+    """What makes the model normal and linear. It is held while the parameters move."""
+
+    target: Array
+    sampling: Array  # each count's variance about its row's linear predictor
+    widening: Array  # the factor on each row's error, for being an outlier
+    shares: Array  # of normal errors, and of the wider kinds
+    doubt: Array  # each row's variance from not knowing its regime
+    phi: float = 0.0
+    patchiness: float = _FIRST_PATCHINESS
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Never changed. ``size`` is about the variance that the baseline leaves."""
+
+    sample: Sample
+    components: tuple[Component, ...]
+    theta: Theta
+    stand_ins: StandIns
+    size: float
+    settled: bool = False
+    limits: dict[str, tuple[float, float]] = field(default_factory=dict)  # the optimiser's
+    mixing: Array | None = None  # see ``_mixing``; given only while it is held
+    kept: dict[str, Shape] = field(default_factory=dict)  # for the next fit to take over
+
+    @classmethod
+    def start(cls, sample: Sample, components: tuple[Component, ...]) -> Fit:
+        family = sample.family
+        target, sampling = sample.working(family.tangent(family.rough()))
+        size = np.average(target**2 - sampling, weights=1 / (sampling + _FIRST_ERROR))
+        shares = family.widths if sample.spatial else np.ones(1)
+        stand_ins = StandIns(target, sampling, 1 + 0 * target, shares, 0 * target)
+        return cls(sample, (), {}, stand_ins, max(size, _LEAST_SIZE)).using(components)
+
+    def using(self, components: tuple[Component, ...], doubt: Array | None = None) -> Fit:
+        """Go on from here with other components."""
+        stand_ins = replace(
+            self.stand_ins, doubt=0 * self.stand_ins.doubt if doubt is None else doubt
+        )
+        other = replace(
+            self, components=components, stand_ins=stand_ins, kept=dict(self.kept)
+        )
+        theta = {
+            n: self.theta.get(n, p.start(self.size)) for n, p in other.parameters.items()
+        }
+        same = theta.keys() == self.theta.keys() and other.count == self.count > 1
+        return replace(other, theta=theta, limits=self.limits if same else {})
+
+    def release(self) -> None:
+        """Free the large arrays, which are computed again if they are needed."""
+        vars(self).pop("posterior", None)
+        vars(self).pop("columns", None)
+
+    def light(self) -> Fit:
+        """Without the large arrays that were computed from the parameters."""
+        return replace(self, kept=dict(self.kept))
+
+    @property
+    def slopes(self) -> Slopes:
+        assert isinstance(first := self.components[0], Slopes)
+        return first
+
+    @property
+    def count(self) -> int:
+        return self.slopes.membership.shape[1] if self.components else 0
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        errors = self.sample.errors
+        found = {} if errors is None else errors.parameters(self.stand_ins.patchiness)
+        return found | {
+            n: p for each in self.components for n, p in each.parameters.items()
+        }
+
+    @property
+    def error_columns(self) -> Array:
+        sample = self.sample
+        if sample.errors is not None and sample.errors not in sample.cache:
+            sample.cache[sample.errors] = sample.errors.columns(sample.rows)
+        return sample.cache[sample.errors]
+
+    @cached_property
+    def error(self) -> Array:
+        """The variance of each row's independent error, were it no outlier."""
+        if self.sample.errors is None:
+            return 0 * self.stand_ins.doubt
+        return self.sample.errors.variance(self.error_columns, self.theta)
+
+    @cached_property
+    def serial(self) -> Serial:
+        return Serial(self.sample.lags, self.stand_ins.phi)
+
+    def _shape(self, component: Component) -> Shape:
+        old = self.kept.get(component.name)
+        old = old if old is not None and old.component is component else None
+        key = [self.theta[name] for name in component.parameters if name != component.name]
+        if old is None or old.key != key:
+            self.kept[component.name] = Shape(
+                component, self.theta, getattr(old, "pattern", None)
+            )
+        return self.kept[component.name]
+
+    @cached_property
+    def columns(self) -> Array:
+        """Of the dense components, before any serial correlation is taken out."""
+        dense = [each for each in self.components if not each.is_sparse]
+        parts = [each.columns(self.sample.rows, self.theta) for each in dense]
+        return np.ascontiguousarray(np.hstack(parts))
+
+    @property
+    def fields(self) -> SparseColumns:
+        """Of the sparse ones, likewise."""
+        sample, parts = (
+            self.sample,
+            tuple(each for each in self.components if each.is_sparse),
+        )
+        if parts not in sample.cache:
+            sample.cache[parts] = SparseColumns(
+                [each.columns(sample.rows, self.theta) for each in parts],
+                [each.columns(sample.units, self.theta) for each in parts],
+                list(map(self._shape, parts)),
+                sample.owners,
+            )
+        return sample.cache[parts]
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        """Of the innovations, where errors are serially correlated."""
+        held, serial = self.stand_ins, self.serial
+        return Posterior(
+            serial(self.columns),
+            self.fields.with_values(serial(self.fields.values)),
+            list(map(self._shape, self.components)),
+            self.theta,
+            self.error * held.widening + held.sampling + held.doubt,
+            serial(held.target),
+            self._mixing,
+        )
+
+    def _mixing(self, posterior: Posterior) -> Array:
+        """The slopes' expected products, less the products of their expectations.
+
+        With it, each unit counts in every regime that it may be in, as in EM.
+        """
+        membership, count, p = self.slopes.membership, self.count, self.sample.p
+        doubtful = membership.max(axis=1) < _SURE
+        if self.mixing is not None or not doubtful.any():
+            return np.zeros((0, 0)) if self.mixing is None else self.mixing
+        grams = posterior.unit_products(self.serial(self.sample.varying), known_coefs=True)
+        shares = membership[doubtful]
+        weighted = (shares[:, :, None, None] * grams[doubtful, None]).reshape(
+            len(shares), -1
+        )
+        blocks = -(shares.T @ weighted).reshape(count, count, p, p)
+        blocks[np.diag_indices(count)] += weighted.sum(axis=0).reshape(count, p, p)
+        return blocks.transpose(0, 2, 1, 3).reshape(count * p, -1)
+
+    @cached_property
+    def widths(self) -> Widths:
+        (residual, known), held = self.posterior.left_out, self.stand_ins
+        return Widths(
+            residual**2 + held.doubt, known + held.sampling, self.error, held.shares
+        )
+
+    def log_densities(self, shifts: Array) -> Array:
+        """Of each row's real outcome given all other rows, with its mean moved each way."""
+        (residual, known), sample = self.posterior.left_out, self.sample
+        scale = sample.baseline.scale
+        means = (self.stand_ins.target - residual)[:, None] + shifts
+        return sample.family.log_densities(
+            sample.offset[:, None] + scale * means,
+            scale**2 * known,
+            scale**2 * self.error,
+            self.stand_ins.shares,
+        )
+
+    def unit_scores(self) -> Array:
+        """The log density of each unit's outcomes given those of all other units."""
+        owners, posterior = self.sample.owners, self.posterior
+        scores = owners.total(self.log_densities(np.zeros((len(self.error), 1)))[:, 0])
+        if not owners.several:
+            return scores
+        # The rows of a unit inform each other. The normal stand-ins say by how much.
+        variance = posterior.variance / posterior.spare
+        apart = np.log(2 * np.pi * variance) + posterior.left_out[0] ** 2 / variance
+        return (
+            scores
+            + posterior.unit_scores()
+            + owners.total(apart / 2 + np.log(self.serial.gain))
+        )
+
+    def unit_coefs(self) -> Array:
+        """Each unit's coefficients of the scaled varying columns, less the baseline's."""
+        coefs = {each: self.posterior.of(each.name) for each in self.components}
+        return unit_slopes(self.sample, coefs, self.theta)
+
+
+def unit_slopes(sample: Sample, coefs: dict[Component, Array], theta: Theta) -> Array:
+    """How these components change in each unit as each varying column moves by one."""
+    units, found = sample.units, np.zeros((sample.n, sample.p + 1))
+    for k, move in enumerate(np.eye(sample.p + 1)[:, 1:]):
+        rows = replace(units, varying=units.varying + move)
+        for each in (each for each in coefs if each.role == "slopes"):
+            found[:, k] += each.columns(rows, theta) @ coefs[each]
+    return found[:, 1:] - found[:, :1]

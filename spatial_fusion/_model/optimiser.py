@@ -1,0 +1,241 @@
+"""Estimating the parameters, by REML under weak priors and with average information.
+
+Each round holds the stand-ins, and takes one Newton step up ``Objective``. A step that
+lowers it is shortened until it does not. The stand-ins are then brought up to date.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from operator import add
+
+import numpy as np
+
+from .._families.outliers import Widths
+from .._support.typing import Array
+from .fit import Fit, StandIns
+from .parameters import LogVariance, Theta
+from .posterior import Direction
+from .serial import serial_correlation
+
+_MOST_ROUNDS = 60
+# Gains in log-likelihood. Later ones trade the errors' size against their tails, which
+# moves no estimate. Least squares and GLMs are met exactly.
+_TOL, _TOL_PER_ROW, _EXACT = 0.01, 1e-4, 1e-16
+_UNSETTLED = 10  # times the tolerance, or 1, at which a fit says that it has not converged
+_MANY_ROWS = 1500  # beyond which shapes, which cost a factorisation, move every other round
+# A parameter that turns back is held to shares of its last step and of its last limit, so
+# that it cannot swing for ever, and is then let out again.
+_OF_STEP, _OF_LIMIT, _LET_OUT, _SHORTEST = 0.6, 0.3, 1.3, 1e-3
+_NEAR_LIMIT = 1.05  # of a step, close enough to end the stiffening
+_AFTER_FAILURE = 0.05  # the least limit after a step that had to be shortened
+_SHORTENINGS = (1, 0.4, 0.1, 0.02)
+_ROUNDING = 1e-11  # of the objective, as a share of it
+_LEAST_BEND = 0.05  # for a variance on its way to zero, where the information vanishes
+_DAMPING = 0.7  # neighbours' stand-ins move at once, and would overshoot together
+_STAND_IN_GAIN = 0.1  # about the log-likelihood in a stand-in's move of one deviation
+_PATCHINESS_PRIOR = (0.01, 0.5)  # a sum of squares, and how many coefficients it is worth
+
+
+class Objective:
+    """The log posterior of the parameters, near one fit.
+
+    The restricted likelihood takes each row's error as normal. As in expectation
+    propagation, it is corrected to the row's real mixture by its left-out residual.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        self._residual, known = fit.posterior.left_out
+        self._known, self._held = known + fit.stand_ins.sampling, fit.stand_ins
+
+    def __call__(self, fit: Fit) -> float:
+        held, squares = self._held, self._residual**2
+        real = Widths(squares + held.doubt, self._known, fit.error, held.shares)
+        normal = self._known + fit.error * held.widening + held.doubt
+        correction = (
+            real.log_densities + (np.log(2 * np.pi * normal) + squares / normal) / 2
+        )
+        priors = (
+            each.log_prior(fit.theta[name])[0] for name, each in fit.parameters.items()
+        )
+        return fit.posterior.log_likelihood + float(correction.sum()) + sum(priors)
+
+
+def directions(fit: Fit, *, with_shapes: bool = True) -> dict[str, Direction]:
+    """The objective's slopes, apart from the priors'."""
+    posterior, found = fit.posterior, dict[str, Direction]()
+    if fit.sample.errors is not None:
+        columns, own = (
+            fit.error_columns,
+            fit.error * fit.stand_ins.widening * posterior.pull,
+        )
+        both = map(Direction, fit.widths.slope() @ columns, own * columns.T)
+        found = dict(zip(fit.parameters, both, strict=False))
+    for component in fit.components:
+        own = posterior.directions(component.name, with_shape=with_shapes)
+        changes = component.column_derivatives(fit.sample.rows, fit.theta)
+        for name, (first, change) in changes.items():
+            own[name] = posterior.column_direction(
+                component.name, first, fit.serial(change)
+            )
+        for name, new in own.items():  # components may share a parameter
+            found[name] = Direction(*map(add, new, found.get(name, (0, 0, 0))))
+    return found
+
+
+def settle(fit: Fit, tick: Callable[[], object] = lambda: None) -> Fit:
+    rows, exact = len(fit.error), not any(each.parameters for each in fit.components)
+    tol = _EXACT if exact else max(_TOL, _TOL_PER_ROW * rows)
+    fit = replace(fit, kept=dict(fit.kept))
+    for turn in range(_MOST_ROUNDS):
+        tick()
+        with_shapes = rows < _MANY_ROWS or turn % 2 == 0
+        fit, gain = improve(fit, with_shapes=with_shapes)
+        if gain < tol and with_shapes:
+            break
+    return replace(fit, settled=gain < max(_UNSETTLED * tol, 1))
+
+
+def improve(fit: Fit, *, with_shapes: bool = True) -> tuple[Fit, float]:
+    """One round, and roughly the gain in log-likelihood that was still to be had."""
+    steps, limits, gain, doubts = _newton(fit, directions(fit, with_shapes=with_shapes))
+    stand_ins, moved = _renewed(fit)
+    objective, mixing = Objective(fit), fit.posterior.extra
+    least = (before := objective(fit)) - _ROUNDING * abs(before)
+    fit.release()  # two at once would double the memory
+    theta, kept, taken = fit.theta, fit.kept, 0.0
+    for share in _SHORTENINGS if steps else ():
+        trial = replace(
+            fit, theta=_moved(fit, steps, share), mixing=mixing, kept=dict(kept)
+        )
+        if _value(objective, trial) >= least:
+            theta, kept, taken = trial.theta, trial.kept, share
+            break
+    if taken < 1:
+        limits = {
+            n: (step, max(abs(step) / 2, _AFTER_FAILURE)) for n, (step, _) in limits.items()
+        }
+    limits = fit.limits | limits
+    stand_ins = replace(stand_ins, patchiness=_patchiness(fit, theta, doubts))
+    return replace(
+        fit, theta=theta, stand_ins=stand_ins, limits=limits, kept=kept
+    ), gain + moved
+
+
+def renew(fit: Fit) -> tuple[Fit, float]:
+    """Half a round: the stand-ins alone, at a third of the cost."""
+    stand_ins, gain = _renewed(fit)
+    return replace(fit, stand_ins=stand_ins), gain
+
+
+def _value(objective: Objective, trial: Fit) -> float:
+    try:
+        return objective(trial)
+    except np.linalg.LinAlgError:  # a step so long that rounding spoils a precision
+        return -np.inf
+
+
+def _moved(fit: Fit, steps: Theta, share: float) -> Theta:
+    found = dict(fit.theta)
+    for name, step in steps.items():
+        low, high = fit.parameters[name].bounds
+        found[name] = float(min(max(found[name] + share * step, low), high))
+    return found
+
+
+def _newton(
+    fit: Fit, found: dict[str, Direction]
+) -> tuple[Theta, dict[str, tuple[float, float]], float, Theta]:
+    """Each free parameter's step, that step with its limit, the gain, and its variance."""
+    free = {}
+    for name, (slope, _, own) in found.items():
+        parameter, value = fit.parameters[name], fit.theta[name]
+        _, pull, bend = parameter.log_prior(value)
+        if isinstance(parameter, LogVariance) and parameter.rate:
+            bend += max(-slope, _LEAST_BEND)
+        if value > parameter.bounds[0] if slope + pull < 0 else value < parameter.bounds[1]:
+            free[name] = (slope + pull, bend + own + 1e-9, _limit(fit, name, slope + pull))
+    if not free:
+        return {}, {}, 0.0, {}
+    slopes, bends, limits = np.array(list(free.values())).T
+    moves = np.column_stack([found[name].move for name in free])
+    information = moves.T @ fit.posterior.project(moves) / 2 + np.diag(bends)
+    variances = np.diag(inverse := np.linalg.inv(information))
+    for _ in free:
+        excess = np.abs(steps := inverse @ slopes) / limits
+        if excess.max() <= _NEAR_LIMIT:
+            break
+        # Stiffening only the parameters that overshoot keeps the others' steps right.
+        information += np.diag(np.maximum(excess - 1, 0) / np.diag(inverse))
+        inverse = np.linalg.inv(information)
+    steps /= max(excess.max(), 1)
+    return (
+        dict(zip(free, steps, strict=True)),
+        dict(zip(free, zip(steps, limits, strict=True), strict=True)),
+        float(slopes @ steps) / 2,
+        dict(zip(free, variances, strict=True)),
+    )
+
+
+def _limit(fit: Fit, name: str, slope: float) -> float:
+    longest = fit.parameters[name].longest
+    step, limit = fit.limits.get(name, (0.0, longest))
+    if np.isinf(longest):
+        return longest
+    if step * slope < 0:
+        return max(_OF_STEP * abs(step), _OF_LIMIT * limit, _SHORTEST)
+    return min(_LET_OUT * limit, longest)
+
+
+def _renewed(fit: Fit) -> tuple[StandIns, float]:
+    """The stand-ins that this posterior calls for, and the gain in moving to them."""
+    held, sample, posterior = fit.stand_ins, fit.sample, fit.posterior
+    target, sampling = _matched(fit)
+    squares = np.sum((target - held.target) ** 2 / (posterior.variance + sampling))
+    held = replace(held, target=target, sampling=sampling)
+    if len(held.shares) > 1:
+        change = np.log(fit.widths.scales() / held.widening)
+        widening = held.widening * np.exp(_DAMPING * change)
+        held = replace(held, widening=widening, shares=fit.widths.shares())
+        squares += change @ change / 2
+    if sample.lags.any():
+        residual = held.target - fit.columns @ posterior.coefs
+        phi = serial_correlation(residual, posterior.variance, sample.lags, sample.owners)
+        squares += len(residual) * (phi - held.phi) ** 2
+        held = replace(held, phi=phi)
+    return held, _STAND_IN_GAIN * float(squares)
+
+
+def _patchiness(fit: Fit, theta: Theta, doubts: Theta) -> float:
+    """MacKay's update: the coefficients' size, over how many of them are determined."""
+    errors, before = fit.sample.errors, fit.stand_ins.patchiness
+    if errors is None:
+        return before
+    values, variances = (
+        np.array([d[n] for n in errors.patch_names]) for d in (theta, doubts)
+    )
+    known, (size, worth) = (
+        np.sum(1 - variances / errors.patch_shares / before),
+        _PATCHINESS_PRIOR,
+    )
+    return float((np.sum(values**2 / errors.patch_shares) + size) / (known + worth))
+
+
+def _matched(fit: Fit) -> tuple[Array, Array]:
+    """Expectation propagation; with no spatial errors, a GLM's own iteration."""
+    sample, held, posterior = fit.sample, fit.stand_ins, fit.posterior
+    scale = sample.baseline.scale
+    if not sample.spatial:
+        linear = held.target - held.sampling * posterior.pull
+        return sample.working(sample.family.tangent(sample.offset + scale * linear))
+    residual, known = posterior.left_out
+    mean, variance = held.target - residual, known + fit.error + held.doubt
+    matched = sample.family.matched(sample.offset + scale * mean, scale**2 * variance)
+    target, sampling = sample.working(matched)
+    # Precisions are mixed. Where both variances are zero, nothing moves.
+    new, old = _DAMPING * held.sampling, (1 - _DAMPING) * sampling
+    total = np.maximum(new + old, 1e-300)
+    return held.target + new / total * (
+        target - held.target
+    ), held.sampling * sampling / total

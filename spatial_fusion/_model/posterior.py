@@ -1,0 +1,276 @@
+"""The posterior of a sum of components, at given variances.
+
+    target = dense columns @ coefs + sparse columns @ field + error
+
+With V the covariance of ``target``, the pull is V^-1 target. The sparse coefficients are
+eliminated first, by one factorisation, so nothing here is n x n.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.linalg.blas import dtrmm
+from scipy.linalg.lapack import dtrtri
+
+from .._support.typing import Array
+from .parameters import Theta
+from .system import Shape, SparseColumns, spans_of, times
+
+LEAST_SPARE = 1e-10  # where a row or a unit has a coefficient of its own
+_CHUNK = 20_000
+
+_PROBES = 6  # for a trace that only steers a step
+
+
+class Direction(NamedTuple):
+    """What the likelihood says of one parameter."""
+
+    slope: float
+    move: Array  # dV V^-1 target, from which the average information comes
+    bend: float = 0.0  # the curvature that this information leaves out
+
+
+class Posterior:
+    """The signal is all but the error. Only the likelihood is computed at once."""
+
+    def __init__(
+        self,
+        columns: Array,
+        fields: SparseColumns,
+        shapes: Sequence[Shape],
+        theta: Theta,
+        variance: Array,
+        target: Array,
+        extra: Callable[[Posterior], Array],
+    ) -> None:
+        """``extra`` gives further information on the first coefficients."""
+        self.columns, self.fields, self.owners = columns, fields, fields.owners
+        self.variance, self.target = variance, target
+        self.shapes = {shape.component.name: shape for shape in shapes}
+        self.sizes = {name: float(np.exp(theta.get(name, 0))) for name in self.shapes}
+        self._sparse = [n for n, shape in self.shapes.items() if shape.component.is_sparse]
+        dense = [name for name in self.shapes if name not in self._sparse]
+        self.spans = dict(
+            zip(dense, spans_of([self.shapes[n].size for n in dense]), strict=True)
+        )
+        self.spans |= zip(self._sparse, fields.spans, strict=True)
+        priors = [self.shapes[name].matrix.data / self.sizes[name] for name in self._sparse]
+        self.factor = fields.factorise(priors, variance)
+
+        weighted = columns / variance[:, None]
+        self._implied = self._solve(fields.matrix.T @ weighted)
+        self._rest = self._less_fields(columns, self._implied)
+        gram = weighted.T @ self._rest
+        del weighted
+        for name in dense:
+            prior, span = self.shapes[name].matrix / self.sizes[name], self.spans[name]
+            gram[span, span] += np.diag(prior) if prior.ndim == 1 else prior
+        self.extra = extra(self)
+        gram[: len(self.extra), : len(self.extra)] += self.extra
+        self._lower = linalg.cholesky(
+            gram, lower=True, overwrite_a=True, check_finite=False
+        )
+        scores = self._rest.T @ (target / variance)
+        self.coefs = linalg.cho_solve((self._lower, True), scores, check_finite=False)
+        left = (target - columns @ self.coefs)[:, None]
+        self.field = self.implied_fields(left)[:, 0]
+        self.residual = left[:, 0] - fields.matrix @ self.field
+        self.pull = self.residual / variance
+
+    def _solve(self, right: Array) -> Array:
+        return right if self.factor is None else self.factor.solve(right)
+
+    def _less_fields(self, values: Array, fields: Array) -> Array:
+        rest = self.fields.matrix @ fields
+        return np.subtract(values, rest, out=rest)
+
+    def implied_fields(self, values: Array) -> Array:
+        """The sparse coefficients that each column would get, were it the target."""
+        return self._solve(self.fields.matrix.T @ (values / self.variance[:, None]))
+
+    def of(self, name: str) -> Array:
+        """A component's coefficients."""
+        return (self.field if name in self._sparse else self.coefs)[self.spans[name]]
+
+    def _through(self, name: str, coefs: Array) -> Array:
+        """What these coefficients of a component add to each row."""
+        if name not in self._sparse:
+            return self.columns[:, self.spans[name]] @ coefs
+        padded = np.zeros(self.fields.size)
+        padded[self.spans[name]] = coefs
+        return self.fields.matrix @ padded
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """Of the target, with every coefficient integrated out: REML, up to a constant."""
+        total = (
+            np.log(2 * np.pi * self.variance).sum() + 2 * np.log(np.diag(self._lower)).sum()
+        )
+        total += 0 if self.factor is None else self.factor.log_det
+        # As a sum of squares, since the target's product with the pull would cancel.
+        first = self.coefs[: len(self.extra)]
+        total += self.residual @ self.pull + first @ self.extra @ first
+        for name, shape in self.shapes.items():
+            total += shape.size * np.log(self.sizes[name]) - shape.log_det
+            total += self.of(name) @ times(shape.matrix, self.of(name)) / self.sizes[name]
+        return float(-total / 2)
+
+    @cached_property
+    def root(self) -> Array:
+        """Of the dense coefficients' covariance."""
+        return dtrtri(self._lower, lower=1)[0].T
+
+    def rooted(self, loadings: Array, *, in_place: bool = False) -> Array:
+        """Rows whose inner products are the covariances of ``loadings @ coefs``."""
+        if not loadings.size:
+            return loadings
+        return dtrmm(1.0, self.root.T, loadings.T, lower=1, overwrite_b=in_place).T
+
+    @cached_property
+    def spread(self) -> Array:
+        """A root of the covariance that the dense coefficients give the rows' signals."""
+        return self.rooted(vars(self).pop("_rest"), in_place=True)
+
+    @cached_property
+    def field_spread(self) -> Array:
+        """Likewise for the sparse coefficients, with the opposite sign."""
+        return self.rooted(vars(self).pop("_implied"), in_place=True)
+
+    @cached_property
+    def _unit_covariance(self) -> Array:
+        """Of the sparse coefficients that each unit touches, were the dense ones known."""
+        if self.factor is None:
+            return np.zeros((self.owners.n, 0, 0))
+        return self.factor.inverse[self.fields.unit_entries]
+
+    @cached_property
+    def field_variance(self) -> Array:
+        """Of each row's signal, were the dense coefficients known."""
+        values, blocks = self.fields.values, self.owners.spread(self._unit_covariance)
+        return np.einsum("ij,ij->i", values, (blocks @ values[:, :, None])[:, :, 0])
+
+    @cached_property
+    def signal_variance(self) -> Array:
+        return self.field_variance + np.einsum("ij,ij->i", self.spread, self.spread)
+
+    @cached_property
+    def spare(self) -> Array:
+        """One less each row's leverage."""
+        return np.maximum(1 - self.signal_variance / self.variance, LEAST_SPARE)
+
+    @cached_property
+    def left_out(self) -> tuple[Array, Array]:
+        """Each row's residual, and its signal's variance, were that row left out."""
+        return self.residual / self.spare, self.signal_variance / self.spare
+
+    def project(self, values: Array) -> Array:
+        """V^-1 times each column."""
+        rest = self._less_fields(values, self.implied_fields(values))
+        rest -= self.spread @ (self.spread.T @ (values / self.variance[:, None]))
+        rest /= self.variance[:, None]
+        return rest
+
+    def trace(self, name: str, matrix: Any) -> float:
+        """Of a component's posterior covariance, times a matrix in its precision's form."""
+        span = self.spans[name]
+        if name not in self._sparse:
+            return float(np.vdot(self.root[span], times(matrix, self.root[span])))
+        assert self.factor is not None
+        entries = self.fields.prior_entries[self._sparse.index(name)]
+        moved = self.field_spread[span]
+        return float(
+            matrix.data @ self.factor.inverse[entries] + np.vdot(moved, matrix @ moved)
+        )
+
+    def effective_parameters(self, name: str) -> float:
+        shape = self.shapes[name]
+        return shape.size - self.trace(name, shape.matrix) / self.sizes[name]
+
+    def directions(self, name: str, *, with_shape: bool) -> dict[str, Direction]:
+        """For each of a component's parameters."""
+        shape, coefs, size = self.shapes[name], self.of(name), self.sizes[name]
+        found = {}
+        if name in shape.component.parameters:
+            square = coefs @ times(shape.matrix, coefs) / size
+            slope = (square - self.effective_parameters(name)) / 2
+            found[name] = Direction(slope, self._through(name, coefs))
+        for key, (change, of_log_det) in (shape.derivatives if with_shape else {}).items():
+            pushed = times(change, coefs)
+            slope = (of_log_det - (coefs @ pushed + self.trace(name, change)) / size) / 2
+            found[key] = Direction(slope, -self._through(name, shape.solve(pushed)))
+        return found
+
+    def column_direction(self, name: str, first: int, change: Array) -> Direction:
+        """For a parameter that changes a dense component's columns from ``first`` on."""
+        shape, start = self.shapes[name], self.spans[name].start + first
+        some, pushed = slice(start, start + change.shape[1]), np.zeros(shape.size)
+        pushed[first : first + change.shape[1]] = self.pull @ change
+        trace = np.vdot((change.T / self.variance) @ self.spread, self.root[some])
+        move = change @ self.coefs[some]
+        back = self.sizes[name] * shape.solve(pushed)
+        # V is quadratic in such a parameter.
+        variances = (
+            self.sizes[name] * shape.solve(np.ones(shape.size))[first:][: change.shape[1]]
+        )
+        signs = np.random.default_rng(0).choice([-1, 1], (change.shape[1], _PROBES))
+        probes = change @ (np.sqrt(variances)[:, None] * signs)
+        bend = max(np.vdot(probes, self.project(probes)) / _PROBES - pushed @ back, 0)
+        return Direction(self.pull @ move - trace, move + self._through(name, back), bend)
+
+    def variances(self, loadings: dict[str, Any]) -> tuple[Array, Array]:
+        """Of the sum of these components in any rows: the dense and the sparse part."""
+        n = next(iter(loadings.values())).shape[0]
+        parts = [
+            loadings.get(name, sparse.csr_array((n, self.shapes[name].size)))
+            for name in self._sparse
+        ]
+        fields = sparse.hstack([sparse.csr_array((n, 0)), *parts], "csr")
+        dense = np.empty(n)
+        for some in (slice(k, k + _CHUNK) for k in range(0, n, _CHUNK)):
+            moved = -(fields[some] @ self.field_spread)
+            for name in (name for name in loadings if name not in self._sparse):
+                moved += loadings[name][some] @ self.root[self.spans[name]]
+            dense[some] = np.einsum("ij,ij->i", moved, moved)
+        return dense, np.zeros(n) if self.factor is None else self.factor.variances(fields)
+
+    def unit_products(self, values: Array, *, known_coefs: bool = False) -> Array:
+        """``values' V^-1 values`` over each unit's own rows, unit x p x p."""
+        weighted, products = values / self.variance[:, None], self.owners.products
+        along = products(weighted, self.fields.values)
+        grams = products(weighted, values)
+        grams -= along @ self._unit_covariance @ along.transpose(0, 2, 1)
+        if known_coefs:
+            return grams
+        moved = products(weighted, self.spread)
+        return grams - moved @ moved.transpose(0, 2, 1)
+
+    def unit_scores(self) -> Array:
+        """The log density of each unit's rows given all other units' rows."""
+        owners, deviation = self.owners, np.sqrt(self.variance)
+        values, vectors = np.linalg.eigh(self._unit_covariance)
+        roots = owners.spread(vectors * np.sqrt(values.clip(0))[:, None])
+        own = (self.fields.values[:, None] @ roots)[:, 0]
+        spread = np.column_stack([own, self.spread]) / deviation[:, None]
+        scaled = self.residual / deviation
+        scores = -owners.total(np.log(2 * np.pi * self.variance) + scaled**2) / 2
+        starts = np.cumsum(owners.counts) - owners.counts
+        for count in np.unique(owners.counts[owners.counts > 0]):
+            units = np.flatnonzero(owners.counts == count)
+            rows = starts[units, None] + np.arange(count)
+            blocks, left = spread[rows], scaled[rows][:, :, None]
+            # The smaller side of each block is inverted, so that time grows with the rows.
+            if count > spread.shape[1]:
+                blocks = blocks.transpose(0, 2, 1)
+                left = blocks @ left
+            else:
+                scores[units] += (left**2).sum(axis=(1, 2)) / 2
+            spare = (1 + LEAST_SPARE) * np.eye(blocks.shape[1])
+            spare = spare - blocks @ blocks.transpose(0, 2, 1)
+            squares = (left * np.linalg.solve(spare, left)).sum(axis=(1, 2))
+            scores[units] += (np.linalg.slogdet(spare)[1] - squares) / 2
+        return scores

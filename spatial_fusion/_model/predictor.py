@@ -1,0 +1,129 @@
+"""A fitted pattern's linear predictor at any rows, from its components."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._families.base import Moments
+from .._inputs.design import Design
+from .._inputs.new_data import Rows
+from .._support.typing import Array
+from .components.base import Component
+from .errors import Errors
+from .parameters import Theta
+from .posterior import Posterior
+from .sample import in_model
+from .serial import Serial
+from .system import Owners, Shape, SparseColumns
+
+_CHUNK = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """Means need only the coefficients. For variances the posterior is built again.
+
+    That costs one factorisation, where keeping it would cost gigabytes on a large map.
+    """
+
+    components: tuple[Component, ...]
+    coefs: tuple[Array, ...]
+    errors: Errors | None
+    theta: Theta
+    order: Array
+    base: Array
+    scale: float
+    shift: tuple[float, float]  # of the level, and its variance: see ``estimate.skew``
+    inflation: float  # of the dense coefficients' covariance
+    positions: Array  # of the fitted rows, and then what their posterior was built from
+    variance: Array
+    lags: Array
+    phi: float
+    mixing: Array
+    known: Array | None = (
+        None  # the design's rows' moments, without and with their own error
+    )
+
+    def _posterior(self, design: Design) -> Posterior:
+        rows, n = (
+            in_model(design, self.order, Rows.of(design, self.positions)),
+            len(self.order),
+        )
+        units, serial = (
+            Rows.at_units(n, rows.varying[0], rows.fixed[0]),
+            Serial(self.lags, self.phi),
+        )
+        shapes = [Shape(each, self.theta, None) for each in self.components]
+        parts = [shape for shape in shapes if shape.component.is_sparse]
+        fields = SparseColumns(
+            [each.component.columns(rows, self.theta) for each in parts],
+            [each.component.columns(units, self.theta) for each in parts],
+            parts,
+            Owners(rows.links.indices, n),
+        )
+        dense = [
+            each.columns(rows, self.theta) for each in self.components if not each.is_sparse
+        ]
+        return Posterior(
+            serial(np.hstack(dense)),
+            fields.with_values(serial(fields.values)),
+            shapes,
+            self.theta,
+            self.variance,
+            0 * self.variance,
+            lambda _: self.mixing,
+        )
+
+    def __call__(self, design: Design, rows: Rows, *, with_variance: bool) -> Moments:
+        """A fitted row's own outcome says more about it, under other columns too."""
+        if rows.own is None or self.known is None:
+            return self.moments(
+                design, rows, self._posterior(design) if with_variance else None
+            )
+        usual, fitted = (Moments(*each) for each in self.known[:, :, rows.own])
+        pairs = ((rows.varying, design.varying), (rows.fixed, design.fixed))
+        if all(np.array_equal(new, old[rows.own], equal_nan=True) for new, old in pairs):
+            return fitted
+        found = self(design, replace(rows, own=None), with_variance=with_variance)
+        if design.family_record.error_is_noise:
+            return found
+        own = (
+            found.mean + fitted.mean - usual.mean,
+            fitted.variance + np.maximum(found.variance - usual.variance, 0),
+            fitted.error,
+        )
+        return Moments(*np.where(design.used[rows.own], own, found))
+
+    def moments(self, design: Design, rows: Rows, posterior: Posterior | None) -> Moments:
+        """From the rows' columns and places. With no posterior, the means alone."""
+        rows, n = in_model(design, self.order, rows), len(rows.varying)
+        mean, variance, error = (
+            np.hstack([rows.varying, rows.fixed]) @ self.base,
+            np.zeros(n),
+            np.zeros(n),
+        )
+        complete = np.isfinite(mean)
+        for some in np.array_split(np.flatnonzero(complete), complete.sum() // _CHUNK + 1):
+            part = rows.take(some)
+            columns = {
+                each.name: each.columns(part, self.theta) for each in self.components
+            }
+            pairs = zip(columns.values(), self.coefs, strict=True)
+            mean[some] += self.shift[0] + self.scale * sum(a @ b for a, b in pairs)
+            if posterior is not None:
+                dense, fields = posterior.variances(columns)
+                variance[some] = self.inflation * dense + fields + self._unseen(part)
+                if self.errors is not None:
+                    error[some] = self.errors.variance(
+                        self.errors.columns(part), self.theta
+                    )
+        variance = np.where(complete, self.scale**2 * variance + self.shift[1], np.nan)
+        return Moments(mean, variance, self.scale**2 * error)
+
+    def _unseen(self, rows: Rows) -> Array | float:
+        return sum(
+            np.exp(self.theta.get(each.name, 0)) * each.unseen(rows, self.theta, coefs)
+            for each, coefs in zip(self.components, self.coefs, strict=True)
+        )

@@ -1,0 +1,164 @@
+"""The fitted rows in canonical order, on the scales that every pattern works in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._families.base import Baseline, Family
+from .._inputs.design import Design
+from .._inputs.extremes import pulled_in
+from .._inputs.new_data import Rows
+from .._solver.ordering import order_by, row_keys
+from .._solver.problem import Problem, whitening
+from .._support.typing import Array
+from .components.surfaces import Term
+from .errors import Errors
+from .space.graph_basis import GraphBasis, graph_basis
+from .space.knots import Knots
+from .system import Owners
+
+# Surfaces' columns cost their square for every row, so their number has a budget.
+_MOST_COLUMNS, _LEAST_PER_SURFACE = 480, 8
+_ROOT_LAW = 1000  # units, up to which functions grow as their root, and then as their log
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Rows go by unit and period. ``order`` and ``positions`` lead back to the design.
+
+    The components explain the linear predictor less the baseline's, over its scale.
+    """
+
+    design: Design
+    spatial: bool
+    order: Array
+    positions: Array
+    rows: Rows
+    units: Rows  # a row for each unit, at the columns' means
+    owners: Owners
+    lags: Array  # steps since the unit's last row, where serial correlation is fitted
+    family: Family
+    baseline: Baseline
+    offset: Array
+    to_white: Array
+    terms: tuple[Term, ...]
+    graph: sparse.csr_array
+    basis: GraphBasis
+    knots: Knots | None
+    errors: Errors | None
+    cache: dict[Any, Any] = field(default_factory=dict)  # of what all patterns share
+
+    @property
+    def n(self) -> int:
+        return self.owners.n
+
+    @property
+    def p(self) -> int:
+        return len(self.to_white)
+
+    @property
+    def observed(self) -> Array:
+        return self.owners.counts > 0
+
+    @property
+    def varying(self) -> Array:
+        """Whitened."""
+        return self.rows.varying @ self.to_white
+
+    def working(self, stand_in: tuple[Array, Array]) -> tuple[Array, Array]:
+        scale = self.baseline.scale
+        return (stand_in[0] - self.offset) / scale, stand_in[1] / scale**2
+
+
+def in_model(design: Design, order: Array, rows: Rows) -> Rows:
+    """From the user's units and order to the model's."""
+    varying, fixed = design.scaled(rows.varying, rows.fixed)
+    return replace(rows, varying=varying, fixed=fixed, links=rows.links[:, order])
+
+
+def basis_size(n_units: int, slopes: int) -> int:
+    growth = max(np.log(n_units) / np.log(_ROOT_LAW), 1)
+    wanted = 4 * np.sqrt(min(n_units, _ROOT_LAW)) * growth
+    budget = max(_MOST_COLUMNS / (slopes + 1), _LEAST_PER_SURFACE)
+    return max(int(min(wanted, budget, n_units / 3)), 1)
+
+
+def prepare(design: Design, *, spatial: bool) -> Sample:
+    positions, family = _outcomes(design, spatial)
+    varying, fixed = (columns[positions] for columns in design.scaled())
+    columns = np.hstack([varying, fixed])
+    baseline = family.baseline(columns, design.constant_at)
+    offset = columns @ baseline.coefs
+    y = (family.rough() - offset) / baseline.scale
+
+    n, units = len(design.ids), design.units[positions]
+    everyone = np.ones(len(y), bool)
+    keys = row_keys(Problem(y, varying, fixed, everyone, design.adjacency, *baseline[:2]))
+    means = np.bincount(units, keys, n) / np.bincount(units, minlength=n).clip(1)
+    order = order_by(means, design.adjacency)
+    units = np.argsort(order)[units]
+    by_unit = np.lexsort(
+        (keys if design.period is None else design.period[positions], units)
+    )
+    positions, owners = positions[by_unit], Owners(units[by_unit], n)
+    family = type(family)(family.y[by_unit], family.exposure[by_unit])
+    rows = in_model(design, order, Rows.of(design, positions))
+    graph = design.adjacency[order][:, order].sorted_indices()
+    slopes = design.p - design.encoding.regime_constant
+    basis = graph_basis(graph, basis_size(int(np.count_nonzero(owners.counts)), slopes))
+    has_error = family.has_error and (spatial or family.error_is_noise)
+    return Sample(
+        design=design,
+        spatial=spatial,
+        order=order,
+        positions=positions,
+        rows=rows,
+        units=Rows.at_units(n, rows.varying.mean(axis=0), rows.fixed.mean(axis=0)),
+        owners=owners,
+        lags=_lags(design, positions, owners) * (spatial and family.error_is_noise),
+        family=family,
+        baseline=baseline,
+        offset=offset[by_unit],
+        to_white=whitening(rows.varying),
+        terms=_terms(design, rows.varying),
+        graph=graph,
+        basis=basis,
+        knots=None if design.points is None else Knots.choose(design.points[order]),
+        errors=Errors.build(design, rows, basis, spatial) if has_error else None,
+    )
+
+
+def _outcomes(design: Design, spatial: bool) -> tuple[Array, Family]:
+    """The rows fitted. Trials of one unit that differ only in outcome become one count."""
+    rows, family = np.flatnonzero(design.used), design.outcomes
+    if spatial:
+        family = replace(family, y=pulled_in(design)[0][rows])
+    if family.adds_up:
+        _, first, unit = np.unique(
+            design.units[rows], return_index=True, return_inverse=True
+        )
+        columns = np.hstack([design.varying, design.fixed])[rows]
+        if np.allclose(columns, columns[first][unit], rtol=1e-12, atol=1e-12):
+            sums = (np.bincount(unit, each) for each in (family.y, family.exposure))
+            return rows[first], type(family)(*sums)
+    return rows, family
+
+
+def _terms(design: Design, varying: Array) -> tuple[Term, ...]:
+    terms, centre = [], varying.mean(axis=0)
+    for name, span in design.encoding.term_spans.items():
+        turn = whitening((varying - centre)[:, span])
+        terms.append(Term(name, centre, np.eye(design.p)[:, span] @ turn))
+    return tuple(terms)
+
+
+def _lags(design: Design, rows: Array, owners: Owners) -> Array:
+    """With two rows a unit, serial correlation cannot be told from a unit's own level."""
+    if design.period is None or owners.counts.max() < 3:
+        return np.zeros(len(rows), dtype=int)
+    follows = np.diff(owners.of_row, prepend=-1) == 0
+    return np.where(follows, np.diff(design.period[rows], prepend=0), 0).astype(int)

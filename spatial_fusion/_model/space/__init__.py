@@ -1,0 +1,1 @@
+"""Smooth functions of the graph and of the coordinates."""

@@ -1,0 +1,179 @@
+"""The components' columns side by side, and their priors at given parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from copy import copy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from .._support.typing import Array
+from .components.base import Component
+from .factor import Factor
+from .parameters import Theta
+from .pattern import Pattern
+
+
+class Owners:
+    """Each row's unit. Rows are sorted by unit."""
+
+    def __init__(self, of_row: Array, n: int) -> None:
+        self.of_row, self.n = of_row, n
+        self.counts = np.bincount(of_row, minlength=n)
+        self.several = bool(self.counts.max() > 1)
+        self._same = len(of_row) == n and not self.several
+        rows = np.arange(len(of_row))
+        self.adder = sparse.csr_array((np.ones(len(rows)), (of_row, rows)), (n, len(rows)))
+
+    def total(self, by_row: Array) -> Array:
+        return by_row if self._same else self.adder @ by_row
+
+    def spread(self, by_unit: Array) -> Array:
+        return by_unit if self._same else by_unit[self.of_row]
+
+    def products(self, first: Array, second: Array) -> Array:
+        """``first.T @ second`` over each unit's own rows."""
+        found = np.empty((self.n, first.shape[1], second.shape[1]))
+        for k, column in enumerate(first.T):
+            found[:, k] = self.total(second * column[:, None])
+        return found
+
+
+class Shape:
+    """A component's precision at a variance of 1, in whichever form it has."""
+
+    def __init__(self, component: Component, theta: Theta, pattern: Pattern | None) -> None:
+        self.component, self._theta = component, theta
+        self.key = [theta[name] for name in component.parameters if name != component.name]
+        self.matrix = component.precision(theta)
+        self.size = self.matrix.shape[0]
+        self.pattern = pattern or (Pattern(self.matrix) if component.is_sparse else None)
+
+    @cached_property
+    def _factor(self) -> Factor:
+        assert self.pattern is not None
+        return Factor(self.pattern, self.matrix.data)
+
+    @cached_property
+    def log_det(self) -> float:
+        if self.component.is_sparse:
+            return self._factor.log_det
+        if self.matrix.ndim == 1:
+            return float(np.log(self.matrix).sum())
+        return float(np.linalg.slogdet(self.matrix)[1])
+
+    def solve(self, values: Array) -> Array:
+        if self.component.is_sparse:
+            return self._factor.solve(values[:, None])[:, 0]
+        return (
+            values / self.matrix
+            if self.matrix.ndim == 1
+            else linalg.solve(self.matrix, values)
+        )
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        if self.component.is_sparse:
+            return self._factor.draw(rng)
+        noise = rng.normal(size=self.size)
+        if self.matrix.ndim == 1:
+            return noise / np.sqrt(self.matrix)
+        return linalg.solve_triangular(linalg.cholesky(self.matrix), noise)
+
+    @cached_property
+    def derivatives(self) -> dict[str, tuple[Any, float]]:
+        """Of the precision, and of its log determinant."""
+        found = {}
+        for name, change in self.component.derivatives(self._theta).items():
+            if self.component.is_sparse:
+                found[name] = change, change.data @ self._factor.inverse
+            else:
+                moved = self.solve(change)
+                found[name] = change, moved.sum() if moved.ndim == 1 else np.trace(moved)
+        return found
+
+
+def times(matrix: Any, values: Array) -> Array:
+    """For a matrix that may be given as its diagonal."""
+    return (values.T * matrix).T if matrix.ndim == 1 else matrix @ values
+
+
+def spans_of(sizes: Sequence[int]) -> list[slice]:
+    ends = np.cumsum([0, *sizes]).tolist()
+    return list(map(slice, ends[:-1], ends[1:]))
+
+
+class SparseColumns:
+    """All the sparse components, under one pattern that holds their posterior precision.
+
+    A unit's rows touch few coefficients, so each row's are kept as a short dense row.
+    """
+
+    def __init__(
+        self,
+        columns: Sequence[Any],
+        at_units: Sequence[Any],
+        shapes: Sequence[Shape],
+        owners: Owners,
+    ) -> None:
+        self.owners, self.spans = owners, spans_of([shape.size for shape in shapes])
+        self.size, n = sum(shape.size for shape in shapes), owners.n
+        self.touched, self.values = np.zeros((n, 0), int), np.zeros((len(owners.of_row), 0))
+        if not shapes:
+            return
+        matrix = sparse.hstack(columns, "csr")
+        reach = (
+            owners.adder @ abs(matrix) + abs(sparse.hstack(at_units, "csr"))
+        ).sorted_indices()
+        counts = np.diff(reach.indptr)
+        # Short lists repeat their last entry, with a value of zero.
+        slots = np.arange(counts.max())
+        self.touched = reach.indices[
+            reach.indptr[:-1, None] + np.minimum(slots, counts[:, None] - 1)
+        ]
+        own = owners.spread(self.touched)
+        rows = np.repeat(np.arange(len(own)), len(slots))
+        self.values = matrix[rows, own.ravel()].reshape(own.shape)
+        self.values *= slots < owners.spread(counts)[:, None]
+        pairs = np.broadcast_arrays(self.touched[:, :, None], self.touched[:, None])
+        priors = sparse.block_diag([shape.matrix for shape in shapes], "coo")
+        ends = [np.append(a, b) for a, b in zip(pairs, priors.coords, strict=True)]
+        self.pattern = Pattern(
+            sparse.csr_array((np.ones(len(ends[0])), ends)).sorted_indices()
+        )
+        self.unit_entries = self.pattern.find(*pairs)
+        self.prior_entries = [
+            self.pattern.find(*(end + span.start for end in shape.matrix.tocoo().coords))
+            for shape, span in zip(shapes, self.spans, strict=True)
+        ]
+
+    def with_values(self, values: Array) -> SparseColumns:
+        if values is self.values:
+            return self
+        other = copy(self)
+        other.values = values
+        vars(other).pop("matrix", None)
+        return other
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        rows, width = self.values.shape
+        parts = (
+            self.values.ravel(),
+            self.owners.spread(self.touched).ravel(),
+            width * np.arange(rows + 1),
+        )
+        return sparse.csr_array(parts, (rows, self.size))
+
+    def factorise(self, priors: Sequence[Array], variance: Array) -> Factor | None:
+        if not self.size:
+            return None
+        grams = self.owners.products(self.values, self.values / variance[:, None])
+        values = np.bincount(
+            self.unit_entries.ravel(), grams.ravel(), len(self.pattern.indices)
+        )
+        for entries, prior in zip(self.prior_entries, priors, strict=True):
+            values[entries] += prior
+        return Factor(self.pattern, values)

@@ -1,1 +1,0 @@
-"""Models of the errors: likelihoods, the spatial effect and the variances."""

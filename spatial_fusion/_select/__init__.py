@@ -1,0 +1,1 @@
+"""Proposing partitions, and choosing one."""

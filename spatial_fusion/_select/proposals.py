@@ -1,0 +1,95 @@
+"""Candidate partitions from the fusion path, run on data with the noise taken out."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from .._inputs.options import Options
+from .._model.fit import Fit
+from .._model.posterior import LEAST_SPARE
+from .._model.sample import Sample
+from .._regimes.records import Search
+from .._regimes.refined import search_refined
+from .._solver.problem import Problem
+from .._support.typing import Array
+
+# Directions kept of a unit's rows, and the share of their information that is enough.
+_MOST_LAYERS, _ENOUGH = 3, 0.8
+
+
+def denoised(fit: Fit) -> Problem:
+    """A regression on the varying columns whose errors are nearly independent.
+
+    Each unit's level is predicted from the other units and taken out, and so is the curve.
+    """
+    sample, posterior = fit.sample, fit.posterior
+    owners = sample.owners
+    coefs = fit.unit_coefs() @ np.linalg.inv(sample.to_white)
+    if not owners.several:
+        spare = np.maximum(1 - posterior.field_variance / posterior.variance, LEAST_SPARE)
+        target = np.einsum("ij,ij->i", sample.varying, owners.spread(coefs))
+        own = posterior.variance / spare - fit.stand_ins.doubt
+        return _by_unit(sample, target + posterior.residual / spare, 1 / own)
+
+    # ADMM takes a row for each node, so a unit's rows are reduced to their main directions.
+    varying = fit.serial(sample.varying)
+    grams = posterior.unit_products(varying, known_coefs=True)
+    pulls = (
+        owners.total(varying * posterior.pull[:, None])
+        + (grams @ coefs[:, :, None])[:, :, 0]
+    )
+    values, vectors = (each[..., ::-1] for each in np.linalg.eigh(grams))
+    held = np.cumsum(values.sum(axis=0)) / values.sum()
+    layers = min(int(np.searchsorted(held, _ENOUGH)) + 1, _MOST_LAYERS)
+    weights = values.T[:layers].ravel()
+    weights = np.where(weights > 1e-9 * weights.max(), weights, 0)
+    rows = vectors.transpose(2, 0, 1)[:layers].reshape(-1, sample.p)
+    target = np.einsum("ij,ij->i", rows, np.tile(pulls, (layers, 1))) / np.where(
+        weights, weights, 1
+    )
+    same = np.eye(layers)
+    graph = sparse.kron(same, sample.graph) + sparse.kron(
+        1 - same, sparse.eye_array(sample.n)
+    )
+    graph = sparse.csr_array(graph)
+    graph.eliminate_zeros()
+    weights = weights / weights[weights > 0].mean()
+    return Problem.standardise(
+        target, rows, np.empty((len(rows), 0)), weights, graph.sorted_indices()
+    )
+
+
+def as_observed(fit: Fit) -> Problem:
+    """The data as they are: a field can also soak up real borders, and then hides them."""
+    return _by_unit(
+        fit.sample, fit.stand_ins.target, 1 / (fit.stand_ins.sampling + fit.size)
+    )
+
+
+def _by_unit(sample: Sample, target: Array, weights: Array) -> Problem:
+    total = sample.owners.total
+    weights = total(weights / weights.mean())
+    return Problem.standardise(
+        total(target),
+        total(sample.varying),
+        total(sample.rows.fixed),
+        weights,
+        sample.graph,
+    )
+
+
+def run_path(problem: Problem, sample: Sample, options: Options) -> Search:
+    """The path, with ``lam`` on the link's scale and a label for each unit."""
+    scale = sample.baseline.scale
+    problem = replace(problem, base=problem.base * scale, scale=problem.scale * scale)
+    if np.linalg.matrix_rank(problem.varying) < problem.p:
+        return Search((), 0)
+    # The start's random probes are fixed, so that no seed moves the map.
+    found = search_refined(problem, replace(options, seed=0, progress=False), several=True)
+    points = tuple(
+        replace(point, labels=point.labels[: sample.n]) for point in found.points
+    )
+    return Search(points, found.selected)

@@ -1,0 +1,78 @@
+"""The model under a given partition, and what each unit says of its regime."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._model import assembly
+from .._model.fit import Fit
+from .._model.optimiser import settle
+from .._model.sample import Sample
+from .._support.typing import Array
+
+_LOOSE = 1e4  # a coefficient's variance when its region has no events
+_PLACE = 0.7  # times the log of the units: what a regime's whereabouts cost to tell
+_CROWDING = 25  # rows for each coefficient beyond two, at which their charge doubles
+
+
+def price(sample: Sample) -> float:
+    """The charge for each further regime: for its place, and for its coefficients.
+
+    Leaving a unit out does not undo how the others were sorted to suit the coefficients,
+    which counts for more when there are many of them to a unit, as in AICc.
+    """
+    n, p = sample.observed.sum(), sample.p
+    return float(
+        _PLACE * np.log(n) + p * (1 + _CROWDING * max(p - 2, 0) / len(sample.offset))
+    )
+
+
+def with_regimes(fit: Fit, membership: Array, coefs: Array | None = None) -> Fit:
+    """The fit on expected columns, with no surfaces. Doubt adds to its rows' variance."""
+    sample, doubt = fit.sample, None
+    slopes = assembly.slopes(sample, membership, sample.family.regime_variance)
+    if coefs is not None and not sample.owners.several:
+        doubt = slopes.unseen(sample.rows, fit.theta, coefs)
+    return fit.using((slopes, *(c for c in fit.components if c.role != "slopes")), doubt)
+
+
+def with_regions(fit: Fit, membership: Array) -> Fit:
+    """With independent errors, no prior unless a coefficient has no finite estimate."""
+    sample, others = fit.sample, fit.components[1:]
+    if sample.spatial:
+        return settle(with_regimes(fit, membership))
+    exact, held = (
+        fit.using((assembly.slopes(sample, membership, variance, free=False), *others))
+        for variance in (sample.baseline.variance, sample.family.regime_variance)
+    )
+    size = membership.shape[1] * sample.p + sample.design.q
+    if (
+        np.linalg.matrix_rank(exact.columns[:, :size], rtol=1e-7)
+        == size
+        < len(exact.columns)
+    ):
+        exact = settle(exact)
+        if (
+            sample.family.is_linear
+            or np.sum(exact.posterior.root**2, axis=1).max() < _LOOSE
+        ):
+            return exact
+    return settle(held)
+
+
+def regime_coefs(fit: Fit) -> Array:
+    return fit.posterior.of(fit.slopes.name).reshape(fit.count, -1)
+
+
+def log_likelihoods(fit: Fit) -> Array:
+    """Each unit's left-out log density, were it in each regime."""
+    sample, coefs, owners = fit.sample, regime_coefs(fit), fit.sample.owners
+    expected = fit.slopes.membership @ coefs
+    if not owners.several:
+        shifts = sample.varying @ coefs.T
+        shifts -= np.einsum("ij,ij->i", sample.varying, owners.spread(expected))[:, None]
+        return owners.total(fit.log_densities(shifts))
+    varying, moves = fit.serial(sample.varying), coefs - expected[:, None]
+    pulls = owners.total(varying * fit.posterior.pull[:, None])
+    gains = moves * (pulls[:, None] - moves @ fit.posterior.unit_products(varying) / 2)
+    return fit.unit_scores()[:, None] + gains.sum(axis=2)

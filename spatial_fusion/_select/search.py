@@ -1,0 +1,274 @@
+"""Refining candidate partitions under the full model of the noise, and choosing one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from .._inputs.options import Options
+from .._model.fit import Fit
+from .._model.optimiser import improve, renew, settle
+from .._model.sample import Sample
+from .._regimes.potts import Beliefs, Edges
+from .._regimes.records import Point, Search, size_order
+from .._solver.problem import Problem
+from .._support.typing import Array
+from .partitions import FEW, agreement, bands, matched, merges
+from .proposals import as_observed, denoised, run_path
+from .regimes import log_likelihoods, price, regime_coefs, with_regimes
+
+# Rounds for a candidate and for the best one, and sweeps in each. More change no labels.
+_ROUNDS, _POLISH_ROUNDS, _SWEEPS = 8, 20, 3
+_TOL, _TOL_PER_UNIT = 0.3, 1e-3  # of the score: far below any regime's price
+_HOPELESS, _OUT_OF_REACH = 1.5, 8  # in regimes' prices: a loss of score, and of Wald's kind
+_NEAR = 1 / 3  # of a price. Without it, heavy noise adds a small regime twice as often
+_KEPT = 0.51  # of a faded partition's labels: just enough for them to stay the likeliest
+# The prior of the Potts strength. With the noise modelled, borders can be firm without
+# trapping a smooth error; a weak pull would let regimes fit the errors' shape instead.
+_PULL = (8.0, 3.0, 5.0)
+_SAME = 0.9  # the adjusted Rand index above which two partitions count as one
+_SMALL, _LARGE = 800, 10_000  # units. The more there are, the fewer starts are needed
+_ONE_R = 2.0  # the middle of the default grid
+_TEMPER = 2.0  # a partition this much lower in score counts for 1 / e of the best
+
+
+@dataclass(frozen=True)
+class Partition:
+    """A refined candidate. ``fit`` holds its parameters, and none of its large arrays."""
+
+    membership: Array
+    strength: float
+    scores: Array
+    charge: float
+    fit: Fit
+    origin: Point | None
+
+    @property
+    def score(self) -> float:
+        return float(self.scores.sum() - self.charge)
+
+    @property
+    def labels(self) -> Array:
+        return self.membership.argmax(axis=1)
+
+    @property
+    def count(self) -> int:
+        return self.membership.shape[1]
+
+
+class RegimeSearch:
+    """Collects candidates. ``tick`` is called as the work advances."""
+
+    def __init__(
+        self, sample: Sample, options: Options, tick: Callable[[], object]
+    ) -> None:
+        self.sample, self.options, self.tick = sample, options, tick
+        self.edges, self.price = Edges(sample.graph, sample.observed, _PULL), price(sample)
+        self.min_size = options.min_size or (sample.p + 2)
+        self.floor = max(options.n_regimes or 2, 2)
+        self.found: list[Partition] = []
+        self.paths: list[Search] = []
+        self._faded: list[Partition] = []
+        self.agreement = np.nan
+        self._tried: list[Array] = []
+        # A large map says so much about its regimes that fewer starts find them.
+        self._starts = 3 if sample.n <= _SMALL else 2 if sample.n <= _LARGE / 4 else 1
+        self._tol = max(_TOL, _TOL_PER_UNIT * sample.n)
+
+    @property
+    def best(self) -> Partition:
+        """The fewest regimes whose score is near the highest, and not told from it."""
+        top, *others = sorted(self.found, key=self._rank)
+        near = [top]
+        for other in (each for each in others if self._rank(each)[0] == self._rank(top)[0]):
+            error = np.std(top.scores - other.scores) * np.sqrt(len(top.scores))
+            if top.score - other.score < min(error, _NEAR * self.price):
+                near.append(other)
+        return min(near, key=lambda partition: partition.count)
+
+    def _rank(self, partition: Partition) -> tuple[int, float]:
+        miss = abs(partition.count - self.floor) if self.options.n_regimes else 0
+        return miss, -round(partition.score, 6)
+
+    def run(self, guide: Fit) -> Partition | None:
+        """Search under the noise of ``guide``, and then under the best candidate's."""
+        sample, rival = self.sample, guide.unit_scores()
+        problem, start = denoised(guide), bands(guide, self.floor)
+        guide.release()
+        self._follow(problem, guide)
+        # On a large map that is plainly smooth, more starts would only polish a loser.
+        thorough = sample.n <= _SMALL or (
+            sample.n <= _LARGE and not self._far_behind(rival)
+        )
+        if thorough and not sample.owners.several:
+            self._follow(as_observed(guide), guide)
+        if not self._reached([*self.found, *self._faded]):
+            self._descend(start, guide, None)
+        if not self._reached(self.found):
+            self.found += self._faded
+        if not self.found:
+            return None
+        if thorough and not self._confirmed():
+            self._follow(denoised(self.best.fit.light()), self.best.fit)
+        return self._conclude()
+
+    def _far_behind(self, scores: Array) -> bool:
+        """By two standard errors."""
+        if not self.found:
+            return True
+        best = self.best
+        return bool(
+            scores.sum() - best.score
+            > 2 * np.std(scores - best.scores) * np.sqrt(len(scores))
+        )
+
+    def _confirmed(self) -> bool:
+        """Whether starts from both paths came to the best partition."""
+        labels = self.best.labels
+        origins = [
+            each.origin for each in self.found if agreement(labels, each.labels) > _SAME
+        ]
+        return len(self.paths) > 1 and all(
+            any(point is origin for point in path.points for origin in origins)
+            for path in self.paths
+        )
+
+    def _reached(self, partitions: list[Partition]) -> bool:
+        return any(self._rank(each)[0] == 0 for each in partitions)
+
+    def _large_enough(self, membership: Array) -> bool:
+        sizes = np.bincount(
+            membership.argmax(axis=1), self.sample.observed, membership.shape[1]
+        )
+        return bool(sizes.min() >= self.min_size)
+
+    def path_of(self, partition: Partition | None) -> Search:
+        """The path that proposed ``partition``, with that point selected."""
+        for path in self.paths:
+            for row, point in enumerate(path.points):
+                if partition is not None and point is partition.origin:
+                    return Search(path.points, row)
+        return self.paths[0]
+
+    def _follow(self, problem: Problem, guide: Fit) -> None:
+        options = self.options
+        if options.r is None and self.sample.n > _SMALL:  # each r then finds much the same
+            options = replace(options, r=_ONE_R)
+        self.paths.append(run_path(problem, self.sample, options))
+        self.tick()
+        points = [point for point in self.paths[-1].points if point.n_regimes > 1]
+        points.sort(
+            key=lambda point: (
+                abs(point.n_regimes - self.floor) if options.n_regimes else 0,
+                round(point.criterion, 6),
+            )
+        )
+        started = 0
+        for point in points:
+            if started < self._starts and self._is_new(point.labels):
+                self._descend(point.labels, guide, point)
+                started += 1
+
+    def _is_new(self, labels: Array) -> bool:
+        seen = [*self._tried, *(partition.labels for partition in self.found)]
+        return not any(
+            other.max() == labels.max() and agreement(labels, other) > _SAME
+            for other in seen
+        )
+
+    def _descend(self, labels: Array, guide: Fit, origin: Point | None) -> None:
+        """Settle these labels, and then merge the closest regimes while that may pay."""
+        self._tried.append(labels)
+        labels = np.unique(labels, return_inverse=True)[1]
+        beliefs = Beliefs(self.edges, np.eye(labels.max() + 1)[labels])
+        fit, top = with_regimes(guide, beliefs.membership.copy()), -np.inf
+        while fit.count > 1:
+            start = fit.slopes.membership
+            rounds = _ROUNDS if fit.count <= FEW else _ROUNDS // 2
+            fit, partition = self._settle(fit, beliefs, origin, rounds, with_shapes=False)
+            small = beliefs.sizes() < self.min_size
+            if not small.any():
+                self.found.append(partition)
+                top = max(top, partition.score)
+            elif partition.count <= self.floor and self._large_enough(start):
+                # The data do not keep these regimes alive, but a user may still want them.
+                membership = (
+                    _KEPT * np.eye(partition.count)[start.argmax(axis=1)]
+                    + (1 - _KEPT) * partition.membership
+                )
+                self._faded.append(replace(partition, membership=membership))
+            forced = bool(self.options.n_regimes) and partition.count > self.floor
+            cost, into = merges(fit, small, self.floor, self.price)
+            if not (small.any() or forced) and (
+                partition.count <= self.floor
+                or partition.score < top - _HOPELESS * self.price
+                or cost > _OUT_OF_REACH * self.price
+            ):
+                break
+            coefs = into.T @ (regime_coefs(fit) * (beliefs.sizes() + 1e-9)[:, None])
+            coefs /= (into.T @ (beliefs.sizes() + 1e-9))[:, None]
+            beliefs.merge(into)
+            fit = with_regimes(fit, beliefs.membership.copy(), coefs)
+
+    def _settle(
+        self,
+        fit: Fit,
+        beliefs: Beliefs,
+        origin: Point | None,
+        rounds: int,
+        *,
+        with_shapes: bool,
+    ) -> tuple[Fit, Partition]:
+        """Alternate a step of the fit with sweeps over the map."""
+        last = -np.inf
+        for turn in range(rounds):
+            logs, coefs = log_likelihoods(fit), regime_coefs(fit)
+            top = logs.max(axis=1)
+            likelihood = np.exp(np.maximum(logs - top[:, None], -200))
+            for _ in range(_SWEEPS):
+                scores = beliefs.sweep(likelihood) + top
+            fit, gain = renew(fit) if turn % 2 else improve(fit, with_shapes=with_shapes)
+            fit = with_regimes(fit, beliefs.membership.copy(), coefs)
+            self.tick()
+            if abs(scores.sum() - last) + gain < self._tol and turn % 2 == 0:
+                break
+            last = scores.sum()
+        charge = self.price * (len(coefs) - 1)
+        return fit, Partition(
+            fit.slopes.membership,
+            beliefs.strength,
+            scores,
+            charge,
+            fit.light(),
+            origin,
+        )
+
+    def _conclude(self) -> Partition:
+        """Polish the best, and mix into its membership the doubt that its rivals raise."""
+        best = self.best
+        beliefs = Beliefs(self.edges, best.membership)
+        beliefs.strength = best.strength
+        polished = self._settle(
+            best.fit.light(), beliefs, best.origin, _POLISH_ROUNDS, with_shapes=True
+        )[1]
+        rivals = [each for each in self.found if self._rank(each)[0] == self._rank(best)[0]]
+        weights = softmax([min(each.score, best.score) / _TEMPER for each in rivals])
+        if beliefs.sizes().min() >= self.min_size:
+            rivals = [polished if each is best else each for each in rivals]
+            best = polished
+        mixed: Any = sum(
+            w * matched(each.membership, best.membership)
+            for w, each in zip(weights, rivals, strict=True)
+        )
+        self.agreement = float(
+            weights @ [agreement(best.labels, each.labels) for each in rivals]
+        )
+        membership = mixed if self._large_enough(mixed) else best.membership
+        order = size_order(membership.argmax(axis=1), best.count)
+        coefs = regime_coefs(best.fit.light())[order]
+        fit = settle(with_regimes(best.fit, membership[:, order], coefs))
+        return replace(best, membership=membership[:, order], fit=fit)

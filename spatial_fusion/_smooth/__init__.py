@@ -1,1 +1,0 @@
-"""Smooth functions of the map and of the predictors."""

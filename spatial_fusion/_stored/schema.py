@@ -1,0 +1,97 @@
+"""Format 3: each stored record's tag and keys, and the class that holds it today.
+
+Tags and keys never change. When an attribute is renamed, write ``key=attribute``. A key
+that an older file lacks takes the attribute's default.
+"""
+
+from .._inference.analysis import Analysis, Model
+from .._inputs.design import Design
+from .._inputs.encoding import Composition, Covariate, Encoding
+from .._inputs.options import Options
+from .._inputs.source import Source
+from .._model.components.curve import Curve
+from .._model.components.distance_field import DistanceField
+from .._model.components.graph_field import GraphField, UnitLevels
+from .._model.components.linear import Globals, Slopes
+from .._model.components.surfaces import BroadLevel, GraphSurface, PlaneSurface, Term
+from .._model.errors import Errors
+from .._model.estimate import Estimate, Noise, Part
+from .._model.predictor import Predictor
+from .._model.space.graph_basis import GraphBasis
+from .._model.space.knots import Knots
+from .._model.space.plane_basis import PlaneBasis
+from .._regimes.records import Point, Search
+from .._report.spatial_findings import Labels
+from .._support.storage import Schema
+
+
+def schema(lines: dict[str, tuple[type, str]]) -> Schema:
+    def keys(text: str) -> dict[str, str]:
+        return {each.split("=")[0]: each.split("=")[-1] for each in text.split()}
+
+    return {tag: (record, keys(text)) for tag, (record, text) in lines.items()}
+
+
+SCHEMA = schema(
+    {
+        "composition": (Composition, "key parts terms stand_ins centre"),
+        "covariate": (Covariate, "name varies levels"),
+        "encoding": (
+            Encoding,
+            "compositions covariates regime_constant x_columns x_names time",
+        ),
+        "design": (
+            Design,
+            """index ids y varying fixed weights adjacency encoding name_y weighted flaws
+            family exposure owner period regions region_names points w_values""",
+        ),
+        "options": (
+            Options,
+            """method penalty gamma scheme omega_scales r lam n_regimes min_size tol
+            max_iter max_memory n_jobs seed progress""",
+        ),
+        "point": (
+            Point,
+            "r lam n_fused objective iterations converged labels coefs bic criterion",
+        ),
+        "search": (Search, "points selected membership averaged_coefs"),
+        "source": (
+            Source,
+            """formula columns scope learnt_from options weights shapes crs needed computed
+            shapes_are_coords""",
+        ),
+        "labels": (Labels, "name_w name_ds spat_diag latex notes source"),
+        "model": (Model, "pattern errors curvature"),
+        "fits": (
+            Analysis,
+            """patterns=estimates weights baseline separated test term_tests regions_test
+            path from_path agreement unsettled even even_share""",
+        ),
+        "pattern": (
+            Estimate,
+            """membership coefs shared root unit_coefs unit_variance effect effect_se parts
+            theta noise scores charge fitted predictor""",
+        ),
+        "part": (Part, "name role variance parameters range"),
+        "residuals": (Noise, "phi local error widths outlying left_out"),
+        "predictor": (
+            Predictor,
+            """components coefs errors theta order base scale shift inflation positions
+            variance lags phi mixing known""",
+        ),
+        "errors": (Errors, "centre to_white means patches patch_shares flat"),
+        "slopes": (Slopes, "membership to_white variance level level_variance"),
+        "globals": (Globals, "count variance"),
+        "curve": (Curve, "centre to_white linear size"),
+        "graph field": (GraphField, "graph"),
+        "unit levels": (UnitLevels, "count"),
+        "distance field": (DistanceField, "knots"),
+        "broad level": (BroadLevel, "basis"),
+        "graph surface": (GraphSurface, "basis term"),
+        "plane surface": (PlaneSurface, "basis term"),
+        "term": (Term, "name centre to_white"),
+        "graph basis": (GraphBasis, "vectors roughness covered"),
+        "plane basis": (PlaneBasis, "knots axes width weights spectra"),
+        "knots": (Knots, "points units extent"),
+    }
+)

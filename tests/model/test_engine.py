@@ -1,0 +1,87 @@
+"""The factorisation, the optimiser and the stored schema."""
+
+import dataclasses
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from libpysal.weights import lat2W
+from numpy.testing import assert_allclose
+from scipy import sparse
+from support import ROOT, internals, spatial, toy
+
+import spatial_fusion as sf
+from spatial_fusion._model import assembly, optimiser, pattern
+from spatial_fusion._model.factor import Factor
+from spatial_fusion._model.serial import Serial
+from spatial_fusion._stored.schema import SCHEMA
+
+
+@pytest.mark.parametrize("per_block", [0, 1e4, 1e9])
+def test_the_factor_equals_dense_algebra_however_it_is_blocked(monkeypatch, per_block):
+    monkeypatch.setattr(pattern, "_PER_BLOCK", per_block)
+    rng = np.random.default_rng(0)
+    graph = sparse.block_diag([lat2W(12, 14, rook=False).sparse, [[0]], lat2W(3, 4).sparse])
+    matrix = sparse.csr_array(
+        sparse.diags_array(rng.uniform(8, 9, 181)) - graph
+    ).sorted_indices()
+    factor, inverse = (
+        Factor(pattern.Pattern(matrix), matrix.data),
+        np.linalg.inv(matrix.toarray()),
+    )
+    assert factor.log_det == pytest.approx(-np.linalg.slogdet(inverse)[1])
+    assert_allclose(factor.solve(np.eye(181)), inverse, atol=1e-12)
+    assert_allclose(factor.inverse, inverse[*matrix.tocoo().coords], atol=1e-12)
+    rows = rng.normal(size=(300, 181)) * (
+        rng.random((300, 181)) < rng.uniform(0, 0.1, (300, 1))
+    )
+    assert_allclose(
+        factor.variances(sparse.csr_array(rows)), np.diag(rows @ inverse @ rows.T)
+    )
+    with pytest.raises(np.linalg.LinAlgError):
+        Factor(factor.pattern, -matrix.data)
+
+
+@pytest.mark.parametrize("overshoot", [1, 30])
+def test_no_round_lowers_the_objective(monkeypatch, overshoot):
+    data, newton = toy(side=9, noise=0.02), optimiser._newton
+
+    def rash(*arguments):
+        steps, *rest = newton(*arguments)
+        return {name: overshoot * step for name, step in steps.items()}, *rest
+
+    monkeypatch.setattr(optimiser, "_newton", rash)
+    fit, gains = internals(data, coords=data.geometry), []
+    fit = fit.using((*fit.components, *assembly.surfaces(fit.sample, fit.sample.terms)))
+    for _ in range(12):
+        objective, after = optimiser.Objective(fit), optimiser.improve(fit)[0]
+        gains.append(objective(replace(fit, theta=after.theta)) - objective(fit))
+        fit = after
+    assert min(gains) > -1e-8 and sum(gains) > 10
+
+
+def test_a_fit_that_has_not_converged_says_so(data, monkeypatch):
+    monkeypatch.setattr(optimiser, "_MOST_ROUNDS", 1)
+    with pytest.warns(sf.ConvergenceWarning, match="had not settled for 'constant'"):
+        spatial(data)
+
+
+def test_the_serial_filter_whitens_across_gaps():
+    times, serial = np.array([0, 1, 4, 5]), Serial(np.array([0, 1, 3, 1]), 0.6)
+    filtered = serial(np.eye(4))
+    assert_allclose(
+        filtered @ 0.6 ** np.abs(times - times[:, None]) @ filtered.T, np.eye(4), atol=1e-12
+    )
+    assert_allclose(serial.undo(serial(times * 1.0)), times, atol=1e-12)
+
+
+def test_the_schema_stores_every_field():
+    for record, keys in SCHEMA.values():
+        fields = {field.name for field in dataclasses.fields(record)}
+        assert fields - {"effect_at_zero"} == set(keys.values()), record
+
+
+def test_only_the_loader_knows_format_2():
+    sources = (ROOT / "spatial_fusion").rglob("*.py")
+    names = {file.name for file in sources if "format_2" in file.read_text("utf-8")}
+    assert names == {"results.py", "format_2.py"}
