@@ -70,8 +70,8 @@ def copy_database(source: Path, target: Path) -> None:
 
     try:
         with (
-            closing(sqlite3.connect(source, _WAIT)) as origin,
-            closing(sqlite3.connect(target, _WAIT)) as copy,
+            closing(sqlite3.connect(source, timeout=_WAIT)) as origin,
+            closing(sqlite3.connect(target, timeout=_WAIT)) as copy,
         ):
             origin.backup(copy, progress=give_up)
     except sqlite3.Error as error:
