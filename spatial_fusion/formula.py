@@ -24,8 +24,9 @@ def fit(formula: str, data: Any, w: Any = None, **options: Any) -> SpatialFusion
         back-quoted names. ``shares(a, b, c)`` or ``shares("edu_*")`` is a composition,
         which varies; ``name="income"`` inside it gives it a name. ``vary(x)`` is an
         ordinary term that varies. With neither, every numeric term varies, and categories
-        stay global. A formula is code, and is run: use only your own. Column names are
-        never run.
+        stay global. Every term may bend, unless it is in ``linear(x)``; ``s(x)`` is a
+        global term with its curve. ``(1 | district)`` gives each group a random level. A
+        formula is code, and is run: use only your own. Column names are never run.
     data : GeoDataFrame
         A row for each unit or, with ``unit``, for each observation. A DataFrame will do if
         ``w`` is a graph.
@@ -35,8 +36,8 @@ def fit(formula: str, data: Any, w: Any = None, **options: Any) -> SpatialFusion
         here has its pieces joined, and the report says how.
     **options
         Those of :class:`SpatialFusion`. ``sample_weight``, ``exposure``, ``unit``, ``time``
-        and ``regions`` take a column's name, and ``coords`` two. By default ``coords`` is
-        the geometry.
+        and ``regions`` take a column's name, ``groups`` one or several, and ``coords`` two.
+        By default ``coords`` is the geometry.
 
     Returns
     -------

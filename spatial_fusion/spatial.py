@@ -77,8 +77,12 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
     errors : {"spatial", "independent"}
         ``"independent"`` has no spatial effect, outliers or overdispersion, and one
         variance apart from what ``sample_weight`` explains.
-    curvature : bool, default True
-        Allow one second-order term in the varying columns, for the whole map.
+    curvature : bool or list of str, default True
+        Let each numeric term bend and the terms interact, by one rule for the whole map. A
+        list names the columns that may; any part stands for its composition.
+    groups : Series, DataFrame or array_like, optional
+        Each row's district, school or other group, which gets a random level. Several
+        columns may be nested or crossed.
     sample_weight : Series or array_like, optional
         Such as population. How fast the variance falls with it is estimated.
     family : {"gaussian", "poisson", "binomial"}
@@ -111,8 +115,10 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         For each pattern: its ``score`` (higher is better), the ``difference`` from the
         best, that difference's ``std_err``, and its ``weight`` in predictions.
     varies : DataFrame
-        For each varying term: its test's ``statistic`` and ``p``, and the ``size`` of its
-        variation on the link's scale. A composition is one term.
+        For each varying term: its test's ``statistic`` and ``p``, the ``size`` of its
+        variation on the link's scale, and the size that was ``detectable`` four times in
+        five. A composition is one term. The p-values are adjusted for the number of terms,
+        and the least is that of ``regime_test``.
     components : DataFrame
         For each part of the pattern shown, beyond its coefficients: its ``variance``, its
         ``share`` of their sum, its effective ``parameters`` and any ``range``, which is in
@@ -165,7 +171,8 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         regions: Any = None,
         coords: Any = None,
         errors: str = "spatial",
-        curvature: bool = True,
+        curvature: bool | Sequence[str] = True,
+        groups: Any = None,
         sample_weight: Any = None,
         family: str = "gaussian",
         exposure: Any = None,
@@ -298,7 +305,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
     ) -> pd.Series:
         """Predict the outcome or, for counts, the rate times the exposure.
 
-        It uses the spatial effect and the curve. Under ``pattern="auto"`` it averages the
+        It uses the spatial effect and the curves. Under ``pattern="auto"`` it averages the
         patterns, with the weights in ``evidence``.
 
         Parameters
@@ -388,7 +395,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         """Estimate the change in y when a share moves from one part to another.
 
         Each regime starts from its own closed geometric mean; a smooth fit uses its mean
-        coefficients. The effect is an association, and leaves out the curve.
+        coefficients. The effect is an association, and includes the curves.
 
         Parameters
         ----------
@@ -402,7 +409,13 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
             shares. For counts the effect and its bounds are a rate or odds ratio.
         """
         table = effects.substitution(
-            self._design, self.clusters, self._fit, (from_part, to_part), amount, level
+            self._design,
+            self.clusters,
+            self._fit,
+            (from_part, to_part),
+            amount,
+            level,
+            self._rule.shifted if self._rule.curves else None,
         )
         return tables.as_ratios(table) if self._design.family_record.ratio else table
 

@@ -18,7 +18,8 @@ examples:
   spatial-fusion fit sales.csv 'np.log(price) ~ rooms' --coords lon lat --out results
 
 In a formula, shares(...) is a composition and vary(x) a term, and only they vary over
-the map; with neither, every number does. Put a name with spaces between `back quotes`.
+the map; with neither, every number does. linear(x) has no curve, and (1 | ward) gives
+each ward a random level. Put a name with spaces between `back quotes`.
 """
 # Each keyword of SpatialFusion that is a flag, with what argparse needs to know of it.
 MODEL_FLAGS: dict[str, dict[str, Any]] = {
@@ -29,6 +30,7 @@ MODEL_FLAGS: dict[str, dict[str, Any]] = {
     "unit": {"metavar": "COLUMN", "help": "the place that each row belongs to"},
     "time": {"metavar": "COLUMN", "help": "each row's period"},
     "regions": {"metavar": "COLUMN", "help": "your own regions, as one more candidate"},
+    "groups": {"metavar": "COLUMN", "nargs": "+", "help": "each gets a random level"},
     "missing": {"choices": ("raise", "drop"), "help": "drop keeps such rows on the map"},
     "errors": {"choices": ("spatial", "independent")},
     "curvature": {"action": argparse.BooleanOptionalAction},

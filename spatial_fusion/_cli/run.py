@@ -27,6 +27,7 @@ _PICTURES = (
     "spatial_effect",
     "rates",
     "coefficients",
+    "effects",
     "scores",
 )
 _OUTPUTS = (

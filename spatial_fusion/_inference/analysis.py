@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -13,23 +13,34 @@ from .._families.base import FLAT, Moments
 from .._inputs.design import Design
 from .._inputs.new_data import Rows
 from .._inputs.options import Options
+from .._inputs.terms import bending_terms, read_curvature
 from .._model import assembly
-from .._model.estimate import Estimate, estimate
+from .._model.components.curves import most_columns
+from .._model.estimate import Estimate, estimate, predictor_of
 from .._model.fit import Fit
 from .._model.optimiser import settle
 from .._model.predictor import Predictor
+from .._model.rule import pruned
 from .._model.sample import Sample, basis_size, prepare
 from .._regimes.cost import require_search_memory
 from .._regimes.records import Point, Search
 from .._select.regimes import with_regions
 from .._select.search import RegimeSearch
-from .._support.checks import check_choice, check_flag
+from .._support.checks import check_choice
 from .._support.memory import require_memory
 from .._support.running import progress_bar
 from .._support.typing import Array
-from .blending import evened, pattern_weights, stacked_share
+from .blending import chosen_pattern, evened, pattern_weights, stacked_share
 from .prediction import Forecast, mixture
-from .questions import NO_TEST, regions_test, surfaces_test, term_tests
+from .questions import (
+    NO_TEST,
+    SurfacesTest,
+    own_test,
+    regions_test,
+    stepped_down,
+    straight_test,
+)
+from .variation import LEVEL
 
 PATTERNS = ("constant", "smooth", "regimes", "regions")
 _PER_VARIANCE = 0.5  # the charge for each term's surface, and for their ranges
@@ -41,17 +52,18 @@ class Model:
 
     pattern: str = "auto"
     errors: str = "spatial"
-    curvature: bool = True
+    curvature: bool | tuple[str, ...] = True
 
     def __post_init__(self) -> None:
         check_choice("pattern", self.pattern, ("auto", *PATTERNS))
         check_choice("errors", self.errors, ("spatial", "independent"))
-        check_flag("curvature", self.curvature)
+        object.__setattr__(self, "curvature", read_curvature(self.curvature))
 
     def start(self, design: Design) -> Fit:
         """The fit with constant slopes, before any parameter is estimated."""
+        bending = bending_terms(design.encoding, self.curvature)
         sample = prepare(design, spatial=self.errors == "spatial")
-        return Fit.start(sample, assembly.constant(sample, curvature=self.curvature))
+        return Fit.start(sample, assembly.constant(sample, bending))
 
 
 @dataclass(frozen=True)
@@ -71,12 +83,20 @@ class Analysis:
     unsettled: tuple[str, ...]  # patterns whose variances were still moving
     even: Predictor | None  # see ``blending.evened``
     even_share: float
+    detectable: dict[str, float] = field(default_factory=dict)  # see ``questions.Reach``
+    distinct: dict[str, float] = field(default_factory=dict)
+    shared_by: tuple[str, ...] = ()  # terms that vary together, though no one must
+    straight_p: float = np.nan  # with no curves, where they could be why p is large
+
+    @property
+    def chosen(self) -> str:
+        return chosen_pattern(self.estimates, self.test[1])
 
     @property
     def shares(self) -> dict[str, float]:
-        """Each pattern's whole weight. The even fit has constant slopes."""
+        """Each pattern's whole weight. The even fit has the chosen one's slopes."""
         return {
-            name: (1 - self.even_share) * weight + self.even_share * (name == "constant")
+            name: (1 - self.even_share) * weight + self.even_share * (name == self.chosen)
             for name, weight in self.weights.items()
         }
 
@@ -119,7 +139,7 @@ def require_fit_memory(
     n, links = adjacency.shape[0], adjacency.nnz
     require_search_memory(adjacency, p, q, rows, options)
     size, regimes = basis_size(n, p - 1), max(options.n_regimes or 0, 10)
-    columns = q + min(p, 20) ** 2 / 2 + max(p * size, p * regimes)
+    columns = q + most_columns(p + q) + max(p * size, p * regimes)
     # The factor of a map's graph; three are alive at once, and one's inverse.
     fill = min(0.4 * links * np.log2(n) * max(links / n / 8, 1) ** 0.5, n * n / 2)
     require_memory(
@@ -130,75 +150,120 @@ def require_fit_memory(
     )
 
 
+class _Run:
+    """The steps of one analysis. With ``only``, nothing is tested."""
+
+    def __init__(self, options: Options, only: str | None, bar: Any) -> None:
+        self.options, self.only, self.bar = options, only, bar
+        self.tick = partial(bar.update, 0)  # moves the clock
+        self.fits: dict[str, Fit] = {}
+        self.estimates: dict[str, Estimate] = {}
+        self.residuals: dict[str, Array] = {}
+        self.found: dict[str, Any] = {
+            "test": tuple(NO_TEST),
+            "term_tests": {},
+            "regions_test": tuple(NO_TEST),
+            "path": Search((), 0),
+            "from_path": False,
+            "agreement": np.nan,
+            "even": None,
+            "even_share": 0.0,
+        }
+
+    def keep(self, name: str, fit: Fit, *scored: Any) -> None:
+        if self.only in (None, name):
+            self.estimates[name] = estimate(fit, *scored)
+            self.residuals[name] = fit.posterior.left_out[0]
+        self.fits[name] = fit.light()
+        self.bar.update()
+
+    def test_all(self, constant: Fit) -> None:
+        terms, seed = constant.sample.terms, self.options.seed
+        test = SurfacesTest(constant, terms, seed)
+        self.found["test"] = tuple(test.result)
+        self.found["term_tests"] = {term.name: tuple(test.result) for term in terms}
+        reaches = {term.name: test.reach(term) for term in terms}
+        self.found["detectable"] = {n: each.detectable for n, each in reaches.items()}
+        self.found["distinct"] = {n: each.distinct for n, each in reaches.items()}
+        if test.result.p > LEVEL and self.estimates["constant"].bends:
+            del test
+            self.found["straight_p"] = straight_test(constant, seed).p
+
+    def test_each(self, smooth: Fit) -> None:
+        own, overall = {}, self.found["test"][1]
+        for term in smooth.sample.terms:
+            test = own_test(smooth, term, self.options.seed)
+            own[term.name] = test.result
+            if overall <= LEVEL:  # the others' variation is then no longer noise
+                self.found["detectable"][term.name] = test.reach(term).detectable
+            del test
+        adjusted = stepped_down(own, overall)
+        self.found["term_tests"] = {name: tuple(each) for name, each in adjusted.items()}
+        if overall <= LEVEL and not any(each.p <= LEVEL for each in own.values()):
+            self.found["shared_by"] = tuple(sorted(own, key=lambda name: own[name].p))
+
+    def search(self, guide: Fit) -> None:
+        search = RegimeSearch(guide.sample, self.options, self.tick)
+        if found := search.run(guide):
+            self.keep("regimes", found.fit, found.scores, found.charge)
+            self.found["agreement"] = search.agreement
+            self.found["from_path"] = found.origin is not None
+        self.found["path"] = _in_design_order(search.path_of(found), guide.sample)
+
+    def stack(self, weights: dict[str, float]) -> None:
+        fit = self.fits[chosen_pattern(self.estimates, self.found["test"][1])]
+        # Where a unit has other rows, a left-out row says little of how a fit predicts.
+        if len(fit.stand_ins.shares) > 1 and not fit.sample.owners.several:
+            even = settle(evened(fit), self.tick)
+            others = np.sum(
+                [w * self.residuals[name] for name, w in weights.items()], axis=0
+            )
+            self.found["even_share"] = stacked_share(even.posterior.left_out[0], others)
+            self.found["even"] = predictor_of(even)
+
+
 def analyse(
     design: Design, model: Model, options: Options, *, only: str | None = None
 ) -> Analysis:
     """With ``only``, just what that pattern needs is fitted, and nothing is tested."""
-    estimates, residuals, seed = {}, {}, options.seed
-    test = by_region = NO_TEST
-    even_fit, even_share = None, 0.0
     tested = only is None and not design.flaws
-    by_term, path, from_path, agreement, unsettled = {}, Search((), 0), False, np.nan, []
-
-    def keep(name: str, fit: Fit, *scored: Any) -> None:
-        if only in (None, name):
-            estimates[name] = estimate(fit, *scored)
-            residuals[name] = fit.posterior.left_out[0]
-        unsettled.extend([name] * (not fit.settled))
-        bar.update()
-
     with progress_bar(4 + (design.regions is not None), "Fitting", options.progress) as bar:
-        tick = partial(bar.update, 0)  # moves the clock
-        guide = model.start(design)
+        run, guide = _Run(options, only, bar), model.start(design)
         sample = guide.sample
         bar.update()
-        keep("constant", guide := settle(guide, tick))
+        run.keep("constant", guide := pruned(settle(guide, run.tick)))
         if tested:
-            test = surfaces_test(guide, sample.terms, seed)
-        guide = guide.light()
-        # Where a unit has other rows, a left-out row says little of how a fit predicts.
-        if tested and len(guide.stand_ins.shares) > 1 and not sample.owners.several:
-            even = settle(evened(guide), tick)
-            even_fit, own = estimate(even).predictor, even.posterior.left_out[0]
-            even.release()
+            run.test_all(guide)
+        guide.release()
         if design.regions is not None and only in (None, "regions"):
             membership = np.eye(len(design.region_names))[design.regions[sample.order]]
-            keep("regions", with_regions(guide, membership))
+            run.keep("regions", with_regions(guide, membership))
             if tested:
-                by_region = regions_test(guide, membership, seed)
+                test = regions_test(guide, membership, options.seed)
+                run.found["regions_test"] = tuple(test)
         if only in (None, "smooth", "regimes") and (
             added := assembly.surfaces(sample, sample.terms)
         ):
-            guide = settle(guide.using((*guide.components, *added)), tick)
-            keep("smooth", guide, None, _PER_VARIANCE * (len(sample.terms) + 1))
-            if tested:
-                by_term = term_tests(guide, test, seed)
+            guide = settle(guide.using((*guide.components, *added)), run.tick)
+            run.keep("smooth", guide, None, _PER_VARIANCE * (len(sample.terms) + 1))
+            if tested and len(sample.terms) > 1:
+                run.test_each(guide)
         if only in (None, "regimes"):
-            search = RegimeSearch(sample, options, tick)
-            if found := search.run(guide):
-                keep("regimes", found.fit, found.scores, found.charge)
-                agreement, from_path = search.agreement, found.origin is not None
-            path = _in_design_order(search.path_of(found), sample)
-    estimates = {name: estimates[name] for name in PATTERNS if name in estimates}
-    weights = pattern_weights(design, estimates, test.p) if estimates else {}
-    if even_fit is not None:
-        even_share = stacked_share(
-            own, np.sum([w * residuals[n] for n, w in weights.items()], 0)
-        )
+            run.search(guide)
+        estimates = {
+            name: run.estimates[name] for name in PATTERNS if name in run.estimates
+        }
+        p = run.found["test"][1]
+        weights = {only: 1.0} if only else pattern_weights(design, estimates, p)
+        if not np.isnan(p):
+            run.stack(weights)
     return Analysis(
         estimates,
         weights,
         sample.baseline.coefs,
         sample.baseline.variance < FLAT,
-        (test.statistic, test.p),
-        {term: (each.statistic, each.p) for term, each in by_term.items()},
-        (by_region.statistic, by_region.p),
-        path,
-        from_path,
-        agreement,
-        tuple(unsettled),
-        even_fit,
-        even_share,
+        unsettled=tuple(name for name, fit in run.fits.items() if not fit.settled),
+        **run.found,
     )
 
 

@@ -17,6 +17,7 @@ from .variation import LEVEL
 # In standard errors of the score. Searched regimes predict new rows less well than they
 # score, and variation that the test does not back is wild at an extreme row.
 _SEARCHED, _UNBACKED = 1, 2
+_BEHIND = 0.1  # the least by which another pattern trails the chosen one
 
 
 def score_error(design: Design, first: Estimate, second: Estimate) -> float:
@@ -25,17 +26,26 @@ def score_error(design: Design, first: Estimate, second: Estimate) -> float:
     return float(np.sqrt(len(gaps) * gaps.var(ddof=1)))
 
 
+def chosen_pattern(estimates: dict[str, Estimate], p: float) -> str:
+    """The test says whether the slopes vary, and then the score says how."""
+    varying = [name for name in estimates if name != "constant" and p <= LEVEL]
+    return max(varying, key=lambda name: estimates[name].score, default="constant")
+
+
 def pattern_weights(
     design: Design, estimates: dict[str, Estimate], p: float
 ) -> dict[str, float]:
-    """Each score is tempered by its error, since one may be behind by chance."""
-    best = max(estimates.values(), key=lambda each: each.score)
-    logs = [
-        (each.score - best.score) / max(score_error(design, each, best), 1)
-        - _SEARCHED * (name == "regimes")
-        - _UNBACKED * (p > LEVEL and name != "constant")
-        for name, each in estimates.items()
-    ]
+    """Each score is tempered by its error, since one may be behind by chance.
+
+    No pattern outweighs the chosen one, and with no test it stands alone.
+    """
+    chosen, logs = estimates[chosen_pattern(estimates, p)], []
+    for name, each in estimates.items():
+        lead = (each.score - chosen.score) / max(score_error(design, each, chosen), 1)
+        lead -= _SEARCHED * (name == "regimes") + _UNBACKED * (p > LEVEL)
+        logs.append(
+            0 if each is chosen else -np.inf if np.isnan(p) else min(lead, -_BEHIND)
+        )
     return dict(zip(estimates, softmax(logs).tolist(), strict=True))
 
 
@@ -54,9 +64,8 @@ def evened(fit: Fit) -> Fit:
         patch_shares=errors.patch_shares[:0],
     )
     held = replace(fit.stand_ins, shares=np.ones(1), widening=np.ones(len(fit.error)))
-    return replace(fit, sample=replace(sample, errors=errors), stand_ins=held).using(
-        fit.components
-    )
+    even = replace(fit, sample=replace(sample, errors=errors), stand_ins=held)
+    return even.using(fit.components, held.doubt)
 
 
 def stacked_share(ours: Array, others: Array) -> float:

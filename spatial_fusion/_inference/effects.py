@@ -1,6 +1,6 @@
 """Coefficient tables, predictions and substitution effects."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -66,7 +66,9 @@ def substitution(
     parts: tuple[Any, Any],
     amount: float,
     level: float,
+    curved: Callable[[str, Array, Array], tuple[Array, Array]] | None = None,
 ) -> pd.DataFrame:
+    """``curved`` gives the effect and its error, where the model is not linear."""
     check_positive("amount", amount)
     check_level(level)
     composition, columns, giver, taker = _find_parts(design, *map(str, parts))
@@ -87,8 +89,14 @@ def substitution(
     change = np.zeros((count, design.p))
     change[:, columns] = np.log(after / before) @ composition.basis.T
     effect = (change * fit.coefs).sum(axis=1)
-    effect[fit.unknown(change[:, None])[:, 0]] = np.nan
     std_err = fit.regime_std_err(change[:, None])[:, 0]
+    if curved is not None:
+        term = next(
+            n for n, c in design.encoding.term_compositions.items() if c is composition
+        )
+        effect, std_err = curved(term, means, means + change[:, columns])
+    unknown = fit.unknown(change[:, None])[:, 0]
+    effect[unknown] = std_err[unknown] = np.nan
     margin = stats.t.ppf((1 + level) / 2, max(fit.dof, 1)) * std_err
     return pd.DataFrame(
         {

@@ -24,7 +24,9 @@ class Evidence:
     best_varying: str | None
     rival: str | None  # a varying pattern whose score is close to the best varying one's
     lead: float  # of the best varying pattern over constant slopes, in standard errors
-    mimics: tuple[str, ...]  # terms whose variation a smooth error could explain
+    mimics: tuple[
+        str, ...
+    ]  # terms whose variation a smooth error could explain, with no coords
 
     @property
     def borderline(self) -> bool:
@@ -55,12 +57,12 @@ def weigh(design: Design, analysis: Analysis) -> Evidence:
     return Evidence(
         table.rename_axis("pattern"),
         p,
-        first if first and p <= LEVEL else "constant",
+        analysis.chosen,
         best,
         first,
         next((name for name in varying[1:] if leads[name] < CLOSE), None),
         leads["constant"] if first else np.nan,
-        _suspects(design, analysis) if p <= LEVEL else (),
+        _suspects(design, analysis) if p <= LEVEL and design.points is None else (),
     )
 
 
@@ -81,9 +83,13 @@ def varies_table(design: Design, analysis: Analysis, evidence: Evidence) -> pd.D
         [
             *analysis.term_tests.get(term, (np.nan, np.nan)),
             np.sqrt(np.mean(products[:, span].sum(axis=1) ** 2)),
+            analysis.detectable.get(term, np.nan),
         ]
         for term, span in spans.items()
     ]
     return pd.DataFrame(
-        rows, pd.Index(list(spans), name="term"), ["statistic", "p", "size"], float
+        rows,
+        pd.Index(list(spans), name="term"),
+        ["statistic", "p", "size", "detectable"],
+        float,
     )

@@ -1,40 +1,77 @@
 """The questions put to the test: do the slopes vary, which ones, and between regions?"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from .._model.components.base import products
+from .._model.components.curves import Curve
 from .._model.components.linear import Steps
-from .._model.components.surfaces import Term, products
+from .._model.components.surfaces import Term
 from .._model.fit import Fit
 from .._model.optimiser import settle
 from .._support.typing import Array
 from .records import RegimeTest
-from .variation import LEVEL, variation_test
+from .variation import LEVEL, VariationTest
 
 _RANGES = (1.0, 8.0)  # one hill across the map, and several
 _LEVELS = 25.0  # the variance of regions' levels, which the globals may already hold
+# Variation to be detected is a surface with a few hills, as the model's prior has it.
+_HILLS, _DECAY, _PLANTED = 2.5, 1.25, 37
 NO_TEST = RegimeTest(np.nan, np.nan)
 
 
-def surfaces_test(null: Fit, terms: Sequence[Term], seed: int) -> RegimeTest:
+class Reach(NamedTuple):
+    """What a test could have shown of a term."""
+
+    detectable: float  # in the units of ``varies["size"]``
+    # The information on its surface, over what its values would give were they not
+    # clustered. The rest is taken by the curves and the level, which could mimic it.
+    distinct: float
+
+
+class SurfacesTest:
     """Whether any of these terms needs a surface that ``null`` lacks."""
-    sample = null.sample
-    if not terms or not sample.basis.size:
-        return NO_TEST
-    vectors = sample.owners.spread(sample.basis.vectors)
-    parts = [products(_local_part(null, term), vectors) for term in terms]
-    ends = np.cumsum([0, *(part.shape[1] for part in parts)])
-    spans = [slice(0, ends[-1]), *map(slice, ends[:-1], ends[1:])][
-        : 1 if len(terms) == 1 else None
-    ]
-    roughness = np.resize(sample.basis.roughness, ends[-1])
-    alternatives = [
-        (span, 1 / (1 + roughness[span] / r)) for span in spans for r in _RANGES
-    ]
-    columns = np.hstack(parts)
-    del parts
-    return variation_test(null, columns, alternatives, seed)
+
+    def __init__(
+        self, null: Fit, terms: Sequence[Term], seed: int, level: float = LEVEL
+    ) -> None:
+        self._null, self._level, self._seed = null, level, seed
+        self.result, sample = NO_TEST, null.sample
+        if not terms or not sample.basis.size:
+            return
+        self._vectors = sample.owners.spread(sample.basis.vectors)
+        local = [_local_part(null, term) for term in terms]
+        ends = sample.basis.size * np.cumsum([0, *(each.shape[1] for each in local)])
+        spans = [*map(slice, ends, ends[1:]), *[slice(0, ends[-1])] * (len(terms) > 1)]
+        roughness = np.resize(sample.basis.roughness, ends[-1])
+        alternatives = [(s, 1 / (1 + roughness[s] / r)) for s in spans for r in _RANGES]
+        columns = products(np.hstack(local), self._vectors)
+        self._test = VariationTest(null, columns, alternatives, seed)
+        self.result = self._test.run(level)
+
+    def reach(self, term: Term) -> Reach:
+        if np.isnan(self.result.p):
+            return Reach(np.nan, np.nan)
+        null, sample = self._null, self._null.sample
+        columns, vectors = term(sample.rows.varying), self._vectors
+        prior = (1 + sample.basis.roughness / _HILLS) ** -_DECAY
+        # Drawn through the term's own columns, so that the order of parts has no effect.
+        noise = np.random.default_rng(self._seed).normal(size=(len(columns), _PLANTED))
+        planted = 0 * noise
+        for column in columns.T:
+            surfaces = vectors @ (prior[:, None] * (vectors.T @ (column[:, None] * noise)))
+            planted += column[:, None] * (surfaces - surfaces.mean(axis=0))
+        planted /= np.sqrt(np.mean(planted**2, axis=0))
+        planted, total = null.serial(planted), sample.owners.total
+        pulled, columns = null.posterior.project(planted), null.serial(columns)
+        own = null.posterior.unit_products(columns).trace(axis1=1, axis2=2)
+        own /= np.maximum(total(np.sum(columns**2, axis=1)), 1e-300)
+        return Reach(
+            sample.baseline.scale * self._test.detectable(planted, pulled, self._level),
+            float(np.vdot(planted, pulled) / (own @ total(np.sum(planted**2, axis=1)))),
+        )
 
 
 def _local_part(null: Fit, term: Term) -> Array:
@@ -45,27 +82,41 @@ def _local_part(null: Fit, term: Term) -> Array:
     """
     columns = term(null.sample.rows.varying)
     fields = null.posterior.implied_fields(null.serial(columns))
-    if "unit levels" in null.posterior.spans:  # which are not smooth
-        fields[null.posterior.spans["unit levels"]] = 0
+    for each in (each for each in null.components if not each.is_smooth):
+        fields[null.posterior.spans[each.name]] = 0
     return columns - null.fields.matrix @ fields
 
 
-def term_tests(smooth: Fit, overall: RegimeTest, seed: int) -> dict[str, RegimeTest]:
-    """Each term's test, with the other terms free to vary."""
-    terms = smooth.sample.terms
-    if len(terms) == 1:
-        return {terms[0].name: overall}
-    tests = {}
-    for term in terms:
-        others = (
-            each for each in smooth.components if getattr(each, "term", None) is not term
-        )
-        null = smooth.using(tuple(others))
-        tests[term.name] = test = surfaces_test(null, [term], seed)
-        # Residuals that dwarf the smooth fit's noise make every flip as large as the data.
-        if test.p > LEVEL and test.statistic > len(null.error):
-            tests[term.name] = surfaces_test(settle(null), [term], seed)
-    return tests
+def straight_test(constant: Fit, seed: int) -> RegimeTest:
+    """What the test would have said with no curves."""
+    others = tuple(each for each in constant.components if not isinstance(each, Curve))
+    return SurfacesTest(settle(constant.using(others)), constant.sample.terms, seed).result
+
+
+def own_test(smooth: Fit, term: Term, seed: int) -> SurfacesTest:
+    """With the other terms free to vary."""
+    others = (each for each in smooth.components if getattr(each, "term", None) is not term)
+    null, level = smooth.using(tuple(others)), LEVEL / (len(smooth.sample.terms) - 1)
+    test = SurfacesTest(null, [term], seed, level)
+    # Residuals that dwarf the smooth fit's noise make every flip as large as the data.
+    if test.result.p > level and test.result.statistic > len(null.error):
+        return SurfacesTest(settle(null), [term], seed, level)
+    return test
+
+
+def stepped_down(own: dict[str, RegimeTest], overall: float) -> dict[str, RegimeTest]:
+    """Each term's p, adjusted for their number as in Holm's method.
+
+    The overall test takes the place of the first step. So some term varies exactly when
+    that test rejects, and it is the one whose own evidence is strongest.
+    """
+    tested = [name for name, test in own.items() if not np.isnan(test.p)]
+    ranked = sorted(tested, key=lambda name: (own[name].p, -own[name].statistic))
+    found, p = dict(own), overall
+    for place, name in enumerate(ranked):
+        p = min(max(p, (place > 0) * (len(ranked) - place) * own[name].p), 1.0)
+        found[name] = RegimeTest(own[name].statistic, p)
+    return found
 
 
 def regions_test(constant: Fit, membership: Array, seed: int) -> RegimeTest:
@@ -76,4 +127,4 @@ def regions_test(constant: Fit, membership: Array, seed: int) -> RegimeTest:
     null = settle(constant.using((*constant.components, Steps(membership[:, 1:], _LEVELS))))
     slopes = np.hstack([term(sample.rows.varying) for term in sample.terms])
     extra = products(sample.owners.spread(membership), slopes)
-    return variation_test(null, extra, [(slice(None), np.ones(extra.shape[1]))], seed)
+    return VariationTest(null, extra, [(slice(None), np.ones(extra.shape[1]))], seed).run()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,11 @@ from .._inputs.design import Design
 from .._inputs.graph import as_w
 from .._inputs.new_data import Rows
 from .._regimes.tables import path_table
-from .._support.checks import check_choice
+from .._support.checks import check_choice, check_level
 from .._support.typing import Array
 from . import tables
 from .analysis import Analysis, Model
+from .curves import Rule
 from .doubt import hedged_membership, pattern_variance
 from .effects import coefficient_table
 from .evidence import varies_table, weigh
@@ -143,7 +145,10 @@ class SpatialResult:
             ``regime``; ``predy`` with a 95% interval for the expected outcome, and ``u``;
             ``params`` and ``params_se`` with the prefixes ``b_`` and ``se_``;
             ``membership``, the probability of the unit's own regime; the spatial effect and
-            its error; and for counts the columns of ``rates``.
+            its error; and for counts the columns of ``rates``. With curves come
+            ``marginal_effects`` and their errors, as ``me_`` and ``me_se_``, and for counts
+            ``rate_me_``, the same on the rate's own scale. With groups comes each row's
+            ``group_`` level.
         """
         check_choice("by", by, ("row", "unit"))
         parts = [
@@ -154,9 +159,78 @@ class SpatialResult:
             self.spatial_effect,
             self.spatial_effect_se,
         ]
-        return tables.result_table(
+        table = tables.result_table(
             self._design, pd.concat(parts, axis=1), self._forecast, by_row=by == "row"
         )
+        more = tables.group_levels(self._design, self._estimate, by_row=by == "row")
+        if self._rule.curves:
+            more |= tables.marginal_columns(
+                self._design, *self._marginal, self._forecast, by_row=by == "row"
+            )
+        return pd.concat([table, pd.DataFrame(more, table.index)], axis=1)
+
+    @cached_property
+    def _rule(self) -> Rule:
+        return Rule(self._design, self._estimate)
+
+    @cached_property
+    def _marginal(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        self._rule.check_whole()
+        slopes, variance = self._rule.slopes()
+        return self.params + slopes, (self.params_se**2 + variance).clip(lower=0) ** 0.5
+
+    @property
+    def marginal_effects(self) -> pd.DataFrame:
+        """Like ``params``, plus the curves' slope at each place's own values.
+
+        This is what GWR's map estimates. It can differ over the map though no slope varies,
+        since places lie at different points of one curve. For a part it is in the log of
+        the share, and for counts on the link's scale. ``CONSTANT`` is as in ``params``.
+        """
+        return self._marginal[0].copy()
+
+    @property
+    def marginal_effects_se(self) -> pd.DataFrame:
+        """The standard errors of ``marginal_effects``."""
+        return self._marginal[1].copy()
+
+    def effect(self, term: str, values: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate a term's curve for the whole map, with its linear part.
+
+        It averages over the places and over the other terms, whose columns are held still.
+
+        Parameters
+        ----------
+        term : str
+            A numeric column, varying or global, or a part. As a part's share rises, the
+            others give way in the proportions of the typical place.
+        values : array_like, optional
+            Where to take it. By default, across the values fitted.
+        level : float, default 0.95
+            The coverage of each point's interval.
+
+        Returns
+        -------
+        DataFrame
+            ``value``, ``effect``, ``lower`` and ``upper``. The effect is on the link's
+            scale, and averages zero over the rows fitted. For counts, ``rate``,
+            ``rate_lower`` and ``rate_upper`` give it as the rate of a typical row.
+        """
+        check_level(level)
+        if values is not None:
+            values = np.array(values, dtype=float).ravel()
+            if not (len(values) and np.isfinite(values).all()):
+                raise ValueError("values must be finite numbers. Leave out any missing.")
+        table, family = (
+            self._rule.effect(str(term), values, level),
+            self._design.family_record,
+        )
+        if family.ratio:
+            typical = self._forecast.mean[self.used].mean()
+            names = {"rate": "effect", "rate_lower": "lower", "rate_upper": "upper"}
+            for name, column in names.items():
+                table[name] = family.inverse(typical + table[column].to_numpy())
+        return table
 
     @cached_property
     def vm(self) -> Array:

@@ -33,7 +33,10 @@ class World:
     ) -> None:
         self.design, self.model, self.pattern = design, model, pattern
         self.estimate, start = analysis.estimates[pattern], model.start(design)
-        self.sample, self.components = start.sample, start.components[1:]
+        self.sample = start.sample
+        self.components = tuple(
+            c for c in start.components[1:] if c.is_sparse or c.role != "shared"
+        )
         if pattern == "smooth":
             self.components += assembly.surfaces(self.sample, self.sample.terms)
 
@@ -81,16 +84,13 @@ class World:
         linear = np.sum(
             rows.varying * estimate.coefs[labels][design.units[positions]], axis=1
         )
-        shared = [
-            each for each in self.components if each.role == "shared" and not each.is_sparse
-        ]
         linear += (
-            np.hstack([each.columns(rows, theta) for each in shared]) @ estimate.shared
+            np.hstack([c.columns(rows, theta) for c in estimate.rule]) @ estimate.shared
         )
         drawn = {}
-        for each in (each for each in self.components if each not in shared):
+        for each in self.components:
             deviation = sample.baseline.scale * np.exp(theta[each.name] / 2)
-            drawn[each] = deviation * Shape(each, theta, None).draw(rng)
+            drawn[each] = deviation * Shape(each, theta).draw(rng)
             linear += each.columns(rows, theta) @ drawn[each]
         y = design.y.copy()
         y[positions] = sample.family.draw(

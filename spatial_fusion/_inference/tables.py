@@ -7,12 +7,16 @@ import pandas as pd
 from scipy import stats
 
 from .._inputs.design import Design
+from .._inputs.new_data import Rows
+from .._model.components.groups import GroupLevels
 from .._model.estimate import Estimate
 from .._support.typing import Array
 from .coefficients import Coefficients
 from .prediction import Forecast
 from .refit import refit
 from .standardised import ratios_to_expected, standardised, strata_of
+
+_STEP = 1e-5  # on the link's scale, for the slope of its inverse
 
 
 def coefficients(design: Design, estimate: Estimate) -> Coefficients:
@@ -210,3 +214,36 @@ def as_ratios(effects: pd.DataFrame) -> pd.DataFrame:
     """Effects on the link's scale as ratios, with the delta method's standard error."""
     ratios = {name: np.exp(effects[name]) for name in ("effect", "lower", "upper")}
     return effects.assign(**ratios, std_err=ratios["effect"] * effects["std_err"])
+
+
+def group_levels(design: Design, estimate: Estimate, *, by_row: bool) -> dict[str, Array]:
+    found, predictor = {}, estimate.predictor
+    if predictor is not None:
+        rows = Rows.of(design, np.arange(design.n))
+        for each, coefs in zip(predictor.components, predictor.coefs, strict=True):
+            if isinstance(each, GroupLevels):
+                levels = predictor.scale * (each.columns(rows, {}) @ coefs)
+                found[f"group_{each.label}"] = (
+                    levels if by_row else unit_means(design, levels)
+                )
+    return found
+
+
+def marginal_columns(
+    design: Design,
+    slopes: pd.DataFrame,
+    errors: pd.DataFrame,
+    forecast: Forecast,
+    *,
+    by_row: bool,
+) -> dict[str, Array]:
+    tables = {"me_": slopes, "me_se_": errors}
+    if forecast.family.ratio:
+        mean, inverse = pooled(design, forecast).mean, forecast.family.inverse
+        steepness = (inverse(mean + _STEP) - inverse(mean - _STEP)) / (2 * _STEP)
+        tables["rate_me_"] = slopes.mul(steepness, axis=0)
+    return {
+        prefix + term: table[term].to_numpy()[design.units if by_row else slice(None)]
+        for prefix, table in tables.items()
+        for term in design.encoding.terms[design.encoding.regime_constant :]
+    }

@@ -7,6 +7,7 @@ whatever heavy tails and unequal variances the noise model has missed.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -18,63 +19,104 @@ from .records import RegimeTest
 
 LEVEL = 0.05
 BORDERLINE = 0.015  # several times the simulation error of a p-value near the level
+POWER = 0.8
 _DRAWS, _MORE_DRAWS, _BATCH = 999, 9000, 333  # the more are for a p near the level
 _SIGNALS = 2.0 ** np.arange(-3, 14)  # of the surfaces' strongest direction, over its noise
+_HALVINGS = 12  # of the share of the residuals that is planted variation
 
 Alternative = tuple[slice, Array]  # some of the columns, and their prior deviations
 
 
-def variation_test(
-    fit: Fit, columns: Array, alternatives: Sequence[Alternative], seed: int
-) -> RegimeTest:
-    """Test whether ``columns``, with random coefficients, add to the fit's model."""
-    posterior, columns, ones = (
-        fit.posterior,
-        fit.serial(columns),
-        fit.serial(np.ones(len(columns))),
-    )
-    local = posterior.project(columns)
-    information = columns.T @ local
-    scores = columns.T @ posterior.pull
-    local = _within_units(posterior, ones, local)
-    # Flipped units stay where they are on the map, and their sum gets the right covariance.
-    mixing = _power(information, 0.5) @ _power(local.T @ local, -0.5)
-    shares = posterior.owners.total(
-        local * _within_units(posterior, ones, posterior.pull[:, None])
-    )
-    del local
-    faint = 1e-9 * np.sum(posterior.spare / posterior.variance)
+class _View(NamedTuple):
+    """One alternative, along the directions in which its scores are independent."""
 
-    views = []
-    for span, prior in alternatives:
-        values, vectors = linalg.eigh(information[span, span] * np.outer(prior, prior))
-        if values[-1] > faint * prior.max() ** 2:
-            keep = values > 1e-6 * values[-1]
-            signals = np.outer(_SIGNALS, values[keep] / values[-1])
-            standardise = (vectors[:, keep] * prior[:, None] / np.sqrt(values[keep])).T
-            views.append(
-                (span, standardise, signals / (1 + signals), np.log1p(signals).sum(axis=1))
-            )
-    if not views:
-        return RegimeTest(np.nan, np.nan)
+    span: slice
+    standardise: Array
+    gains: Array  # for each size of signal
+    costs: Array
 
-    def ratios(draws: Array) -> Array:
-        found = [
-            (gains @ (standardise @ draws[span]) ** 2 - costs[:, None]).max(axis=0)
-            for span, standardise, gains, costs in views
-        ]
+    def ratios(self, scores: Array) -> Array:
+        return (self.gains @ scores**2 - self.costs[:, None]).max(axis=0)
+
+
+class VariationTest:
+    """Whether ``columns``, with random coefficients, add to the fit's model."""
+
+    def __init__(
+        self, fit: Fit, columns: Array, alternatives: Sequence[Alternative], seed: int
+    ) -> None:
+        posterior, ones = fit.posterior, fit.serial(np.ones(len(columns)))
+        self._fit, self._seed, self._columns = fit, seed, fit.serial(columns)
+        local = posterior.project(self._columns)
+        information = self._columns.T @ local
+        local = _within_units(posterior, ones, local)
+        # Flipped units stay where they are on the map, and their sum has the right covariance.
+        self._mixing = _power(information, 0.5) @ _power(local.T @ local, -0.5)
+        local *= _within_units(posterior, ones, posterior.pull[:, None])
+        self._shares = posterior.owners.total(local)
+        faint, self._views = 1e-9 * np.sum(posterior.spare / posterior.variance), []
+        for span, prior in alternatives:
+            values, vectors = linalg.eigh(information[span, span] * np.outer(prior, prior))
+            if values[-1] > faint * prior.max() ** 2:
+                keep = values > 1e-6 * values[-1]
+                signals = np.outer(_SIGNALS, values[keep] / values[-1])
+                standardise = (vectors[:, keep] * prior[:, None] / np.sqrt(values[keep])).T
+                gains, costs = signals / (1 + signals), np.log1p(signals).sum(axis=1)
+                self._views.append(_View(span, standardise, gains, costs))
+
+    def _ratios(self, scores: Array) -> Array:
+        found = [view.ratios(view.standardise @ scores[view.span]) for view in self._views]
         return np.max(found, axis=0)
 
-    observed = float(ratios(scores[:, None])[0])
-    rng, as_large, drawn = np.random.default_rng(seed), 1, 1
-    for draws in (_DRAWS, _MORE_DRAWS):
-        for _ in range(draws // _BATCH):
-            signs = 2.0 * rng.integers(2, size=(len(shares), _BATCH), dtype=np.int8) - 1
-            as_large += int(np.sum(ratios(mixing @ (shares.T @ signs)) >= observed - 1e-9))
-            drawn += _BATCH
-        if not LEVEL / 3 < as_large / drawn < 2 * LEVEL:
-            break
-    return RegimeTest(max(observed, 0.0), as_large / drawn)
+    def _flipped(self, rng: np.random.Generator) -> Array:
+        signs = 2.0 * rng.integers(2, size=(len(self._shares), _BATCH), dtype=np.int8) - 1
+        return self._mixing @ (self._shares.T @ signs)
+
+    def run(self, level: float = LEVEL) -> RegimeTest:
+        if not self._views:
+            return RegimeTest(np.nan, np.nan)
+        scores = self._columns.T @ self._fit.posterior.pull
+        observed, rng = self._ratios(scores[:, None])[0], np.random.default_rng(self._seed)
+        self._null = np.empty(0)
+        for draws in (_DRAWS, _MORE_DRAWS):
+            for _ in range(draws // _BATCH):
+                self._last = self._flipped(rng)
+                self._null = np.append(self._null, self._ratios(self._last))
+            p = (1 + np.sum(self._null >= observed - 1e-9)) / (1 + len(self._null))
+            if not level / 3 < p < 2 * LEVEL:
+                break
+        return RegimeTest(float(max(observed, 0.0)), float(p))
+
+    def detectable(self, planted: Array, pulled: Array, level: float) -> float:
+        """The multiple of such columns of variation that ``run`` would find with ``POWER``.
+
+        ``pulled`` is V^-1 times them. The null's noise would grow to take in what is
+        planted, so on a small map no multiple may be enough.
+        """
+        if not self._views:
+            return np.inf
+        weights = np.mean(planted * pulled, axis=0)
+        each = np.arange(_BATCH) % planted.shape[1]
+        shifts = (self._columns.T @ pulled)[:, each]
+        sides = [
+            (
+                view,
+                view.standardise @ self._last[view.span],
+                view.standardise @ shifts[view.span],
+            )
+            for view in self._views
+        ]
+        critical, low, high = np.quantile(self._null, 1 - level), 0.0, 1.0
+        for _ in range(_HALVINGS):
+            share = (low + high) / 2
+            size = share / (1 - share) / np.sqrt(weights.mean())
+            noise = np.sqrt(1 + size**2 * weights[each])
+            ratios = [
+                view.ratios((null + size * shift) / noise) for view, null, shift in sides
+            ]
+            found = np.mean(np.max(ratios, axis=0) > critical) >= POWER
+            low, high = (low, share) if found else (share, high)
+        return float(size) if high < 1 else np.inf
 
 
 def _within_units(posterior: Posterior, ones: Array, pulls: Array) -> Array:

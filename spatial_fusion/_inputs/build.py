@@ -20,9 +20,11 @@ from .encoding import (
     levels_of,
 )
 from .graph import pattern_of, read_weights, review_graph, with_links
+from .groups import read_groups
 from .outcomes import read_outcome
 from .panel import read_owners, read_periods, read_regions
 from .rank import check_estimable
+from .repeated import with_found_groups
 from .size import Afford, check_size
 from .specification import Specification
 from .suitability import review_suitability
@@ -47,7 +49,9 @@ def build_design(
     if y is None:
         raise TypeError("y is None. Pass the outcome, with a value for each unit.")
     singles = {k: getattr(spec, k) for k in ("sample_weight", "exposure", "unit", "time")}
-    tables = Tables.gather(x, spec.composition, unique=spec.unit is None, y=y, **singles)
+    tables = Tables.gather(
+        x, spec.composition, unique=spec.unit is None, groups=spec.groups, y=y, **singles
+    )
     index = pd.RangeIndex(len(tables)) if tables.index is None else tables.index
     values, ids, owner = _places(w, tables, index, spec, notes, max_memory)
     adjacency = with_links(pattern_of(values), ids, spec.links)
@@ -60,6 +64,8 @@ def build_design(
     shares, share_gaps = tables.shares(rows, notes, empty_is_missing=spec.missing == "drop")
     gaps = {f"y column {tables.names('y')[0]!r}": np.isnan(outcome), **share_gaps}
     gaps.update({f"x column {name!r}": pd.isna(column) for name, column in columns.items()})
+    for name in tables.names("groups"):
+        gaps[f"groups column {name!r}"] = tables.frames["groups"][name].isna().to_numpy()
     weights = _row_weights(tables, gaps, exposure, rows, spec.missing, notes)
     used = weights > 0
 
@@ -117,7 +123,14 @@ def build_design(
     if spec.regions is not None:
         regions, labels = read_regions(spec.regions, index, ids, owner, notes)
         design = replace(design, regions=regions, region_names=labels)
+    if tables.names("groups"):
+        groupings, codes = read_groups(
+            tables.frames["groups"], used, error_is_noise=family.error_is_noise
+        )
+        design = replace(design, groupings=groupings, groups=codes)
     check_estimable(design)
+    if spec.strict and spec.errors == "spatial":
+        design = with_found_groups(design, notes)
     flaws = review_suitability(design, tables, shares, notes)
     return replace(design, flaws=flaws) if flaws else design
 

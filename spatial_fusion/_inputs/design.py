@@ -14,6 +14,7 @@ from .._families.base import Family
 from .._support.typing import Array
 from .align import row_names
 from .encoding import Encoding
+from .groups import Grouping
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class Design:
     region_names: tuple[object, ...] = ()
     points: Array | None = None  # each unit's; see ``coordinates.points_of``
     w_values: sparse.csr_array | None = None  # as given, where ``adjacency`` is its pattern
+    groupings: tuple[Grouping, ...] = ()
+    groups: Array | None = None  # each row's code in each of them
 
     @property
     def places(self) -> pd.Index:
@@ -109,6 +112,16 @@ class Design:
     def constant_at(self) -> int:
         """The intercept's position among the varying and then the global columns."""
         return 0 if self.encoding.regime_constant else self.p
+
+    @cached_property
+    def numeric_terms(self) -> tuple[str, ...]:
+        """The compositions, and the columns that take more than two values."""
+        columns, encoding = np.hstack([self.varying, self.fixed])[self.used], self.encoding
+        return tuple(
+            name
+            for name, at in encoding.term_columns.items()
+            if name in encoding.term_compositions or len(np.unique(columns[:, at[0]])) > 2
+        )
 
     @cached_property
     def scaling(self) -> tuple[Array, Array]:

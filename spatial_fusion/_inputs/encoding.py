@@ -148,6 +148,23 @@ class Encoding:
         return spans
 
     @property
+    def term_compositions(self) -> dict[str, Composition]:
+        return dict(zip(self.term_spans, self.compositions, strict=False))
+
+    @property
+    def term_columns(self) -> dict[str, Array]:
+        """Each term's place among the varying and then the global columns.
+
+        The intercept and a panel's periods are no terms.
+        """
+        found = {name: np.r_[span] for name, span in self.term_spans.items()}
+        start = len(self.varying_names) + (not self.regime_constant)
+        for each in (c for c in self.covariates if not c.varies and c.name != self.time):
+            found[each.name] = start + np.arange(len(each.names))
+            start += len(each.names)
+        return found
+
+    @property
     def to_terms(self) -> Array:
         """The matrix from coefficients of ``varying_names`` to those of ``terms``."""
         return block_diag(

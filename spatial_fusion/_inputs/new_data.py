@@ -39,6 +39,7 @@ class Rows:
     hops: Array
     points: Array | None = None  # as in ``Design``
     own: Array | None = None  # the design's rows, if these stand for them
+    groups: Array | None = None  # as in ``Design``, with -1 for a new group
 
     @classmethod
     def of(cls, design: Design, rows: Array, *columns: Array) -> "Rows":
@@ -49,7 +50,9 @@ class Rows:
             (np.ones(n), units, np.arange(n + 1)), (n, len(design.ids))
         )
         sizes = design.weights[rows], design.sizes[rows]
-        return cls(varying, fixed, *sizes, links, np.zeros(n, bool), np.zeros(n), own=rows)
+        place = links, np.zeros(n, bool), np.zeros(n)
+        groups = None if design.groups is None else design.groups[rows]
+        return cls(varying, fixed, *sizes, *place, own=rows, groups=groups)
 
     @classmethod
     def at_units(cls, n: int, varying: Array, fixed: Array) -> "Rows":

@@ -21,6 +21,7 @@ from .coordinates import points_of
 from .design import Design
 from .formula.unchanged import as_fitted, check_unchanged
 from .geometry import absent, plane, unit_shapes
+from .groups import labels_of, values_of
 from .neighbours import NEAREST, are_polygons, repaired
 from .new_data import Rows, check_levels, fill_columns
 from .reprojection import reprojected, typical_size
@@ -105,11 +106,29 @@ def read_places(design: Design, source: Source, data: Any) -> tuple[pd.Index, Ro
             np.asarray(read_column(column("sample_weight"), "sample_weight", ids))
             / source.weights[design.used].mean()
         )
-    named = _named(design, source, table, shapes, np.hstack([varying, fixed]))
+    columns = np.hstack([varying, fixed])
+    groups = _groups(design, reader.groups(table), table, columns)
+    named = _named(design, source, table, shapes, columns)
     links = _links(design, source, named, ids, shapes, notes)
     varying[np.diff(links.links.indptr) == 0] = np.nan
     notes.announce()
-    return table.index.copy(), Rows(varying, fixed, weights, exposure, *links)
+    return table.index.copy(), Rows(
+        varying, fixed, weights, exposure, *links, groups=groups
+    )
+
+
+def _groups(
+    design: Design, named: pd.DataFrame | None, table: pd.DataFrame, columns: Array
+) -> Array | None:
+    codes, table = [], table if named is None else table.assign(**named)
+    for each in design.groupings:
+        if each.at is not None:
+            codes.append(each.codes(values_of(columns[:, each.at])))
+        elif each.name in table:
+            codes.append(each.codes(labels_of(table[each.name])))
+        else:
+            raise lacking(each.name, table.columns, "Predictions need the groups column")
+    return np.column_stack(codes) if codes else None
 
 
 def _named(

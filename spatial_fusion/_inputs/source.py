@@ -21,7 +21,7 @@ from .._support.typing import Array
 from ..exceptions import FormulaWarning
 from .align import PANEL, as_ids
 from .columns import as_frame, lacking
-from .formula.parsing import Terms, factors_of
+from .formula.parsing import SPECIAL, Terms, factors_of
 from .formula.reader import Reader
 from .formula.scope import Copies, Kept, Restored, fragile
 from .geometry import absent, unit_shapes
@@ -112,8 +112,17 @@ def read_source(
             "the formula."
         )
     table, shapes = read_table(data)
-    own = [name for name in ("offset", "cbind") if callable(scope.get(name))]
+    own, groups = (
+        [name for name in SPECIAL if callable(scope.get(name))],
+        options.get("groups"),
+    )
+    if _names_columns(names := [groups] if isinstance(groups, str) else groups):
+        for name in (name for name in names if name not in table):
+            raise lacking(name, table.columns, "groups names")
+        formula, groups = formula + "".join(f" + (1 | `{name}`)" for name in names), None
     terms, rows = Terms(formula, table.columns, own), as_ids(table.index)
+    if terms.groups and groups is not None:
+        raise TypeError("The formula has groups, so groups= must name columns of data.")
     named = {k: v for k in COLUMN_OPTIONS if isinstance(v := options.get(k), str)}
     for option, name in named.items():
         if name not in table:
@@ -138,6 +147,8 @@ def read_source(
         "w": w,
         "composition": reader.composition(),
         "cols2regi": varying,
+        "curvature": reader.curvature(options.get("curvature", True)),
+        "groups": reader.groups() if groups is None else groups,
     }
     if (exposure := reader.exposure()) is not None:
         arguments["exposure"] = _with_exposure(terms, exposure, arguments)
@@ -173,8 +184,8 @@ def read_source(
     return arguments, source
 
 
-def _names_columns(coords: Any) -> bool:
-    return isinstance(coords, list | tuple) and all(isinstance(c, str) for c in coords)
+def _names_columns(given: Any) -> bool:
+    return isinstance(given, list | tuple) and all(isinstance(c, str) for c in given)
 
 
 def _with_exposure(terms: Terms, found: pd.Series, arguments: Mapping[str, Any]) -> Any:

@@ -29,6 +29,7 @@ class Specification:
     time: Any = None
     regions: Any = None
     coords: Any = None
+    groups: Any = None
     strict: bool = False  # refuse what the first release accepted with a warning
 
     def __post_init__(self) -> None:

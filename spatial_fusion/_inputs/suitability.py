@@ -14,13 +14,13 @@ from .columns import read_numbers
 from .design import Design
 from .encoding import composition_argument
 from .problem import as_problem
+from .repeated import repeated_terms
 from .tables import Tables
 
 Flaw = tuple[str, str]  # a clause for the verdict, and the warning
 _HEAP, _FEW_VALUES, _SMALL_COUNT = 0.2, 7, 8
 _LONG_TAIL = 1.5
 _LARGEST_LOG, _TOO_STEEP = 25, 2.5
-_REPEATING_ROWS, _NEARLY_ALL_ROWS, _TIMES_CHANCE = 0.3, 0.85, 10
 _COUNTS = 'SpatialFusion fits counts with family="poisson" or "binomial", and exposure=.'
 
 
@@ -131,42 +131,16 @@ def _readings(closed: Array, given: Array) -> Iterator[tuple[Array, Array]]:
 
 
 def _repeated_predictors(design: Design) -> Flaw | None:
-    """Varying terms that neighbours share far more often than chance would have it."""
-    encoding, used = design.encoding, design.used
-    first, second = design.adjacency[used][:, used].nonzero()
-    repeated = []
-    for name, span in encoding.term_spans.items() if len(first) else ():
-        rows = design.varying[used, span].round(10)
-        _, groups, sizes = np.unique(rows, axis=0, return_inverse=True, return_counts=True)
-        groups = groups.ravel()
-        same = groups[first] == groups[second]
-        chance = np.sum(sizes * (sizes - 1.0)) / len(rows) ** 2
-        share = len(np.unique(first[same])) / len(rows)
-        # With few places chance alone matches many rows, but never most.
-        enough = min(_TIMES_CHANCE * chance, 0.6 if chance < 0.15 else np.inf)
-        if share < _REPEATING_ROWS or same.mean() < enough:
-            continue
-        if share >= _NEARLY_ALL_ROWS or _name_places(groups, first[same], second[same]):
-            repeated.append(name)
+    repeated = [n for n in repeated_terms(design) if n in design.encoding.term_spans]
     if not repeated:
         return None
     return "rows repeat their neighbours' predictors", (
         f"Many rows repeat their neighbours' predictors ({first_few(repeated)}), as points "
         "that carry their tract's values do, or the years of a panel. They are not "
         "separate evidence, so the test for constant slopes does not hold. Average the "
-        "rows of each place, or use SpatialFusion with unit= (and time= for a panel) and "
-        "the places' w."
+        "rows of each place, or use SpatialFusion with (1 | tract) or groups=, or with "
+        "unit= (and time= for a panel) and the places' w."
     )
-
-
-def _name_places(values: Array, first: Array, second: Array) -> bool:
-    """Whether the values shared along these links each belong to a place or two.
-
-    A tract's value does. A house's own year of building recurs all over a town.
-    """
-    links = sparse.coo_array((np.ones(len(first)), (first, second)), (len(values),) * 2)
-    clumps = csgraph.connected_components(links, directed=False)[1]
-    return len(np.unique(clumps[first])) <= 2 * len(np.unique(values[first]))
 
 
 def _stacked_graph(design: Design) -> Flaw | None:

@@ -26,12 +26,17 @@ class Tables:
 
     @classmethod
     def gather(
-        cls, x: Any, composition: Any, *, unique: bool = True, **single_columns: Any
+        cls,
+        x: Any,
+        composition: Any,
+        *,
+        unique: bool = True,
+        groups: Any = None,
+        **single_columns: Any,
     ) -> "Tables":
         given = {name: value for name, value in single_columns.items() if value is not None}
         stems = {"y": "dep_var", "x": "var"}
-        if x is not None:
-            given["x"] = x
+        given |= {k: v for k, v in (("x", x), ("groups", groups)) if v is not None}
         if isinstance(composition, Mapping):
             wholes: dict[str | None, Any] = {str(k): v for k, v in composition.items()}
         else:

@@ -154,3 +154,33 @@ def check_terms(encoding: Encoding) -> None:
             f"More than one term would be called {first_few(repeated)}. Rename the column; "
             f"{CONSTANT!r} is the intercept's name, and dummies are called column_level."
         )
+
+
+def read_curvature(given: Any) -> bool | tuple[str, ...]:
+    if isinstance(given, bool | np.bool_):
+        return bool(given)
+    if isinstance(given, str) or not np.iterable(given):
+        raise TypeError(
+            "curvature must be True or False, or a list of the columns that may bend; got "
+            f"{given!r}."
+        )
+    return tuple(map(str, given))
+
+
+def bending_terms(encoding: Encoding, curvature: bool | tuple[str, ...]) -> set[str]:
+    """A composition goes by its name, or by any of its parts."""
+    if isinstance(curvature, bool):
+        return set(encoding.term_columns) if curvature else set()
+    known = {
+        alias: name
+        for name, each in encoding.term_compositions.items()
+        for alias in (each.key or "composition", *each.parts, *each.terms)
+    }
+    known |= dict(zip(encoding.x_columns, encoding.x_names, strict=True))
+    known |= {name: name for name in (*encoding.x_names, *encoding.term_columns)}
+    if unknown := [name for name in curvature if name not in known]:
+        raise ValueError(
+            f"curvature names {first_few(unknown)}, which the model lacks. Use True, "
+            f"False, or some of: {first_few(encoding.term_columns, 20)}."
+        )
+    return {known[name] for name in curvature}

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
 from .._support.typing import Array
 from .components.base import Component
-from .components.curve import Curve
+from .components.curves import curves
 from .components.distance_field import DistanceField
 from .components.graph_field import GraphField, UnitLevels
+from .components.groups import GroupLevels
 from .components.linear import Globals, Slopes
 from .components.surfaces import BroadLevel, GraphSurface, PlaneSurface, Term
 from .sample import Sample
 from .space.plane_basis import PlaneBasis
 
-_BROAD_FUNCTIONS = 50  # the graph's field takes what is finer
 _EACH_KIND = 0.6  # of a term's functions, where it has a surface of each kind
 
 
@@ -27,9 +27,7 @@ def _graph_field(sample: Sample) -> Component | None:
 def _smooth_level(sample: Sample) -> Component | None:
     if sample.knots is not None:
         return DistanceField(sample.knots)
-    return (
-        BroadLevel(sample.basis.smoothest(_BROAD_FUNCTIONS)) if sample.basis.size else None
-    )
+    return BroadLevel(sample.broad) if sample.broad.size else None
 
 
 def _unit_levels(sample: Sample) -> Component | None:
@@ -44,12 +42,16 @@ SPATIAL: list[Callable[[Sample], Component | None]] = [
 ]
 
 
-def constant(sample: Sample, *, curvature: bool) -> tuple[Component, ...]:
-    """The slopes come first, and then the global coefficients."""
+def constant(sample: Sample, bending: Collection[str]) -> tuple[Component, ...]:
+    """The slopes come first, and then the global coefficients and the curves."""
     found = [
         slopes(sample, np.ones((sample.n, 1)), sample.baseline.variance),
         Globals(sample.design.q, sample.baseline.variance),
-        Curve.build(sample.design, sample.rows) if curvature else None,
+        *curves(sample.design, sample.rows, bending),
+        *(
+            GroupLevels(each.name, k, len(each.levels), not sample.spatial)
+            for k, each in enumerate(sample.design.groupings)
+        ),
         *(build(sample) for build in SPATIAL if sample.spatial),
     ]
     return tuple(filter(None, found))

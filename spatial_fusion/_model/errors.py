@@ -28,7 +28,7 @@ class Errors:
     """Its log follows the sample weight, the row's extremeness and a surface."""
 
     centre: Array
-    to_white: Array  # of the slopes' columns
+    to_white: Array  # of the numeric columns, global ones too
     means: dict[str, float]  # of each driver that the data have
     patches: Array  # unit x function
     patch_shares: Array
@@ -36,10 +36,11 @@ class Errors:
 
     @classmethod
     def build(cls, design: Design, rows: Rows, basis: GraphBasis, spatial: bool) -> Errors:
-        slopes = np.arange(design.p) >= design.encoding.regime_constant
-        centre, to_white = rows.varying.mean(axis=0), np.zeros((design.p, slopes.sum()))
-        if spatial and slopes.any():
-            to_white[slopes] = whitening((rows.varying - centre)[:, slopes])
+        columns, spans = np.hstack([rows.varying, rows.fixed]), design.encoding.term_columns
+        at = [k for name in design.numeric_terms for k in spans[name]]
+        centre, to_white = columns.mean(axis=0), np.zeros((columns.shape[1], len(at)))
+        if spatial and at:
+            to_white[at] = whitening((columns - centre)[:, at])
         found = _drivers(rows, centre, to_white)
         means = {
             name: float(each.mean()) for name, each in found.items() if np.ptp(each) > 1e-9
@@ -78,7 +79,7 @@ class Errors:
 
 
 def _drivers(rows: Rows, centre: Array, to_white: Array) -> dict[str, Array]:
-    white = (rows.varying - centre) @ to_white
+    white = (np.hstack([rows.varying, rows.fixed]) - centre) @ to_white
     with np.errstate(divide="ignore"):
         return {
             "weight": -np.log(rows.weights),

@@ -16,6 +16,7 @@ from .components.base import Component
 from .fit import Fit
 from .parameters import Theta
 from .predictor import Predictor
+from .rule import Bend, bends
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,8 @@ class Estimate:
     charge: float
     fitted: Array  # each row's linear predictor
     predictor: Predictor | None  # None in a fit of format 2, which has its own rule
+    rule: tuple[Component, ...]  # those whose coefficients are ``shared``
+    bends: tuple[Bend, ...] = ()
     effect_at_zero: bool = False  # where the varying columns are zero, and not their means
 
     @property
@@ -75,21 +78,16 @@ class Estimate:
         return float(self.scores.sum() - self.charge)
 
 
-def estimate(fit: Fit, scores: Array | None = None, charge: float = 0.0) -> Estimate:
+def predictor_of(fit: Fit) -> Predictor:
     sample, posterior, held = fit.sample, fit.posterior, fit.stand_ins
-    design, (base, scale, _), back = (
-        sample.design,
-        sample.baseline,
-        np.argsort(sample.order),
-    )
+    design = sample.design
     predictor = Predictor(
         fit.components,
         tuple(posterior.of(each.name) for each in fit.components),
         sample.errors,
         fit.theta,
         sample.order,
-        base,
-        scale,
+        *sample.baseline[:2],
         skew(fit),
         fit.widths.inflation() if len(held.shares) > 1 else 1.0,
         sample.positions,
@@ -98,14 +96,23 @@ def estimate(fit: Fit, scores: Array | None = None, charge: float = 0.0) -> Esti
         held.phi,
         posterior.extra,
     )
+    usual = predictor.moments(design, Rows.of(design, np.arange(design.n)), posterior)
+    return replace(predictor, known=np.array([usual, _fitted(fit, usual)]))
+
+
+def estimate(fit: Fit, scores: Array | None = None, charge: float = 0.0) -> Estimate:
+    sample, predictor = fit.sample, predictor_of(fit)
+    design, (base, scale, _), back = (
+        sample.design,
+        sample.baseline,
+        np.argsort(sample.order),
+    )
+    assert predictor.known is not None
     values, root = _coefficients(fit, predictor)
     unit_coefs, first = base[: sample.p] + scale * fit.unit_coefs(), fit.count * sample.p
     unit_coefs[:, 0] += predictor.shift[0] * design.encoding.regime_constant
     levels = [each for each in fit.components[1:] if each.role != "shared"]
     effect, variance = _sum(fit, predictor, levels, sample.units)
-    everyone = Rows.of(design, np.arange(design.n))
-    usual = predictor.moments(design, everyone, posterior)
-    fitted = _fitted(fit, usual)
     return Estimate(
         membership=fit.slopes.membership[back],
         coefs=values[:first].reshape(fit.count, sample.p),
@@ -120,8 +127,10 @@ def estimate(fit: Fit, scores: Array | None = None, charge: float = 0.0) -> Esti
         noise=_noise(fit),
         scores=(fit.unit_scores() if scores is None else scores)[back],
         charge=charge,
-        fitted=fitted.mean,
-        predictor=replace(predictor, known=np.array([usual, fitted])),
+        fitted=predictor.known[1, 0],
+        predictor=predictor,
+        rule=_rule(fit),
+        bends=bends(fit),
     )
 
 
@@ -139,13 +148,14 @@ def skew(fit: Fit) -> tuple[float, float]:
     return float(terms.sum()), float(terms @ terms)
 
 
+def _rule(fit: Fit) -> tuple[Component, ...]:
+    return tuple(c for c in fit.components if c.role == "shared" and not c.is_sparse)
+
+
 def _coefficients(fit: Fit, predictor: Predictor) -> tuple[Array, Array]:
     """The regimes' and the shared ones, with a root of their covariance."""
     sample, posterior, count, p = fit.sample, fit.posterior, fit.count, fit.sample.p
-    shared = [
-        each for each in fit.components if each.role == "shared" and not each.is_sparse
-    ]
-    kept = np.r_[tuple(posterior.spans[each.name] for each in (fit.slopes, *shared))]
+    kept = np.r_[tuple(posterior.spans[each.name] for each in (fit.slopes, *_rule(fit)))]
     to_scaled = predictor.scale * block_diag(
         *[sample.to_white] * count, np.eye(len(kept) - count * p)
     )

@@ -118,35 +118,35 @@ class Fit:
 
     def _shape(self, component: Component) -> Shape:
         old = self.kept.get(component.name)
-        old = old if old is not None and old.component is component else None
-        key = [self.theta[name] for name in component.parameters if name != component.name]
-        if old is None or old.key != key:
-            self.kept[component.name] = Shape(
-                component, self.theta, getattr(old, "pattern", None)
-            )
+        if old is None or old.component is not component:
+            self.kept[component.name] = Shape(component, self.theta)
+        else:
+            self.kept[component.name] = old.at(self.theta)
         return self.kept[component.name]
+
+    def columns_of(self, component: Component) -> Array:
+        """A dense component's. Those of one rule for the map never move, and are kept."""
+        cache, rows = self.sample.cache, self.sample.rows
+        if component.role == "shared" and component not in cache:
+            cache[component] = component.columns(rows, self.theta)
+        return (
+            cache[component] if component in cache else component.columns(rows, self.theta)
+        )
 
     @cached_property
     def columns(self) -> Array:
         """Of the dense components, before any serial correlation is taken out."""
-        dense = [each for each in self.components if not each.is_sparse]
-        parts = [each.columns(self.sample.rows, self.theta) for each in dense]
+        parts = [self.columns_of(each) for each in self.components if not each.is_sparse]
         return np.ascontiguousarray(np.hstack(parts))
 
     @property
     def fields(self) -> SparseColumns:
         """Of the sparse ones, likewise."""
-        sample, parts = (
-            self.sample,
-            tuple(each for each in self.components if each.is_sparse),
-        )
+        sample = self.sample
+        parts = tuple(each for each in self.components if each.is_sparse)
         if parts not in sample.cache:
-            sample.cache[parts] = SparseColumns(
-                [each.columns(sample.rows, self.theta) for each in parts],
-                [each.columns(sample.units, self.theta) for each in parts],
-                list(map(self._shape, parts)),
-                sample.owners,
-            )
+            shapes = list(map(self._shape, parts))
+            sample.cache[parts] = SparseColumns(shapes, sample.rows, sample.owners)
         return sample.cache[parts]
 
     @cached_property

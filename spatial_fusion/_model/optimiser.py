@@ -21,7 +21,7 @@ from .serial import serial_correlation
 
 _MOST_ROUNDS = 60
 # Gains in log-likelihood. Later ones trade the errors' size against their tails, which
-# moves no estimate. Least squares and GLMs are met exactly.
+# moves no estimate. Least squares, GLMs and mixed models are met exactly.
 _TOL, _TOL_PER_ROW, _EXACT = 0.01, 1e-4, 1e-16
 _UNSETTLED = 10  # times the tolerance, or 1, at which a fit says that it has not converged
 _MANY_ROWS = 1500  # beyond which shapes, which cost a factorisation, move every other round
@@ -85,7 +85,11 @@ def directions(fit: Fit, *, with_shapes: bool = True) -> dict[str, Direction]:
 
 
 def settle(fit: Fit, tick: Callable[[], object] = lambda: None) -> Fit:
-    rows, exact = len(fit.error), not any(each.parameters for each in fit.components)
+    own = (p for each in fit.components for p in each.parameters.values())
+    rows, exact = (
+        len(fit.error),
+        all(isinstance(p, LogVariance) and not p.rate for p in own),
+    )
     tol = _EXACT if exact else max(_TOL, _TOL_PER_ROW * rows)
     fit = replace(fit, kept=dict(fit.kept))
     for turn in range(_MOST_ROUNDS):

@@ -47,22 +47,11 @@ class Predictor:
     )
 
     def _posterior(self, design: Design) -> Posterior:
-        rows, n = (
-            in_model(design, self.order, Rows.of(design, self.positions)),
-            len(self.order),
-        )
-        units, serial = (
-            Rows.at_units(n, rows.varying[0], rows.fixed[0]),
-            Serial(self.lags, self.phi),
-        )
-        shapes = [Shape(each, self.theta, None) for each in self.components]
+        rows = in_model(design, self.order, Rows.of(design, self.positions))
+        shapes = [Shape(each, self.theta) for each in self.components]
         parts = [shape for shape in shapes if shape.component.is_sparse]
-        fields = SparseColumns(
-            [each.component.columns(rows, self.theta) for each in parts],
-            [each.component.columns(units, self.theta) for each in parts],
-            parts,
-            Owners(rows.links.indices, n),
-        )
+        fields = SparseColumns(parts, rows, Owners(rows.links.indices, len(self.order)))
+        serial = Serial(self.lags, self.phi)
         dense = [
             each.columns(rows, self.theta) for each in self.components if not each.is_sparse
         ]

@@ -12,8 +12,8 @@ from .._families.base import Baseline, Family
 from .._inputs.design import Design
 from .._inputs.extremes import pulled_in
 from .._inputs.new_data import Rows
-from .._solver.ordering import order_by, row_keys
-from .._solver.problem import Problem, whitening
+from .._solver.ordering import order_by
+from .._solver.problem import whitening
 from .._support.typing import Array
 from .components.surfaces import Term
 from .errors import Errors
@@ -23,6 +23,7 @@ from .system import Owners
 
 # Surfaces' columns cost their square for every row, so their number has a budget.
 _MOST_COLUMNS, _LEAST_PER_SURFACE = 480, 8
+_BROAD_FUNCTIONS = 50  # the graph's field takes what is finer
 _ROOT_LAW = 1000  # units, up to which functions grow as their root, and then as their log
 
 
@@ -47,7 +48,8 @@ class Sample:
     to_white: Array
     terms: tuple[Term, ...]
     graph: sparse.csr_array
-    basis: GraphBasis
+    basis: GraphBasis  # for each term's surface
+    broad: GraphBasis  # for the level, whichever terms vary
     knots: Knots | None
     errors: Errors | None
     cache: dict[Any, Any] = field(default_factory=dict)  # of what all patterns share
@@ -96,8 +98,7 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
     y = (family.rough() - offset) / baseline.scale
 
     n, units = len(design.ids), design.units[positions]
-    everyone = np.ones(len(y), bool)
-    keys = row_keys(Problem(y, varying, fixed, everyone, design.adjacency, *baseline[:2]))
+    keys = np.abs(y) + 0.1 * np.linalg.norm(columns @ whitening(columns), axis=1)
     means = np.bincount(units, keys, n) / np.bincount(units, minlength=n).clip(1)
     order = order_by(means, design.adjacency)
     units = np.argsort(order)[units]
@@ -109,7 +110,9 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
     rows = in_model(design, order, Rows.of(design, positions))
     graph = design.adjacency[order][:, order].sorted_indices()
     slopes = design.p - design.encoding.regime_constant
-    basis = graph_basis(graph, basis_size(int(np.count_nonzero(owners.counts)), slopes))
+    fitted = int(np.count_nonzero(owners.counts))
+    sizes = basis_size(fitted, slopes), min(basis_size(fitted, 0), _BROAD_FUNCTIONS)
+    basis, broad = map(graph_basis(graph, max(sizes)).smoothest, sizes)
     has_error = family.has_error and (spatial or family.error_is_noise)
     return Sample(
         design=design,
@@ -127,8 +130,9 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
         terms=_terms(design, rows.varying),
         graph=graph,
         basis=basis,
+        broad=broad,
         knots=None if design.points is None else Knots.choose(design.points[order]),
-        errors=Errors.build(design, rows, basis, spatial) if has_error else None,
+        errors=Errors.build(design, rows, broad, spatial) if has_error else None,
     )
 
 
@@ -141,7 +145,8 @@ def _outcomes(design: Design, spatial: bool) -> tuple[Array, Family]:
         _, first, unit = np.unique(
             design.units[rows], return_index=True, return_inverse=True
         )
-        columns = np.hstack([design.varying, design.fixed])[rows]
+        groups = [] if design.groups is None else [design.groups]
+        columns = np.hstack([design.varying, design.fixed, *groups])[rows]
         if np.allclose(columns, columns[first][unit], rtol=1e-12, atol=1e-12):
             sums = (np.bincount(unit, each) for each in (family.y, family.exposure))
             return rows[first], type(family)(*sums)

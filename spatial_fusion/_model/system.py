@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from .._inputs.new_data import Rows
 from .._support.typing import Array
 from .components.base import Component
 from .factor import Factor
@@ -45,12 +46,19 @@ class Owners:
 class Shape:
     """A component's precision at a variance of 1, in whichever form it has."""
 
-    def __init__(self, component: Component, theta: Theta, pattern: Pattern | None) -> None:
-        self.component, self._theta = component, theta
-        self.key = [theta[name] for name in component.parameters if name != component.name]
+    def __init__(
+        self, component: Component, theta: Theta, pattern: Pattern | None = None
+    ) -> None:
+        self.component, self.theta = component, theta
         self.matrix = component.precision(theta)
         self.size = self.matrix.shape[0]
         self.pattern = pattern or (Pattern(self.matrix) if component.is_sparse else None)
+
+    def at(self, theta: Theta) -> Shape:
+        """Itself, if only its variance has changed."""
+        names = self.component.parameters.keys() - {self.component.name}
+        same = all(theta[name] == self.theta[name] for name in names)
+        return self if same else Shape(self.component, theta, self.pattern)
 
     @cached_property
     def _factor(self) -> Factor:
@@ -86,7 +94,7 @@ class Shape:
     def derivatives(self) -> dict[str, tuple[Any, float]]:
         """Of the precision, and of its log determinant."""
         found = {}
-        for name, change in self.component.derivatives(self._theta).items():
+        for name, change in self.component.derivatives(self.theta).items():
             if self.component.is_sparse:
                 found[name] = change, change.data @ self._factor.inverse
             else:
@@ -111,22 +119,19 @@ class SparseColumns:
     A unit's rows touch few coefficients, so each row's are kept as a short dense row.
     """
 
-    def __init__(
-        self,
-        columns: Sequence[Any],
-        at_units: Sequence[Any],
-        shapes: Sequence[Shape],
-        owners: Owners,
-    ) -> None:
+    def __init__(self, shapes: Sequence[Shape], rows: Rows, owners: Owners) -> None:
         self.owners, self.spans = owners, spans_of([shape.size for shape in shapes])
         self.size, n = sum(shape.size for shape in shapes), owners.n
         self.touched, self.values = np.zeros((n, 0), int), np.zeros((len(owners.of_row), 0))
         if not shapes:
             return
-        matrix = sparse.hstack(columns, "csr")
-        reach = (
-            owners.adder @ abs(matrix) + abs(sparse.hstack(at_units, "csr"))
-        ).sorted_indices()
+        matrix, at_units = (
+            sparse.hstack(
+                [each.component.columns(at, each.theta) for each in shapes], "csr"
+            )
+            for at in (rows, Rows.at_units(n, rows.varying[0], rows.fixed[0]))
+        )
+        reach = (owners.adder @ abs(matrix) + abs(at_units)).sorted_indices()
         counts = np.diff(reach.indptr)
         # Short lists repeat their last entry, with a value of zero.
         slots = np.arange(counts.max())
@@ -134,8 +139,8 @@ class SparseColumns:
             reach.indptr[:-1, None] + np.minimum(slots, counts[:, None] - 1)
         ]
         own = owners.spread(self.touched)
-        rows = np.repeat(np.arange(len(own)), len(slots))
-        self.values = matrix[rows, own.ravel()].reshape(own.shape)
+        each_row = np.repeat(np.arange(len(own)), len(slots))
+        self.values = matrix[each_row, own.ravel()].reshape(own.shape)
         self.values *= slots < owners.spread(counts)[:, None]
         pairs = np.broadcast_arrays(self.touched[:, :, None], self.touched[:, None])
         priors = sparse.block_diag([shape.matrix for shape in shapes], "coo")

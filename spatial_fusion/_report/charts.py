@@ -1,4 +1,4 @@
-"""Coefficients with their intervals, and the evidence."""
+"""Coefficients and curves with their intervals, and the evidence."""
 
 from typing import Any
 
@@ -11,6 +11,9 @@ from .._support.typing import Array
 from .findings import Findings
 from .layers import colours_of
 from .maps import heading, label, panels
+
+_BLUE = "#0072B2"
+_RUG = 150  # quantiles that show where the data lie
 
 
 def _plain(value: float, _: Any) -> str:
@@ -62,7 +65,7 @@ def plot_evidence(
         places,
         xerr=2 * evidence["std_err"],
         fmt="o",
-        color="#0072B2",
+        color=_BLUE,
     )
     axis.set_yticks(
         places, [name + " (shown)" * (name == shown) for name in evidence.index]
@@ -74,3 +77,39 @@ def plot_evidence(
     axis.xaxis.set_major_formatter(FuncFormatter(_plain))
     axis.set_title(heading(title), fontsize="medium")
     return axis
+
+
+def plot_curves(
+    curves: dict[str, tuple[pd.DataFrame, Array]],
+    labels: tuple[str, str],
+    ax: Any,
+    figsize: Any,
+) -> Array:
+    """Each term's table of effects, and the values fitted. Labels are a title and an axis."""
+    axes, (title, outcome) = panels(len(curves), ax, figsize, 3, (3.8, 2.9)), labels
+    for k, (axis, (term, (table, seen))) in enumerate(
+        zip(axes, curves.items(), strict=True)
+    ):
+        middle, lower, upper = table.iloc[:, -3:].to_numpy().T
+        if len(table) == 2:
+            axis.errorbar(
+                table["value"],
+                middle,
+                [middle - lower, upper - middle],
+                fmt="o",
+                color=_BLUE,
+            )
+            axis.set_xticks(table["value"])
+            axis.margins(x=0.4)
+        else:
+            axis.fill_between(table["value"], lower, upper, color=_BLUE, alpha=0.2, lw=0)
+            axis.plot(table["value"], middle, color=_BLUE)
+            ticks = np.quantile(seen, np.linspace(0, 1, _RUG), method="nearest")
+            axis.vlines(ticks, 0, 0.03, "0.4", lw=0.5, transform=axis.get_xaxis_transform())
+            axis.locator_params(axis="x", nbins=5)
+        axis.set(xlabel=label(term), ylabel=label(outcome) if k % 3 == 0 else "")
+        for each in (axis.xaxis, axis.yaxis):
+            each.set_major_formatter(FuncFormatter(_plain))
+    if ax is None:
+        axes[0].figure.suptitle(heading(title, 36 * min(len(axes), 3)), fontsize="medium")
+    return axes

@@ -77,6 +77,7 @@ def findings(m: SpatialResult, labels: Labels, notes: list[str]) -> SpatialFindi
         varies=m.varies,
         ratios=m.ratios,
         noise=estimate.noise,
+        bends=estimate.bends,
         theta=estimate.theta,
         components=m.components,
         spatial=spatial,

@@ -13,6 +13,7 @@ from .._inference.analysis import Analysis
 from .._inference.cautions import Residuals
 from .._inputs.encoding import CONSTANT
 from .._model.estimate import Noise
+from .._model.rule import Bend
 from .._support.messages import first_few
 from .findings import Findings
 from .summary import (
@@ -39,6 +40,7 @@ class SpatialFindings(Findings):
     varies: pd.DataFrame
     ratios: pd.DataFrame | None
     noise: Noise
+    bends: tuple[Bend, ...]
     theta: dict[str, float]
     components: pd.DataFrame
     spatial: bool
@@ -115,15 +117,16 @@ def _evidence(found: SpatialFindings) -> list[str]:
         row_of_test("Constant slopes", "", *analysis.test),
     ]
     if len(found.varies) > 1:
-        for term, (statistic, p, size) in found.varies.iterrows():
+        for term, (statistic, p, size, _) in found.varies.iterrows():
             lines += [
                 row_of_test(f"  {one_line(str(term))}"[:28], f"{size:.3g}", statistic, p)
             ]
     if found.design.regions is not None:
         lines.append(row_of_test("Equal slopes in the regions", "", *analysis.regions_test))
     if len(found.varies) > 1:
+        adjusted = "adjusted" if analysis.detectable else "not adjusted"
         lines += paragraph(
-            "A term's test lets the others vary, and is not adjusted for their number. Its "
+            f"A term's test lets the others vary, and is {adjusted} for their number. Its "
             "size is what its variation adds to the fit, as a root mean square."
         )
     return lines
@@ -256,7 +259,7 @@ def _noise(found: SpatialFindings) -> list[str]:
         rows.append(("Outliers", str(len(outliers))))
         if len(outliers):
             said.append(f"Outliers count for less in the fit: {first_few(outliers)}.")
-    if found.components["share"].get("curve", 0) >= _CURVE_MATTERS:
+    if found.components["share"].get("curve", 0) >= _CURVE_MATTERS:  # in a stored fit
         said.append(
             "The relationship curves enough to matter. Each slope is an average over the "
             "range of its column, and predictions include the curve."

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import os
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from .._inference.curves import Rule
 from .._inputs.encoding import CONSTANT
 from .._inputs.geometry import shapes_of
+from .._support.typing import Array
 from . import files
 from . import spatial_words as words
 from .html import html_report
@@ -34,6 +36,13 @@ class SpatialDisplays(PathDisplays):
 
     @abstractmethod
     def to_frame(self, by: str = "row") -> pd.DataFrame: ...
+
+    @abstractmethod
+    def effect(self, term: str) -> pd.DataFrame: ...
+
+    @property
+    @abstractmethod
+    def _rule(self) -> Rule: ...
 
     @cached_property
     def summary(self) -> str:
@@ -79,6 +88,47 @@ class SpatialDisplays(PathDisplays):
             ax,
             figsize,
         )
+
+    def plot_effects(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        ax: Any = None,
+        figsize: Any = None,
+    ) -> Array:
+        """Plot each term's :meth:`effect`, with its 95% interval and the values fitted.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            By default, every numeric column and part. For counts, curves are rates.
+        ax : sequence of Axes, optional
+            One for each term.
+        figsize : tuple, optional
+            As in geopandas.
+
+        Returns
+        -------
+        ndarray of Axes
+        """
+        from .charts import plot_curves
+
+        design = self._findings.design
+        names = (
+            [terms]
+            if isinstance(terms, str)
+            else self._rule.names
+            if terms is None
+            else terms
+        )
+        if not len(names):
+            raise ValueError("There is no numeric column or part to plot. See coef_table.")
+        curves = {name: (self.effect(name), self._rule.seen(name)) for name in names}
+        title = f"{design.name_y}: one rule for the whole map, with 95% intervals"
+        if self._findings.pattern != "constant":
+            title = f"{design.name_y}: the mean curves over the map, with 95% intervals"
+        scale = "Rate of a typical row" if design.family_record.ratio else "Effect"
+        return plot_curves(curves, (title, scale), ax, figsize)
 
     def to_file(
         self,
@@ -166,6 +216,9 @@ class SpatialDisplays(PathDisplays):
             if "rate" in found.table:
                 rate = "standardised" if "standardised" in found.table else "rate"
                 maps["Rates"] = lambda: self.plot(gdf, column=rate)
+        bent = {term for bend in found.bends for term in bend.terms}
+        if names := [name for name, term in self._rule.names.items() if term in bent]:
+            maps["Effects"] = lambda: self.plot_effects(names)[0]
         maps |= {
             "Coefficients": lambda: self.plot_coefficients()[0],
             "Scores": self.plot_evidence,

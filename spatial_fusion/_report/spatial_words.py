@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from .._inference.analysis import Analysis
-from .._inference.evidence import Evidence
+from .._inference.evidence import CLOSE, Evidence
 from .._inference.variation import LEVEL
 from .._inputs.design import Design
 from .._inputs.options import Options
 from .._inputs.suitability import skewed_whole_numbers
 from .._support.messages import Notes, counted, first_few
 from ..exceptions import ConvergenceWarning, RegimeCountWarning, SeparationWarning
+from . import rule_words
 from .remarks import undetermined, withheld
 
 _SETTLED_MAP = 0.8  # the agreement with close rivals below which the map is in doubt
@@ -48,14 +49,16 @@ def in_brief(pattern: str, analysis: Analysis) -> str:
 def verdict(
     design: Design, analysis: Analysis, evidence: Evidence, shown: str
 ) -> list[str]:
-    """The finding, and then a paragraph of what qualifies it, if anything does."""
+    """The finding, and then any paragraphs on the curves and on what qualifies it."""
     found = _finding(design, analysis, evidence)
     if shown != evidence.chosen:
         found = (
             f"This report shows {described(shown, analysis)} on request, but the data "
             f"prefer {described(evidence.chosen, analysis)}. {found}"
         )
-    return list(filter(None, [found, " ".join(_qualifiers(analysis, evidence, shown))]))
+    rule = "" if design.flaws else rule_words.bends(analysis, shown)
+    qualifiers = " ".join(filter(None, _qualifiers(analysis, evidence, shown)))
+    return list(filter(None, [found, rule, qualifiers]))
 
 
 def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
@@ -75,8 +78,8 @@ def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
     if evidence.chosen == "constant":
         return (
             f"There is no clear evidence that the slopes vary over the map ({p}), so they "
-            "are taken as constant. That does not show them to be equal: faint or very "
-            "local differences are hard to detect."
+            "are taken as constant. That does not show them to be equal: "
+            f"{rule_words.bound(design, analysis)}"
         )
     how = {
         "smooth": "They are best described as changing gradually, and not in regimes.",
@@ -104,7 +107,13 @@ def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
 
 
 def _qualifiers(analysis: Analysis, evidence: Evidence, shown: str) -> list[str]:
-    said, varies = [], evidence.p <= LEVEL
+    said, varies = [rule_words.indistinct(analysis)], evidence.p <= LEVEL
+    if analysis.shared_by:
+        said.append(
+            "Which term varies is not settled. The evidence is strongest for "
+            f"{analysis.shared_by[0]!r}, but with {first_few(analysis.shared_by[1:])} free "
+            "to vary it is not needed."
+        )
     if evidence.borderline:
         said.append(
             f"The result is borderline: p is within simulation error of {LEVEL}, or "
@@ -114,8 +123,8 @@ def _qualifiers(analysis: Analysis, evidence: Evidence, shown: str) -> list[str]
         said.append(
             "This p may be too small: the residuals are very smooth over the map, as "
             f"{'is' if len(evidence.mimics) == 1 else 'are'} {first_few(evidence.mimics)}, "
-            "and a smooth error can then pass for a varying slope. To check, add the two "
-            "coordinates as varying terms, and read the others' p in varies."
+            "and on the graph alone a smooth error can then pass for a varying slope. To "
+            "tell them apart, pass coords."
         )
     if varies and evidence.rival and evidence.best_varying:
         names = (
@@ -127,14 +136,16 @@ def _qualifiers(analysis: Analysis, evidence: Evidence, shown: str) -> list[str]
         )
     if varies and evidence.best == "constant":
         said.append(
-            "The score disagrees with the test: constant slopes predict left-out units "
-            "best, so any variation is slight."
+            "The variation is slight: constant slopes predict left-out units as well."
         )
     if evidence.p > LEVEL and evidence.best != "constant":
-        clear = "" if evidence.lead >= 2 else ", though by no more than chance would"
+        why = (
+            "a score is no test, and it also rewards a level that steps"
+            if evidence.lead >= CLOSE
+            else "the lead is within chance"
+        )
         said.append(
-            "The score disagrees with the test: it favours "
-            f"{described(evidence.best, analysis)}{clear}."
+            f"The score is highest for {described(evidence.best, analysis)}, but {why}."
         )
     if analysis.regions_test[1] <= LEVEL:
         said.append(

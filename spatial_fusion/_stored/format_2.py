@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
+from .._families.base import FLAT
 from .._inference import analysis as today
 from .._inference.prediction import Forecast
 from .._inputs.design import Design
 from .._inputs.new_data import Rows
+from .._model.components.linear import Globals
 from .._model.estimate import Estimate, Noise, Part
-from .format_2_prediction import STACKED, Predictor
+from .format_2_prediction import STACKED, Predictor, Quadratic
 from .schema import schema
 
 _KEYS = {
@@ -32,6 +34,7 @@ _KEYS = {
 }
 SCHEMA = schema(
     {tag: (make_dataclass(tag, keys.split()), keys) for tag, keys in _KEYS.items()}
+    | {"curve": (Quadratic, "centre to_white linear size")}
 )
 Analysis = SCHEMA["analysis"][0]
 _PARAMETERS = {
@@ -44,7 +47,7 @@ _PARAMETERS = {
 
 @dataclass(frozen=True)
 class Opened(today.Analysis):
-    stored: Any
+    stored: Any = None
 
     def forecast(
         self,
@@ -59,8 +62,9 @@ class Opened(today.Analysis):
 
 
 def opened(design: Design, old: Any) -> Opened:
+    rule = tuple(filter(None, [Globals(design.q, FLAT), old.scales.curve]))
     return Opened(
-        {name: _estimate(design, name, each) for name, each in old.estimates.items()},
+        {name: _estimate(design, name, each, rule) for name, each in old.estimates.items()},
         _weights(design, old),
         old.scales.base,
         old.scales.separated,
@@ -73,11 +77,11 @@ def opened(design: Design, old: Any) -> Opened:
         old.unsettled,
         None,
         0.0,
-        old,
+        stored=old,
     )
 
 
-def _estimate(design: Design, pattern: str, old: Any) -> Estimate:
+def _estimate(design: Design, pattern: str, old: Any, rule: tuple[Any, ...]) -> Estimate:
     noise, theta = old.noise, old.noise.theta
     parts = {
         "field": Part("spatial effect", "level", noise.spatial, np.nan, np.nan),
@@ -110,6 +114,7 @@ def _estimate(design: Design, pattern: str, old: Any) -> Estimate:
         charge=old.charge,
         fitted=old.fitted[0],
         predictor=None,
+        rule=rule,
         effect_at_zero=pattern == "smooth" and not np.allclose(design.origin, means),
     )
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,10 +11,39 @@ import numpy as np
 from .._inference.prediction import Forecast
 from .._inputs.design import Design
 from .._inputs.new_data import Rows
+from .._model.components.base import Component
+from .._model.parameters import Theta
 from .._support.typing import Array
 
 STACKED = ("constant", "smooth")
 _CHUNK = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic(Component):
+    """That release's one curve: products of the whitened slopes' columns, less a line."""
+
+    centre: Array
+    to_white: Array
+    linear: Array
+    size: float
+
+    role = "shared"
+
+    @property
+    def name(self) -> str:
+        return "curve"
+
+    def precision(self, theta: Theta) -> Array:  # noqa: ARG002
+        return np.ones(self.linear.shape[1])
+
+    def columns(self, rows: Rows, theta: Theta) -> Array:  # noqa: ARG002
+        white = (rows.varying - self.centre) @ self.to_white
+        limit = np.sqrt(white.shape[1]) + 1
+        white *= (limit / np.maximum(np.linalg.norm(white, axis=1), limit))[:, None]
+        a, b = np.triu_indices(white.shape[1])
+        products = white[:, a] * white[:, b] * np.where(a == b, 1, np.sqrt(2))
+        return (products - np.hstack([rows.varying, rows.fixed]) @ self.linear) / self.size
 
 
 def shared_columns(design: Design, scales: Any, rows: Rows) -> tuple[Array, Array]:

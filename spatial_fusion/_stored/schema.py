@@ -7,19 +7,23 @@ that an older file lacks takes the attribute's default.
 from .._inference.analysis import Analysis, Model
 from .._inputs.design import Design
 from .._inputs.encoding import Composition, Covariate, Encoding
+from .._inputs.groups import Grouping
 from .._inputs.options import Options
 from .._inputs.source import Source
-from .._model.components.curve import Curve
+from .._model.components.curves import Curve
 from .._model.components.distance_field import DistanceField
 from .._model.components.graph_field import GraphField, UnitLevels
+from .._model.components.groups import GroupLevels
 from .._model.components.linear import Globals, Slopes
 from .._model.components.surfaces import BroadLevel, GraphSurface, PlaneSurface, Term
 from .._model.errors import Errors
 from .._model.estimate import Estimate, Noise, Part
 from .._model.predictor import Predictor
+from .._model.rule import Bend
 from .._model.space.graph_basis import GraphBasis
 from .._model.space.knots import Knots
 from .._model.space.plane_basis import PlaneBasis
+from .._model.space.term_basis import Scale, TermBasis
 from .._regimes.records import Point, Search
 from .._report.spatial_findings import Labels
 from .._support.storage import Schema
@@ -43,7 +47,8 @@ SCHEMA = schema(
         "design": (
             Design,
             """index ids y varying fixed weights adjacency encoding name_y weighted flaws
-            family exposure owner period regions region_names points w_values""",
+            family exposure owner period regions region_names points w_values groupings
+            groups""",
         ),
         "options": (
             Options,
@@ -65,12 +70,13 @@ SCHEMA = schema(
         "fits": (
             Analysis,
             """patterns=estimates weights baseline separated test term_tests regions_test
-            path from_path agreement unsettled even even_share""",
+            path from_path agreement unsettled even even_share detectable distinct shared_by
+            straight_p""",
         ),
         "pattern": (
             Estimate,
             """membership coefs shared root unit_coefs unit_variance effect effect_se parts
-            theta noise scores charge fitted predictor""",
+            theta noise scores charge fitted predictor rule bends""",
         ),
         "part": (Part, "name role variance parameters range"),
         "residuals": (Noise, "phi local error widths outlying left_out"),
@@ -82,7 +88,12 @@ SCHEMA = schema(
         "errors": (Errors, "centre to_white means patches patch_shares flat"),
         "slopes": (Slopes, "membership to_white variance level level_variance"),
         "globals": (Globals, "count variance"),
-        "curve": (Curve, "centre to_white linear size"),
+        "term curve": (Curve, "label bases pieces lines size"),
+        "term basis": (TermBasis, "name at centre to_white composition scales means"),
+        "scale": (Scale, "knots places"),
+        "bend": (Bend, "terms statistic size"),
+        "grouping": (Grouping, "name levels at"),
+        "group levels": (GroupLevels, "label which count flat"),
         "graph field": (GraphField, "graph"),
         "unit levels": (UnitLevels, "count"),
         "distance field": (DistanceField, "knots"),

@@ -18,10 +18,11 @@ from spatial_scenarios import NOISES, Problem
 
 import spatial_fusion as sf
 from spatial_fusion._inference.analysis import Model
-from spatial_fusion._inference.questions import surfaces_test
+from spatial_fusion._inference.questions import SurfacesTest
 from spatial_fusion._inputs.build import build_design
 from spatial_fusion._inputs.specification import Specification
 from spatial_fusion._model.optimiser import settle
+from spatial_fusion._model.rule import pruned
 from spatial_fusion._support.messages import Notes
 from spatial_fusion.metrics import adjusted_rand_index, match_labels, rand_index
 
@@ -29,8 +30,10 @@ from spatial_fusion.metrics import adjusted_rand_index, match_labels, rand_index
 def claims(case):
     """The test alone decides a claim of variation, so the other patterns are not fitted."""
     given = Specification(**{"coords": case.points} | case.options)
-    null = settle(Model().start(build_design(case.y, case.x, case.w, given, Notes())))
-    return surfaces_test(null, null.sample.terms, 0).p <= 0.05
+    null = pruned(
+        settle(Model().start(build_design(case.y, case.x, case.w, given, Notes())))
+    )
+    return SurfacesTest(null, null.sample.terms, 0).result.p <= 0.05
 
 
 def mixed(seed):

@@ -24,6 +24,9 @@ _TOKEN = re.compile(
     r"""Q\((["'])(?P<q>.*?)\1\)|"[^"]*"|'[^']*'|`(?P<quoted>[^`]*)`|(?P<word>\w+)|\^"""
 )
 _ALIAS = re.compile(r"_column\d+_")
+_GROUP = re.compile(r"(?<=[~+])\s*\(([^()|]*)\|((?:[^()]|\([^()]*\))*)\)")
+# The caller's own functions of these names come first.
+SPECIAL = ("offset", "cbind", "linear", "s")
 _EXAMPLE = """as in 'poverty ~ metro + shares("edu_*")'"""
 
 
@@ -45,7 +48,7 @@ def called(node: ast.AST | None) -> str:
 
 
 class Terms:
-    """``own`` names the caller's functions, which come before ``offset`` and ``cbind``."""
+    """``own`` names the caller's functions, which come before those in ``SPECIAL``."""
 
     def __init__(self, formula: str, columns: Iterable[str], own: Iterable[str]) -> None:
         if not isinstance(formula, str) or "~" not in formula:
@@ -53,13 +56,15 @@ class Terms:
                 f"formula must be text with the outcome before a ~, {_EXAMPLE}."
             )
         self.columns, self._aliases = list(columns), dict[str, str]()
-        self._special = {"shares", "vary"} | ({"offset", "cbind"} - set(own))
+        self._special = {"shares", "vary"} | (set(SPECIAL) - set(own))
         self.compositions: dict[str | None, list[str]] = {}
-        self.marked: list[Any] = []
+        # The terms, and the compositions' keys, that stand inside each of these.
+        self.inside: dict[str, list[Any]] = {"vary": [], "linear": [], "s": []}
+        self.groups: list[list[str]] = []  # each grouping's columns
         self.offsets: list[str] = []
         self.collapsed: list[str] = []  # factors crossed with themselves, to no effect
         self._named = False
-        parsed = self._parse(_TOKEN.sub(self._alias, formula))
+        parsed = self._parse(_GROUP.sub(self._group, _TOKEN.sub(self._alias, formula)))
         if (
             not all(
                 isinstance(getattr(parsed, side, None), SimpleFormula)
@@ -80,7 +85,41 @@ class Terms:
             dict.fromkeys(t for term in parsed.rhs for t in self._unwrapped(term))
         )
         if len(self.compositions) == 1 and not self._named:
-            self.compositions = {None: next(iter(self.compositions.values()))}
+            [(key, parts)] = self.compositions.items()
+            self.compositions = {None: parts}
+            for marked in self.inside.values():
+                marked[:] = [None if each is key else each for each in marked]
+        if clash := [
+            t
+            for t in self.inside["s"]
+            if t in (*self.inside["vary"], *self.inside["linear"])
+        ]:
+            raise ValueError(
+                f"s(...) is a global term with a curve, so {self.readable(str(clash[0]))} "
+                "cannot be in vary(...) or linear(...) too. Every term has its curve "
+                "unless it is in linear(...)."
+            )
+
+    def _group(self, found: re.Match[str]) -> str:
+        """As in lme4, a:b crosses two labels, and a/b is a with a:b."""
+        before = found.string[: found.start()]
+        if before.count("(") > before.count(")"):  # an "or", inside a function
+            return found[0]
+        if found[1].strip() != "1":
+            raise ValueError(
+                "Only a level can be random, as in (1 | district), and not "
+                f"{self.readable(found[0].strip())}. For slopes by district, pass regions=."
+            )
+        columns: list[str] = []
+        for nested in found[2].split("/"):
+            for name in (
+                re.sub(r"^C\((.*)\)$", r"\1", n.strip()) for n in nested.split(":")
+            ):
+                if (column := self.column(name)) is None:
+                    raise lacking(name, self.columns, "The formula's groups name")
+                columns.append(column)
+            self.groups += [columns.copy()] * (columns not in self.groups)
+        return " 1"
 
     def _alias(self, token: re.Match[str]) -> str:
         if token[0] == "^":  # a power in R, and in Python an exclusive or
@@ -166,9 +205,9 @@ class Terms:
         kind = called(call)
         if kind not in self._special - {"cbind"} or not call.args:
             raise ValueError(
-                "shares(...), vary(...) and offset(...) must name columns and stand alone, "
-                f"and cbind(...) is an outcome, unlike in {self.readable(str(term))}. For "
-                "a varying interaction, write vary(a * b)."
+                "shares(), vary(), linear(), s() and offset() must name columns and stand "
+                f"alone, and cbind() is an outcome, unlike in {self.readable(str(term))}. "
+                "For a varying interaction, write vary(a * b)."
             )
         if kind == "shares":
             self._add_composition(call)
@@ -178,9 +217,17 @@ class Terms:
                 raise ValueError("offset() takes one value, as in offset(np.log(people)).")
             self.offsets.append(ast.unparse(call.args[0]))
             return []
-        inner = self._parse(" + ".join(map(ast.unparse, call.args)))
+        if call.keywords and kind != "vary":
+            raise ValueError(
+                f"{kind}() takes only columns, unlike in {self.readable(str(term))}. A "
+                "curve's basis and its smoothness are chosen from the data."
+            )
+        inner, before = (
+            self._parse(" + ".join(map(ast.unparse, call.args))),
+            len(self.compositions),
+        )
         found = [t for each in inner for t in self._unwrapped(each)]
-        self.marked += found
+        self.inside[kind] += found + list(self.compositions)[before:] * (kind != "vary")
         return found
 
     def _add_composition(self, call: ast.Call) -> None:

@@ -15,6 +15,8 @@ from ..._support.typing import Array
 from ..align import row_names
 from ..codes import check_codes
 from ..columns import lacking, read_column
+from ..groups import labels_of
+from ..terms import read_curvature
 from .binding import Binder
 from .cleaning import tidy
 from .expression import Expression, inputs_of
@@ -234,12 +236,29 @@ class Reader:
             data.index
         )
 
+    def groups(self, data: pd.DataFrame | None = None) -> pd.DataFrame | None:
+        data, found = self._given if data is None else data, {}
+        for names in self.terms.groups:
+            labels = zip(*(labels_of(self._column(n, data)) for n in names), strict=True)
+            found[":".join(names)] = [
+                None if None in each else each if len(each) > 1 else each[0]
+                for each in labels
+            ]
+        return pd.DataFrame(found, data.index, dtype=object) if found else None
+
+    def names(self, term: Any) -> list[str]:
+        """A term's columns in x."""
+        if (name := self.terms.plain(term)) is not None:
+            return [name]
+        return list(map(self.terms.readable, self._interactions.names(term)))
+
     def covariates(
         self, data: pd.DataFrame | None = None
     ) -> tuple[pd.DataFrame | None, list[str]]:
         """The columns of x, and the names of those that vary."""
         data, terms = self._given if data is None else data, self.terms
         derived, columns, varying = self.derived(data), {}, list[str]()
+        marked = terms.inside["vary"]
         for term in terms.terms:
             if (name := terms.plain(term)) is not None:
                 values = self._column(name, data)
@@ -251,10 +270,24 @@ class Reader:
                 own = {terms.readable(name): derived[name] for name in names}
                 labelled = self._interactions.is_labelled(term)
             columns.update(own)
-            if term in terms.marked if terms.marked or terms.compositions else not labelled:
-                varying += own
+            free = not (
+                marked or terms.compositions or labelled or term in terms.inside["s"]
+            )
+            varying += list(own) * (free or term in marked)
         x = pd.DataFrame({name: each.array for name, each in columns.items()}, data.index)
         return x if columns else None, varying
+
+    def curvature(self, given: Any) -> Any:
+        """The option, with what ``s`` adds to it and ``linear`` takes away."""
+        terms, inside = self.terms, self.terms.inside
+        if not (inside["s"] or inside["linear"]):
+            return given
+        names = {term: self.names(term) for term in terms.terms}
+        names |= {key: [key or "composition"] for key in terms.compositions}
+        asked, barred = ([n for t in inside[k] for n in names[t]] for k in ("s", "linear"))
+        if isinstance(given := read_curvature(given), bool):
+            given = [name for each in names.values() for name in each] * given
+        return [name for name in (*given, *asked) if name not in barred]
 
     def review(
         self, texts: list[str], data: pd.DataFrame, notes: Notes, *, complete: bool

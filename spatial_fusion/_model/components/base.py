@@ -21,6 +21,7 @@ class Component(ABC):
     # "shared" is one rule for the whole map.
     role: ClassVar[str]
     is_sparse: ClassVar[bool] = False  # its columns and its precision alike
+    is_smooth: ClassVar[bool] = True  # over the map, unlike independent levels
 
     @property
     @abstractmethod
@@ -56,3 +57,8 @@ class Component(ABC):
     def range(self, theta: Theta) -> float:
         """The distance at which its correlation has all but gone, if it has one."""
         return np.nan
+
+
+def products(columns: Array, functions: Array) -> Array:
+    size = columns.shape[1] * functions.shape[1]
+    return (columns[:, :, None] * functions[:, None]).reshape(len(columns), size)

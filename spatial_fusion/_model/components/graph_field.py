@@ -75,7 +75,7 @@ class UnitLevels(Component):
 
     count: int
 
-    role, is_sparse = "level", True
+    role, is_sparse, is_smooth = "level", True, False
 
     @property
     def name(self) -> str:

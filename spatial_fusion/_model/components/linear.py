@@ -7,7 +7,7 @@ import numpy as np
 from ..._inputs.new_data import Rows
 from ..._support.typing import Array
 from ..parameters import Theta
-from .base import Component
+from .base import Component, products
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +32,7 @@ class Slopes(Component):
         return rows.carry(self.membership)
 
     def columns(self, rows: Rows, theta: Theta) -> Array:
-        products = self._shares(rows)[:, :, None] * (rows.varying @ self.to_white)[:, None]
-        return products.reshape(
-            len(products), self.membership.shape[1] * len(self.to_white)
-        )
+        return products(self._shares(rows), rows.varying @ self.to_white)
 
     def precision(self, theta: Theta) -> Array:
         count = self.membership.shape[1]

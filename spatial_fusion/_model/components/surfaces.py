@@ -12,7 +12,7 @@ from ..._support.typing import Array
 from ..parameters import OPTIONAL, LogVariance, Normal, Parameter, Theta
 from ..space.graph_basis import GraphBasis
 from ..space.plane_basis import LOG_RANGES, PlaneBasis
-from .base import Component
+from .base import Component, products
 
 _DECAY = 2.5  # of variance with roughness, as for a Matérn field of smoothness 3/2
 _HILLS = Normal(0.9, 1.5, (-8.0, 7.0))  # the log roughness at which the decay sets in
@@ -31,11 +31,6 @@ class Term:
 
     def __call__(self, varying: Array) -> Array:
         return (varying - self.centre) @ self.to_white
-
-
-def products(columns: Array, functions: Array) -> Array:
-    size = columns.shape[1] * functions.shape[1]
-    return (columns[:, :, None] * functions[:, None]).reshape(len(columns), size)
 
 
 class Surface(Component):

@@ -1,0 +1,193 @@
+"""One rule for the whole map: each term's bends, and the terms' interactions."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations_with_replacement, product
+
+import numpy as np
+
+from ..._inputs.design import Design
+from ..._inputs.new_data import Rows
+from ..._support.typing import Array
+from ..parameters import OPTIONAL, Normal, Parameter, Theta
+from ..space.term_basis import TermBasis
+from .base import Component, products
+
+# Columns cost their square for every row, so splines and interactions have budgets.
+_SPLINE_COLUMNS, _FINE_PRODUCTS, MOST_PRODUCTS = 160, 100, 600
+_LEAST_BENDS, _MOST_BENDS = 5, 18  # of one spline. Between them, twice the rows' cube root
+_MOST_LABELS = 4  # more are mostly places, and a slope for each would be variation
+_RELEVANCE = Normal(0.0, 1.5)  # the log of a term's factor on its interactions' variance
+_STRAIGHT = 1e-6  # the size below which nothing is left but a linear part
+
+Factor = tuple[int, int]  # a basis, and one of its blocks
+Piece = tuple[Factor, ...]  # one factor, or the products of two
+
+
+@dataclass(frozen=True, eq=False)
+class Curve(Component):
+    """Pieces of the terms' bases, each less its least-squares line in those terms.
+
+    Among several pairs of terms, each term scales the variance of the pairs that it is in,
+    so that one real interaction is not shrunk with the idle ones.
+    """
+
+    label: str
+    bases: tuple[TermBasis, ...]
+    pieces: tuple[Piece, ...]
+    lines: tuple[Array, ...]  # for each piece: on 1, and then on its terms' columns
+    size: float
+
+    role = "shared"
+
+    @classmethod
+    def build(
+        cls, label: str, bases: Sequence[TermBasis], pieces: Sequence[Piece], columns: Array
+    ) -> Curve | None:
+        bare, lines, total = cls(label, tuple(bases), tuple(pieces), (), 1.0), [], 0.0
+        for values, straight in bare._parts(columns):
+            lines.append(np.linalg.lstsq(straight, values)[0])
+            total += np.sum((values - straight @ lines[-1]) ** 2) / len(columns)
+        size = float(np.sqrt(total))
+        return replace(bare, lines=tuple(lines), size=size) if size > _STRAIGHT else None
+
+    @property
+    def name(self) -> str:
+        return self.label
+
+    @cached_property
+    def terms(self) -> list[tuple[str, ...]]:
+        """Of each piece."""
+        names = ((self.bases[k].name for k, _ in piece) for piece in self.pieces)
+        return [tuple(dict.fromkeys(each)) for each in names]
+
+    @cached_property
+    def piece_of(self) -> Array:
+        """For each column."""
+        return np.repeat(np.arange(len(self.lines)), [line.shape[1] for line in self.lines])
+
+    @cached_property
+    def _memberships(self) -> dict[str, Array]:
+        """How often each term is a factor of each column."""
+        if len(self.bases) == 1:
+            return {}
+        pairs = np.array(self.pieces)[self.piece_of, :, 0]
+        return {
+            f"relevance: {self.bases[k].name}": np.sum(pairs == k, axis=1)
+            for k in np.unique(pairs)
+        }
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return {self.name: OPTIONAL, **dict.fromkeys(self._memberships, _RELEVANCE)}
+
+    def precision(self, theta: Theta) -> Array:
+        logs = sum(theta[name] * times for name, times in self._memberships.items())
+        return np.exp(np.zeros(len(self.piece_of)) - logs)
+
+    def derivatives(self, theta: Theta) -> dict[str, Array]:
+        precision = self.precision(theta)
+        return {name: -times * precision for name, times in self._memberships.items()}
+
+    def _parts(
+        self, columns: Array, alone: str | None = None
+    ) -> Iterator[tuple[Array, Array]]:
+        """Each piece's values, with the columns of its line."""
+        factors, blocks, white = {f for piece in self.pieces for f in piece}, {}, {}
+        for k, basis in enumerate(self.bases):
+            # Every function has mean zero, so zero averages over a term.
+            present = alone in (None, basis.name)
+            found = basis(columns, sorted(j for owner, j in factors if owner == k))
+            blocks |= {(k, j): present * block for j, block in found.items()}
+            white[k] = present * basis.white(columns)
+        for piece in self.pieces:
+            owners = dict.fromkeys(k for k, _ in piece)
+            straight = np.column_stack([np.ones(len(columns)), *map(white.get, owners)])
+            yield _multiplied(piece, blocks), straight
+
+    def at(self, columns: Array, alone: str | None = None) -> Array:
+        """With ``alone``, the mean over the other terms' values, up to a constant."""
+        pairs = zip(self._parts(columns, alone), self.lines, strict=True)
+        parts = [values - straight @ line for (values, straight), line in pairs]
+        return np.hstack(parts) / self.size
+
+    def columns(self, rows: Rows, theta: Theta) -> Array:
+        return self.at(np.hstack([rows.varying, rows.fixed]))
+
+    def keeping(self, pieces: Sequence[int]) -> Curve:
+        return replace(
+            self,
+            pieces=tuple(self.pieces[k] for k in pieces),
+            lines=tuple(self.lines[k] for k in pieces),
+        )
+
+
+def _multiplied(piece: Piece, blocks: dict[Factor, Array]) -> Array:
+    first, last = blocks[piece[0]], blocks[piece[-1]]
+    if len(piece) == 1:
+        return first
+    if piece[0] != piece[1]:
+        return products(first, last)
+    a, b = np.triu_indices(first.shape[1])
+    return first[:, a] * first[:, b] * np.where(a == b, np.sqrt(0.5), 1)
+
+
+def curves(design: Design, rows: Rows, names: Collection[str]) -> list[Curve]:
+    """For these terms."""
+    encoding, columns = design.encoding, np.hstack([rows.varying, rows.fixed])
+    widths = {name: len(at) for name, at in encoding.term_columns.items() if name in names}
+    splines = sum(widths.get(name, 0) for name in design.numeric_terms)
+    wanted = min(2 * np.cbrt(len(columns)), _SPLINE_COLUMNS / max(splines, 1))
+    bends = int(np.clip(wanted, _LEAST_BENDS, _MOST_BENDS))
+    bases = [
+        TermBasis.build(design, name, columns, bends)
+        for name in sorted(widths)
+        if name in design.numeric_terms or widths[name] < _MOST_LABELS
+    ]
+    found = []
+    for basis in (each for each in bases if each.scales):
+        own = [((0, k),) for k in range(basis.first_bend, len(basis.means))]
+        found.append(Curve.build(f"curve: {basis.name}", [basis], own, columns))
+        if basis.composition is not None:
+            label = f"raw shares: {basis.name}"
+            found.append(Curve.build(label, [basis], [((0, 1),)], columns))
+    found.append(Curve.build("interactions", bases, _pairs(bases, columns), columns))
+    return list(filter(None, found))
+
+
+def _pairs(bases: Sequence[TermBasis], columns: Array) -> list[Piece]:
+    """Each two terms' product, and then the largest products of their finer blocks."""
+    sizes = [
+        [
+            block.var(axis=0).sum()
+            for block in each(columns, range(len(each.means))).values()
+        ]
+        for each in bases
+    ]
+    plain: list[Piece] = []
+    finer: list[tuple[float, Piece]] = []
+    for a, b in combinations_with_replacement(range(len(bases)), 2):
+        if a != b or (bases[a].scales and len(bases[a].at) > 1):
+            plain.append(((a, 0), (b, 0)))
+        for j, k in product(range(len(sizes[a])), range(len(sizes[b]))) if a != b else ():
+            finer += [(sizes[a][j] * sizes[b][k], ((a, j), (b, k)))] * (j + k > 0)
+
+    def width(piece: Piece) -> int:
+        first, second = (len(bases[k].means[j]) for k, j in piece)
+        return first * (first + 1) // 2 if piece[0] == piece[1] else first * second
+
+    if sum(map(width, plain)) > MOST_PRODUCTS:
+        return []
+    ranked = [piece for _, piece in sorted(finer, key=lambda each: -each[0])]
+    room = min(_FINE_PRODUCTS, len(columns) / 3)
+    return (
+        plain + ranked[: np.searchsorted(np.cumsum([*map(width, ranked)]), room, "right")]
+    )
+
+
+def most_columns(count: int) -> int:
+    """Roughly, of the curves for so many columns, once their idle pieces are dropped."""
+    return min(_LEAST_BENDS * count + count**2 // 2, _SPLINE_COLUMNS + _FINE_PRODUCTS)

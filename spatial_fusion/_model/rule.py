@@ -1,0 +1,68 @@
+"""What a fit's curves show, and which of their pieces it can do without."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import chi2
+
+from .._support.typing import Array
+from .components.curves import Curve
+from .fit import Fit
+
+# Effective parameters. A piece with fewer changes no figure, and costs time in every fit.
+_IDLE = 0.02
+_LEVEL = 0.025  # for naming any bend, and as much for any interaction, where none is real
+
+
+@dataclass(frozen=True)
+class Bend:
+    """Of one term, or the interaction of two. ``size`` is its deviation over the rows."""
+
+    terms: tuple[str, ...]
+    statistic: float  # twice the log of the likelihood's ratio to that without it
+    size: float
+
+
+def _prior(fit: Fit, curve: Curve) -> Array:
+    return fit.posterior.sizes[curve.name] / curve.precision(fit.theta)
+
+
+def pruned(fit: Fit) -> Fit:
+    """Without the pieces of curves that have shrunk away."""
+    posterior, kept = fit.posterior, []
+    for each in fit.components:
+        if isinstance(each, Curve):
+            left = np.sum(posterior.root[posterior.spans[each.name]] ** 2, axis=1)
+            worth = np.bincount(each.piece_of, 1 - left / _prior(fit, each))
+            del fit.sample.cache[each]
+            kept += [each.keeping(np.flatnonzero(worth > _IDLE))] * bool(
+                worth.max() > _IDLE
+            )
+        else:
+            kept.append(each)
+    fit.release()
+    return fit.using(tuple(kept))
+
+
+def bends(fit: Fit) -> tuple[Bend, ...]:
+    """Those that chance would not explain, among so many. The largest comes first."""
+    posterior, found = fit.posterior, []
+    prior, members = np.empty(len(posterior.coefs)), dict[tuple[str, ...], list[int]]()
+    for each in (each for each in fit.components if isinstance(each, Curve)):
+        span = posterior.spans[each.name]
+        prior[span] = _prior(fit, each)
+        for column, piece in enumerate(each.piece_of, span.start):
+            members.setdefault(each.terms[piece], []).append(column)
+    count = len(fit.sample.design.encoding.term_columns)
+    for terms, at in members.items():
+        root = posterior.root[at] / np.sqrt(prior[at])[:, None]
+        coefs, covariance = posterior.coefs[at] / np.sqrt(prior[at]), root @ root.T
+        ratio = (
+            coefs @ np.linalg.solve(covariance, coefs) + np.linalg.slogdet(covariance)[1]
+        )
+        tried = count if len(terms) == 1 else count * (count - 1) / 2
+        # A variance cannot be negative, so half of such ratios are zero.
+        if ratio > chi2.isf(2 * _LEVEL / tried, 1):
+            size = np.std(fit.columns[:, at] @ posterior.coefs[at])
+            found.append(Bend(terms, float(ratio), float(fit.sample.baseline.scale * size)))
+    return tuple(sorted(found, key=lambda bend: -bend.size))
