@@ -92,14 +92,6 @@ class Analysis:
     def chosen(self) -> str:
         return chosen_pattern(self.estimates, self.test[1])
 
-    @property
-    def shares(self) -> dict[str, float]:
-        """Each pattern's whole weight. The even fit has the chosen one's slopes."""
-        return {
-            name: (1 - self.even_share) * weight + self.even_share * (name == self.chosen)
-            for name, weight in self.weights.items()
-        }
-
     def forecast(
         self, design: Design, rows: Rows, pattern: str | None, *, with_variance: bool = True
     ) -> Forecast:
@@ -211,7 +203,7 @@ class _Run:
         self.found["path"] = _in_design_order(search.path_of(found), guide.sample)
 
     def stack(self, weights: dict[str, float]) -> None:
-        fit = self.fits[chosen_pattern(self.estimates, self.found["test"][1])]
+        fit = self.fits["smooth"]
         # Where a unit has other rows, a left-out row says little of how a fit predicts.
         if len(fit.stand_ins.shares) > 1 and not fit.sample.owners.several:
             even = settle(evened(fit), self.tick)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.special import softmax
 
 from .._inputs.design import Design
@@ -17,6 +16,7 @@ from .variation import LEVEL
 # In standard errors of the score. Searched regimes predict new rows less well than they
 # score, and variation that the test does not back is wild at an extreme row.
 _SEARCHED, _UNBACKED = 1, 2
+_EVEN_SHARE = (0.4, 0.1)  # its prior mean and deviation: a little under an equal share
 _BEHIND = 0.1  # the least by which another pattern trails the chosen one
 
 
@@ -65,18 +65,17 @@ def evened(fit: Fit) -> Fit:
     )
     held = replace(fit.stand_ins, shares=np.ones(1), widening=np.ones(len(fit.error)))
     even = replace(fit, sample=replace(sample, errors=errors), stand_ins=held)
-    return even.using(fit.components, held.doubt)
+    return even.using(fit.components)
 
 
 def stacked_share(ours: Array, others: Array) -> float:
-    """The share of one fit in the blend of two whose left-out residuals are least.
+    """The share of one fit in the blend of two, from their left-out residuals.
 
-    Under a weak prior, fits that cannot be told apart share equally.
+    The least-squares share often rests on a few rows, so it is shrunk by its own error.
     """
-    variance = max(min(np.mean(ours**2), np.mean(others**2)), 1e-300)
-
-    def loss(share: float) -> float:
-        blend = others + share * (ours - others)
-        return blend @ blend / (2 * variance) - np.log(share * (1 - share))
-
-    return float(minimize_scalar(loss, bounds=(0, 1), options={"xatol": 1e-9}).x)
+    gaps = ours - others
+    size = max(gaps @ gaps, 1e-300)
+    best = -(others @ gaps) / size
+    variance = np.sum(((others + np.clip(best, 0, 1) * gaps) * gaps / size) ** 2)
+    usual, spread = _EVEN_SHARE
+    return float(np.clip(usual + (best - usual) * spread**2 / (spread**2 + variance), 0, 1))

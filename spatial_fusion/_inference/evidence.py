@@ -46,7 +46,7 @@ def weigh(design: Design, analysis: Analysis) -> Evidence:
     table["std_err"] = [
         score_error(design, each, estimates[best]) for each in estimates.values()
     ]
-    table["weight"] = pd.Series(analysis.shares)
+    table["weight"] = pd.Series(analysis.weights)
     varying = list(
         scores.drop("constant").sort_values(ascending=False, kind="stable").index
     )

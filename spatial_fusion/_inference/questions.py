@@ -69,7 +69,7 @@ class SurfacesTest:
         own = null.posterior.unit_products(columns).trace(axis1=1, axis2=2)
         own /= np.maximum(total(np.sum(columns**2, axis=1)), 1e-300)
         return Reach(
-            sample.baseline.scale * self._test.detectable(planted, pulled, self._level),
+            sample.baseline.scale * self._test.detectable(pulled, self._level),
             float(np.vdot(planted, pulled) / (own @ total(np.sum(planted**2, axis=1)))),
         )
 

@@ -50,7 +50,7 @@ class VariationTest:
         local = posterior.project(self._columns)
         information = self._columns.T @ local
         local = _within_units(posterior, ones, local)
-        # Flipped units stay where they are on the map, and their sum has the right covariance.
+        # Flipped units stay in their places, and their sum gets the right covariance.
         self._mixing = _power(information, 0.5) @ _power(local.T @ local, -0.5)
         local *= _within_units(posterior, ones, posterior.pull[:, None])
         self._shares = posterior.owners.total(local)
@@ -87,16 +87,20 @@ class VariationTest:
                 break
         return RegimeTest(float(max(observed, 0.0)), float(p))
 
-    def detectable(self, planted: Array, pulled: Array, level: float) -> float:
-        """The multiple of such columns of variation that ``run`` would find with ``POWER``.
+    def detectable(self, pulled: Array, level: float) -> float:
+        """The multiple of some variation that ``run`` would find with ``POWER``.
 
-        ``pulled`` is V^-1 times them. The null's noise would grow to take in what is
-        planted, so on a small map no multiple may be enough.
+        ``pulled`` is V^-1 times examples of it. The flips would grow to take it in, so on a
+        small map no multiple may be enough.
         """
         if not self._views:
             return np.inf
-        weights = np.mean(planted * pulled, axis=0)
-        each = np.arange(_BATCH) % planted.shape[1]
+        posterior, felt = (
+            self._fit.posterior,
+            np.einsum("ij,ij->i", self._columns, self._columns),
+        )
+        weights = felt @ pulled**2 / (felt @ (posterior.spare / posterior.variance))
+        each = np.arange(_BATCH) % pulled.shape[1]
         shifts = (self._columns.T @ pulled)[:, each]
         sides = [
             (

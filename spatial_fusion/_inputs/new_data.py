@@ -1,7 +1,8 @@
 """Reading new covariate values for units that a model already knows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,13 @@ class Rows:
         return cls(varying, fixed, ones, ones, links, np.zeros(n, bool), np.zeros(n))
 
     def take(self, rows: Array) -> "Rows":
-        return replace(self, **{k: v[rows] for k, v in vars(self).items() if v is not None})
+        own = {each.name: getattr(self, each.name) for each in fields(self)}
+        return replace(self, **{k: v[rows] for k, v in own.items() if v is not None})
+
+    @cached_property
+    def kriged(self) -> dict[Any, Any]:
+        """For ``Knots`` to remember in, where any row has a point."""
+        return {}
 
     @property
     def free(self) -> Array:

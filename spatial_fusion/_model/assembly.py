@@ -14,6 +14,7 @@ from .components.graph_field import GraphField, UnitLevels
 from .components.groups import GroupLevels
 from .components.linear import Globals, Slopes
 from .components.surfaces import BroadLevel, GraphSurface, PlaneSurface, Term
+from .components.trend import Trend
 from .sample import Sample
 from .space.plane_basis import PlaneBasis
 
@@ -30,6 +31,10 @@ def _smooth_level(sample: Sample) -> Component | None:
     return BroadLevel(sample.broad) if sample.broad.size else None
 
 
+def _trend(sample: Sample) -> Component | None:
+    return None if sample.knots is None else Trend(sample.knots)
+
+
 def _unit_levels(sample: Sample) -> Component | None:
     return UnitLevels(sample.n) if sample.owners.several else None
 
@@ -38,6 +43,7 @@ def _unit_levels(sample: Sample) -> Component | None:
 SPATIAL: list[Callable[[Sample], Component | None]] = [
     _graph_field,
     _smooth_level,
+    _trend,
     _unit_levels,
 ]
 

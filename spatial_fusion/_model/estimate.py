@@ -14,9 +14,13 @@ from .._inputs.new_data import Rows
 from .._support.typing import Array
 from .components.base import Component
 from .fit import Fit
+from .optimiser import unsteadiness
 from .parameters import Theta
 from .predictor import Predictor
 from .rule import Bend, bends
+
+# Kenward and Roger count that term twice, and then use Student's t. A third stands for t.
+_UNSTEADY = 3
 
 
 @dataclass(frozen=True)
@@ -163,6 +167,8 @@ def _coefficients(fit: Fit, predictor: Predictor) -> tuple[Array, Array]:
     values = np.pad(base, (0, len(kept) - len(base))) + to_scaled @ posterior.coefs[kept]
     root = to_scaled @ posterior.root[kept]
     covariance = predictor.inflation * root @ root.T
+    if sample.spatial:
+        covariance += _UNSTEADY * to_scaled @ unsteadiness(fit, kept) @ to_scaled.T
     many = sample.design.encoding.regime_constant
     constants = np.arange(count) * p if many else np.array([count * p])
     values[constants] += predictor.shift[0]

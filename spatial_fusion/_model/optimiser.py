@@ -148,23 +148,42 @@ def _moved(fit: Fit, steps: Theta, share: float) -> Theta:
     return found
 
 
-def _newton(
-    fit: Fit, found: dict[str, Direction]
-) -> tuple[Theta, dict[str, tuple[float, float]], float, Theta]:
-    """Each free parameter's step, that step with its limit, the gain, and its variance."""
-    free = {}
+def _information(fit: Fit, found: dict[str, Direction]) -> tuple[Theta, Array, Array]:
+    """The objective's slope in each free parameter, their moves, and their information."""
+    slopes, bends = {}, []
     for name, (slope, _, own) in found.items():
         parameter, value = fit.parameters[name], fit.theta[name]
         _, pull, bend = parameter.log_prior(value)
         if isinstance(parameter, LogVariance) and parameter.rate:
             bend += max(-slope, _LEAST_BEND)
         if value > parameter.bounds[0] if slope + pull < 0 else value < parameter.bounds[1]:
-            free[name] = (slope + pull, bend + own + 1e-9, _limit(fit, name, slope + pull))
-    if not free:
+            slopes[name] = slope + pull
+            bends.append(bend + own + 1e-9)
+    moves = np.reshape([found[name].move for name in slopes], (-1, len(fit.error))).T
+    return slopes, moves, moves.T @ fit.posterior.project(moves) / 2 + np.diag(bends)
+
+
+def unsteadiness(fit: Fit, at: Array) -> Array:
+    """The covariance that these dense coefficients get from the parameters' own errors.
+
+    This is Kackar and Harville's term.
+    """
+    posterior, (_, moves, information) = fit.posterior, _information(fit, directions(fit))
+    changes = posterior.root[at] @ (
+        posterior.spread.T @ (moves / posterior.variance[:, None])
+    )
+    return changes @ np.linalg.solve(information, changes.T)
+
+
+def _newton(
+    fit: Fit, found: dict[str, Direction]
+) -> tuple[Theta, dict[str, tuple[float, float]], float, Theta]:
+    """Each free parameter's step, that step with its limit, the gain, and its variance."""
+    if not found or not (known := _information(fit, found))[0]:
         return {}, {}, 0.0, {}
-    slopes, bends, limits = np.array(list(free.values())).T
-    moves = np.column_stack([found[name].move for name in free])
-    information = moves.T @ fit.posterior.project(moves) / 2 + np.diag(bends)
+    free, _, information = known
+    slopes = np.array([*free.values()])
+    limits = np.array([_limit(fit, *each) for each in free.items()])
     variances = np.diag(inverse := np.linalg.inv(information))
     for _ in free:
         excess = np.abs(steps := inverse @ slopes) / limits

@@ -11,7 +11,9 @@ from .fit import Fit
 
 # Effective parameters. A piece with fewer changes no figure, and costs time in every fit.
 _IDLE = 0.02
-_LEVEL = 0.025  # for naming any bend, and as much for any interaction, where none is real
+# For naming any bend, and any interaction. The other variances are held, which flatters a
+# ratio, so together they come to about 0.05.
+_LEVEL = 0.01
 
 
 @dataclass(frozen=True)

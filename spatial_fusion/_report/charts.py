@@ -85,7 +85,7 @@ def plot_curves(
     ax: Any,
     figsize: Any,
 ) -> Array:
-    """Each term's table of effects, and the values fitted. Labels are a title and an axis."""
+    """For each term, its effects and its values. Labels are the title and the axis."""
     axes, (title, outcome) = panels(len(curves), ax, figsize, 3, (3.8, 2.9)), labels
     for k, (axis, (term, (table, seen))) in enumerate(
         zip(axes, curves.items(), strict=True)

@@ -10,7 +10,7 @@ from .._inputs.design import Design
 from .._support.messages import first_few
 
 _MOST = 6  # terms in one sentence
-# Below this share of the information, a surface's errors are three times what they would be.
+# Below this share of the information, a surface's errors are three times as large.
 _DISTINCT = 0.1
 
 
@@ -61,7 +61,7 @@ def bound(design: Design, analysis: Analysis) -> str:
         )
     if unseen:
         said.append(
-            f"the data are too few to show any variation in {first_few(unseen)} reliably"
+            f"no size of variation in {first_few(unseen)} would have shown reliably"
         )
     return f"{'; '.join(said)}."
 

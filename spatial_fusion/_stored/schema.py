@@ -16,6 +16,7 @@ from .._model.components.graph_field import GraphField, UnitLevels
 from .._model.components.groups import GroupLevels
 from .._model.components.linear import Globals, Slopes
 from .._model.components.surfaces import BroadLevel, GraphSurface, PlaneSurface, Term
+from .._model.components.trend import Trend
 from .._model.errors import Errors
 from .._model.estimate import Estimate, Noise, Part
 from .._model.predictor import Predictor
@@ -97,12 +98,13 @@ SCHEMA = schema(
         "graph field": (GraphField, "graph"),
         "unit levels": (UnitLevels, "count"),
         "distance field": (DistanceField, "knots"),
+        "trend": (Trend, "knots"),
         "broad level": (BroadLevel, "basis"),
         "graph surface": (GraphSurface, "basis term"),
         "plane surface": (PlaneSurface, "basis term"),
         "term": (Term, "name centre to_white"),
         "graph basis": (GraphBasis, "vectors roughness covered"),
-        "plane basis": (PlaneBasis, "knots axes width weights spectra"),
+        "plane basis": (PlaneBasis, "knots width weights spectra"),
         "knots": (Knots, "points units extent"),
     }
 )

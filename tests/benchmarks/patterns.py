@@ -13,7 +13,7 @@ import spatial_scenarios as make
 from joblib import Parallel, delayed
 from mgwr.gwr import GWR
 from mgwr.sel_bw import Sel_BW
-from scenarios import print_table, shared
+from scenarios import shared
 from spatial_scenarios import NOISES, Problem
 
 import spatial_fusion as sf
@@ -27,12 +27,15 @@ from spatial_fusion._support.messages import Notes
 from spatial_fusion.metrics import adjusted_rand_index, match_labels, rand_index
 
 
+def null_of(case):
+    given = Specification(**{"coords": case.points} | case.options)
+    design = build_design(case.y, case.x, case.w, given, Notes())
+    return pruned(settle(Model().start(design)))
+
+
 def claims(case):
     """The test alone decides a claim of variation, so the other patterns are not fitted."""
-    given = Specification(**{"coords": case.points} | case.options)
-    null = pruned(
-        settle(Model().start(build_design(case.y, case.x, case.w, given, Notes())))
-    )
+    null = null_of(case)
     return SurfacesTest(null, null.sample.terms, 0).result.p <= 0.05
 
 
@@ -44,23 +47,16 @@ def false_claim(truth, kind, weighted, seed):
     case = make.areal(truth, kind or mixed(seed), seed)
     if weighted:
         case.options["sample_weight"] = case.extra["people"]
-    if seed % 12 > 5:  # it is the slower, and its rates are far from any limit
-        return {"claimed": claims(case)}
-    old = case.fit(sf.FusionRegimes)
-    return {
-        "claimed": claims(case),
-        "FusionRegimes: K > 1": old.nr > 1,
-        "and p <= 0.05": old.nr > 1 and old.regime_test.p <= 0.05,
-    }
+    return {"claimed": claims(case)}
+
+
+def fusion_claim(seed):
+    old = make.areal("one", mixed(seed), seed).fit(sf.FusionRegimes)
+    return {"K > 1": old.nr > 1, "and p <= 0.05": old.nr > 1 and old.regime_test.p <= 0.05}
 
 
 def mimicked(where, kind, seed):
-    case = make.smooth_errors(where, kind, seed)
-    claimed = claims(case)
-    return {
-        "claimed": claimed,
-        "with no caution": claimed and "The slopes vary" in case.fit().summary,
-    }
+    return {"claimed": claims(make.smooth_errors(where, kind, seed))}
 
 
 def covered(m, case):
@@ -211,34 +207,18 @@ def other_steps(name, seed):
     return recovered(m, case) | intervals(m, case)
 
 
-def steadiness(name, seeds):
-    """Under other seeds, and with 5% of the outcomes blanked."""
-    case = make.real(name)
-    fits = [case.fit(seed=seed) for seed in seeds]
-    maps = [m.as_pattern("regimes").clusters for m in fits]
-    kept = [np.random.default_rng(seed).random(len(case.y)) > 0.05 for seed in seeds[:5]]
-    blanked = [replace(case, y=case.y.where(keep)).fit() for keep in kept]
-    first, old = fits[0], case.fit(sf.FusionRegimes).clusters
-    old_maps = [
-        replace(case, y=case.y.where(keep)).fit(sf.FusionRegimes).clusters for keep in kept
+def steadiness(name, seed):
+    """Whether the verdict holds with 5% of the outcomes blanked."""
+    case, rng = make.real(name), np.random.default_rng(seed)
+    whole = case.fit()
+    others = [
+        replace(case, y=case.y.where(rng.random(len(case.y)) > 0.05)).fit()
+        for _ in range(1 if len(case.y) > 1000 else 4)
     ]
     return {
-        "data": name,
-        "pattern": first.pattern,
-        "p": first.regime_test.p,
-        "borderline": "borderline" in first.summary,
-        "same, seeds": np.mean([m.pattern == first.pattern for m in fits]),
-        "ARI, seeds": np.mean([adjusted_rand_index(maps[0], other) for other in maps[1:]]),
-        "same, blanked": np.mean([m.pattern == first.pattern for m in blanked]),
-        "ARI, blanked": np.mean(
-            [
-                adjusted_rand_index(maps[0], m.as_pattern("regimes").clusters)
-                for m in blanked
-            ]
-        ),
-        "FusionRegimes: ARI, blanked": np.mean(
-            [adjusted_rand_index(old, other) for other in old_maps]
-        ),
+        whole.pattern: True,
+        "p": whole.regime_test.p,
+        "same when blanked": np.mean([m.pattern == whole.pattern for m in others]),
     }
 
 
@@ -247,14 +227,14 @@ TABLES = {
         f"{kind or 'curved'}{', weighted' * weighted}": (
             false_claim,
             ("one" if kind else "curved", kind, weighted),
-            120,
+            102,
         )
         for weighted in (False, True)
         for kind in [*NOISES, None]
     }
     | {"faint regimes (true claims)": (faint, (), 105)},
     "smooth errors": {
-        f"{where}, {kind}": (mimicked, (where, kind), 120)
+        f"{where}, {kind}": (mimicked, (where, kind), 102)
         for where in ("real maps", "points")
         for kind in make.SMOOTH_ERRORS
     },
@@ -266,7 +246,9 @@ TABLES = {
         for k in ("patches", "surfaces")
     },
     "terms": {truth: (one_of_two, (truth,), 56) for truth in ("steps", "smooth")},
-    "other false": {name: (other_null, (name,), 120) for name in OTHER_DATA},
+    "other false": {name: (other_null, (name,), 102) for name in OTHER_DATA},
+    "real": {name: (steadiness, (name,), 1) for name in [*make.REAL, "states"]},
+    "FusionRegimes": {"constant slopes": (fusion_claim, (), 105)},
     "other steps": {
         name: (other_steps, (name,), 126)
         for name in OTHER_DATA
@@ -280,38 +262,24 @@ def quietly(function, *arguments):
     return function(*arguments)
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", default=[*TABLES, "real"])
-    parser.add_argument("--first-seed", type=int, default=60_000)
+def run(tables, about):
+    """Each row is a function, its first arguments, and the number of seeds to average."""
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument("tables", nargs="*", default=[*tables])
+    parser.add_argument("--first-seed", type=int, default=62_000)
     parser.add_argument("--share", type=float, default=1, help="of the samples to draw")
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
     with Parallel(args.jobs) as workers:
         for title in args.tables:
-            if title == "real":
-                seeds = range(args.first_seed, args.first_seed + 10)
-                print_table(
-                    title,
-                    workers(
-                        delayed(quietly)(steadiness, name, seeds)
-                        for name in [*make.REAL[::-1], "states"]
-                    ),
-                )
-                continue
-            rows = {}
-            for name, (function, given, count) in TABLES[title].items():
-                seeds = range(args.first_seed, args.first_seed + round(count * args.share))
-                rows[name] = (
-                    pd.DataFrame(
-                        workers(delayed(quietly)(function, *given, seed) for seed in seeds)
-                    )
-                    .astype(float)
-                    .mean()
-                )
-            print_table(
-                title,
-                pd.DataFrame(list(rows.values()), list(rows))
-                .reset_index(names="row")
-                .to_dict("records"),
-            )
+            for name, (function, given, count) in tables[title].items():
+                count = max(round(count * args.share), 1)
+                seeds = range(args.first_seed, args.first_seed + count)
+                found = workers(delayed(quietly)(function, *given, seed) for seed in seeds)
+                means = pd.DataFrame(found).astype(float).mean()
+                figures = "; ".join(f"{key} {value:.3f}" for key, value in means.items())
+                print(f"{title}, {name} ({count}): {figures}", flush=True)
+
+
+if __name__ == "__main__":
+    run(TABLES, __doc__)

@@ -125,7 +125,7 @@ def _vote():
 
 
 def vote(seed):
-    """Least squares on the raw shares and log density, with noise of its residuals' size."""
+    """Least squares on the raw shares and log density, with noise as large as it leaves."""
     (gdf, w), rng = _vote(), np.random.default_rng([seed, 41])
     shares, x = gdf.filter(like="race_"), np.log(gdf[["density"]])
     columns = np.column_stack([shares.div(shares.sum(axis=1), axis=0), x])
@@ -166,7 +166,7 @@ def made_up(kind, seed):
 
 
 def planted(truth, seed):
-    """The slope of z steps by 1.5 deviations of what OLS leaves, or is a surface as wide."""
+    """The slope of z steps by 1.5 OLS residual deviations, or is a surface as wide."""
     case = made_up(PLACEBOS[seed // len(OUTCOMES) % len(PLACEBOS)], seed)
     rng, points = np.random.default_rng([seed, 47]), case.extra["points"]
     known = case.x.assign(one=1.0, y=case.y).dropna().to_numpy(float)

@@ -52,6 +52,7 @@ def model(rows, placed):
         time=np.arange(len(owner)) - np.searchsorted(owner, owner),
         coords=rng.random((49, 2)).repeat(ROWS[rows], axis=0) if placed else None,
         cols2regi=[True, False],
+        groups=rng.integers(5, size=(len(owner), 2)),
         sample_weight=rng.uniform(1, 3, len(owner)),
     )
     sample, halves = fit.sample, np.eye(2)[np.arange(49) % 2]
@@ -91,7 +92,7 @@ def test_no_component_is_left_out():
         type(c) for placed in (True, False) for c in model("panel", placed).components
     }
     assert tested >= {
-        kind for kind in leaves(Component) if "spatial_fusion" in kind.__module__
+        kind for kind in leaves(Component) if "spatial_fusion._model" in kind.__module__
     }
 
 

@@ -21,7 +21,7 @@ from support import (
 )
 
 import spatial_fusion as sf
-from spatial_fusion._inference.questions import surfaces_test
+from spatial_fusion._inference.questions import SurfacesTest
 from spatial_fusion._model.optimiser import settle
 from spatial_fusion._select.partitions import agreement
 
@@ -73,7 +73,7 @@ def test_a_curve_and_a_level_are_not_variation(flat):
     bend = coordinates(flat.composition)[:, 0] ** 2
     m = spatial(flat, y=flat.y + bend + 2 * wave(144, 12), constant_regi="many")
     assert m.pattern == "constant"
-    assert "curves enough to matter" in words(m.summary)
+    assert "bends in 'composition'" in words(m.summary)
 
 
 def test_the_test_keeps_its_level_under_unequal_and_correlated_noise(flat):
@@ -82,7 +82,7 @@ def test_the_test_keeps_its_level_under_unequal_and_correlated_noise(flat):
     for _ in range(60):
         y = flat.y + size * rng.standard_t(5, 144) + rng.normal() * wave(144, 12)
         null = settle(internals(flat, y=y))
-        p.append(surfaces_test(null, null.sample.terms, 0).p)
+        p.append(SurfacesTest(null, null.sample.terms, 0).result.p)
     assert np.mean(np.array(p) <= 0.05) <= 0.1
     assert 0.3 < np.median(p) < 0.75
 

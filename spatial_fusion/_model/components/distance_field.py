@@ -96,7 +96,7 @@ class DistanceField(Component):
         return weights + sparse.csr_array(own, weights.shape)
 
     def _kriged(self, rows: Rows, theta: Theta) -> tuple[sparse.csr_array, Array]:
-        return self.knots.krige(rows.points, rows.free, np.exp(theta["distance range"]))
+        return self.knots.kriged(rows, np.exp(theta["distance range"]))
 
     def columns(self, rows: Rows, theta: Theta) -> sparse.csr_array:
         within = sparse.diags_array(rows.kept * ~rows.free) @ rows.links @ self._at_units

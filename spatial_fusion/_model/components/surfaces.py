@@ -36,7 +36,9 @@ class Term:
 class Surface(Component):
     """A surface for each of some multipliers, of variance 1 in all."""
 
-    count = 1
+    @property
+    def count(self) -> int:
+        return 1
 
     @property
     @abstractmethod
@@ -70,6 +72,21 @@ class Surface(Component):
     def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
         size = np.mean(self._multipliers(rows) ** 2, axis=1)
         return size * self._beyond(rows, theta[self._range_name])
+
+
+class TermSurface(Surface):
+    """Its multipliers are a term's columns."""
+
+    term: Term
+
+    role = "slopes"
+
+    @property
+    def count(self) -> int:
+        return self.term.to_white.shape[1]
+
+    def _multipliers(self, rows: Rows) -> Array:
+        return self.term(rows.varying)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,12 +133,10 @@ class BroadLevel(_OnGraph):
 
 
 @dataclass(frozen=True, eq=False)
-class GraphSurface(_OnGraph):
+class GraphSurface(TermSurface, _OnGraph):
     """It follows the graph round water and barriers, and into cities."""
 
     term: Term
-
-    role = "slopes"
 
     @property
     def name(self) -> str:
@@ -132,19 +147,12 @@ class GraphSurface(_OnGraph):
         return "graph surfaces' range"
 
     @property
-    def count(self) -> int:  # type: ignore[override]
-        return self.term.to_white.shape[1]
-
-    @property
     def parameters(self) -> dict[str, Parameter]:
         return {self.name: OPTIONAL, self._range_name: _HILLS}
 
-    def _multipliers(self, rows: Rows) -> Array:
-        return self.term(rows.varying)
-
 
 @dataclass(frozen=True, eq=False)
-class PlaneSurface(Surface):
+class PlaneSurface(TermSurface):
     """A linear trend, and very smooth bends with a range of their own.
 
     Places' lines need not cross at the term's mean. Where they cross is estimated, so that
@@ -154,8 +162,6 @@ class PlaneSurface(Surface):
     basis: PlaneBasis
     term: Term
 
-    role = "slopes"
-
     @property
     def name(self) -> str:
         return f"surface: {self.term.name}"
@@ -163,10 +169,6 @@ class PlaneSurface(Surface):
     @property
     def _range_name(self) -> str:
         return f"range: {self.term.name}"
-
-    @property
-    def count(self) -> int:  # type: ignore[override]
-        return self.term.to_white.shape[1]
 
     @property
     def parameters(self) -> dict[str, Parameter]:
@@ -188,9 +190,6 @@ class PlaneSurface(Surface):
     def range(self, theta: Theta) -> float:
         return float(np.exp(theta[self._range_name]) * self.basis.knots.extent)
 
-    def _multipliers(self, rows: Rows) -> Array:
-        return self.term(rows.varying)
-
     def _spectrum(self, value: float) -> tuple[Array, Array]:
         logs, slopes = (self.basis.spectrum(value, order)[:-1] for order in (0, 1))
         return np.r_[_TREND, _TREND, np.exp(logs)], np.r_[0, 0, slopes]
@@ -200,13 +199,13 @@ class PlaneSurface(Surface):
         found = rows.carry(basis.at_units)
         if rows.points is not None and (free := rows.free).any():
             # The functions go wild away from the knots, so new places krige the bends.
-            weights = knots.krige(rows.points, free, np.exp(value))[0][free]
+            weights = knots.kriged(rows, np.exp(value))[0][free]
             bends = weights @ basis.at_units[knots.units, 2:]
-            found[free] = np.hstack([basis.trend(rows.points[free]), bends])
+            found[free] = np.hstack([knots.flat(rows.points[free]), bends])
         return found - basis.means
 
     def _beyond(self, rows: Rows, value: float) -> Array:
         knots, spectrum = self.basis.knots, np.exp(self.basis.spectrum(value))
-        left = knots.krige(rows.points, rows.free, np.exp(value))[1]
+        left = knots.kriged(rows, np.exp(value))[1]
         lost = np.where(rows.free, left, knots.unplaced(rows))
         return spectrum[-1] + lost * spectrum[:-1].sum()

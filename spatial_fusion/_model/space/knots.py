@@ -24,6 +24,7 @@ _TIE = 1e-7  # distances closer than this are equal, however the map is turned
 # Kriging takes the nearest knots, and the nearest among ever fewer of the first ones: the
 # nearest alone all lie on one side of a gap.
 _NEAREST, _THINNING = (14, 9, 9), 7
+_REACH = 1.75  # median distances from the centre, beyond which a trend levels off
 _CHUNK = 2000
 
 
@@ -74,6 +75,16 @@ class Knots:
     def places(self) -> Array:
         return self.scaled(self.points[self.units])
 
+    @cached_property
+    def axes(self) -> Array:
+        """From the coordinates to the plane in which they spread most."""
+        return np.linalg.svd(self.places, full_matrices=False)[2][:2].T
+
+    def flat(self, points: Array) -> Array:
+        """In that plane, for trends. A unit with no place is at the centre."""
+        places = np.nan_to_num(self.scaled(points)) @ self.axes
+        return places * _REACH / np.maximum(np.hypot(*places.T), _REACH)[:, None]
+
     def nearest(self, places: Array, count: int, among: int | None = None) -> Array:
         """Among the first knots. Ties go to the coarser."""
         knots = self.places[:among]
@@ -93,6 +104,14 @@ class Knots:
     def unplaced(self, rows: Rows) -> Array:
         """The share of a field's variance that these rows' units cannot pass on to them."""
         return 1 - rows.kept**2 * (1 - rows.links @ np.isnan(self.points[:, 0]))
+
+    def kriged(self, rows: Rows, reach: float) -> tuple[sparse.csr_array, Array]:
+        """For the rows that have a point of their own. Means and variances both ask."""
+        if rows.points is None:
+            return self.krige(rows.points, rows.free, reach)
+        if (self, reach) not in rows.kriged:
+            rows.kriged[self, reach] = self.krige(rows.points, rows.free, reach)
+        return rows.kriged[self, reach]
 
     def krige(
         self, points: Any, wanted: Array, reach: float, count: int | None = None

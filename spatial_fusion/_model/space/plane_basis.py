@@ -17,7 +17,6 @@ _KNOTS_PER_FUNCTION = 5  # enough that the last function is drawn smoothly
 # Logs of ranges, in median distances between places: from finer than any basis draws, to
 # where a surface is a plane.
 LOG_RANGES = np.linspace(-3.0, 2.5, 12)
-_REACH = 1.75  # median distances from the centre, beyond which a trend levels off
 _CHUNK = 10_000
 _WIDTH = 6  # of the bumps, in spacings of as many knots as there are functions
 
@@ -36,7 +35,6 @@ class PlaneBasis:
     """
 
     knots: Knots
-    axes: Array  # from the coordinates to the plane in which they spread most
     width: float
     weights: Array  # of the bump at each knot, and then of 1 and the two axes
     spectra: Array
@@ -45,8 +43,7 @@ class PlaneBasis:
     def build(cls, knots: Knots, size: int) -> PlaneBasis:
         places = knots.places[: _KNOTS_PER_FUNCTION * size]
         count, gaps = len(places), cdist(places, places)
-        axes = np.linalg.svd(places - places.mean(axis=0), full_matrices=False)[2][:2].T
-        linear = np.column_stack([np.ones(count), places @ axes])
+        linear = np.column_stack([np.ones(count), places @ knots.axes])
         plane = linalg.orth(linear, 1e-9)
         spacing = np.median(np.sort(gaps[:size, :size], axis=1)[:, min(1, size - 1)])
         width = float(_WIDTH * spacing)
@@ -64,15 +61,11 @@ class PlaneBasis:
             along = np.sum(vectors * (near @ vectors), axis=0) / count
             flat = np.sum(plane * (near @ plane)) / count
             spectra.append([*along, 1 - flat - along.sum()])
-        return cls(knots, axes, width, weights, np.log(np.maximum(spectra, 0) + 1e-12))
+        return cls(knots, width, weights, np.log(np.maximum(spectra, 0) + 1e-12))
 
     @cached_property
     def spectrum(self) -> CubicSpline:
         return CubicSpline(LOG_RANGES, self.spectra)
-
-    def trend(self, points: Array) -> Array:
-        places = np.nan_to_num(self.knots.scaled(points)) @ self.axes
-        return places * _REACH / np.maximum(np.hypot(*places.T), _REACH)[:, None]
 
     @cached_property
     def at_units(self) -> Array:
@@ -84,10 +77,10 @@ class PlaneBasis:
             terms = [
                 kernel(cdist(places, knots) / self.width),
                 np.ones(len(places)),
-                places @ self.axes,
+                places @ self.knots.axes,
             ]
             bends.append(np.nan_to_num(np.column_stack(terms) @ self.weights))
-        return np.hstack([self.trend(points), np.vstack(bends)])
+        return np.hstack([self.knots.flat(points), np.vstack(bends)])
 
     @cached_property
     def means(self) -> Array:

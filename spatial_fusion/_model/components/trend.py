@@ -1,0 +1,52 @@
+"""The level's broadest part: a tilt and a bowl across the whole map."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._inputs.new_data import Rows
+from ..._support.typing import Array
+from ..parameters import LogVariance, Parameter, Theta
+from ..space.knots import Knots
+from .base import Component
+
+# A map holds too few such shapes to show that they are absent, above all where a covariate
+# has the shape of one. So the prior leans hard away from zero.
+_VARIANCE = LogVariance(0.2, away=1.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Trend(Component):
+    """Without it, a covariate that is a distance takes the credit for any broad gradient."""
+
+    knots: Knots
+
+    role = "level"
+
+    @property
+    def name(self) -> str:
+        return "trend"
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return {self.name: _VARIANCE}
+
+    def _at(self, points: Array) -> Array:
+        u, v = self.knots.flat(points).T
+        return np.column_stack([u, v, u**2, v**2, np.sqrt(2) * u * v])
+
+    @cached_property
+    def _at_units(self) -> Array:
+        return self._at(self.knots.points)
+
+    def columns(self, rows: Rows, theta: Theta) -> Array:
+        found, means = rows.carry(self._at_units), self._at_units.mean(axis=0)
+        if rows.points is not None and (free := rows.free).any():
+            found[free] = means + rows.kept[free, None] * (
+                self._at(rows.points[free]) - means
+            )
+        return found - means
+
+    def precision(self, theta: Theta) -> Array:
+        return np.ones(self._at_units.shape[1])

@@ -1,0 +1,132 @@
+"""Whether the verdict survives its rivals: a bend, a modifier, a real outcome's own noise.
+
+The curves need R with mgcv, and Lucas County needs its sp and spData. Tune with
+--first-seed 0.
+"""
+
+import io
+import subprocess
+from dataclasses import replace
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import rival_scenarios as rivals
+import spatial_scenarios as make
+from patterns import claims, mixed, null_of, recovered, run
+from sklearn.ensemble import HistGradientBoostingRegressor
+
+import spatial_fusion as sf
+from spatial_fusion._inference.curves import Rule
+from spatial_fusion._inference.questions import SurfacesTest
+from spatial_fusion._inference.tables import coefficients
+from spatial_fusion._model.estimate import estimate
+from spatial_fusion._model.rule import bends
+
+MGCV = """d <- read.csv("stdin")
+m <- mgcv::gam(y ~ s(a) + s(b) + s(u, v, k = 60), data = d, method = "REML")
+write.csv(predict(m, type = "terms")[, "s(a)"], row.names = FALSE)"""
+HOUSES = """suppressMessages(library(sp))
+data(house, package = "spData")
+write.csv(as.data.frame(house), row.names = FALSE)"""
+
+
+def from_r(script, table=None):
+    given = None if table is None else table.to_csv()
+    text = subprocess.check_output(["Rscript", "-e", script], input=given, text=True)
+    return pd.read_csv(io.StringIO(text))
+
+
+def rmse(errors):
+    return np.sqrt(np.mean(np.asarray(errors) ** 2))
+
+
+def claimed(scenario, *arguments):
+    return {"claimed": claims(scenario(*arguments))}
+
+
+def named(seed):
+    null = null_of(make.areal("one", mixed(seed), seed))
+    return {"a bend or an interaction named": bool(bends(null))}
+
+
+def placebo(kind, seed):
+    null = null_of(rivals.made_up(kind, seed))
+    fit = coefficients(null.sample.design, estimate(null))
+    error = fit.regime_std_err(np.eye(2))[0, 1]
+    return {
+        "claimed": SurfacesTest(null, null.sample.terms, 0).result.p <= 0.05,
+        "slope covered": abs(fit.coefs[0, 1]) <= 1.96 * error,
+    }
+
+
+def curve(name, seed):
+    case = rivals.one_rule(name, seed)
+    null, a = null_of(case), case.x["a"].to_numpy()
+    ours = Rule(null.sample.design, estimate(null)).effect("a", a, 0.95)
+    truth = case.extra["curve"](a) - case.extra["curve"](a).mean()
+    table = case.x.assign(y=case.y, u=case.points[:, 0], v=case.points[:, 1])
+    return {
+        "covered": np.mean((ours["lower"] <= truth) & (truth <= ours["upper"])),
+        "RMSE over mgcv's": rmse(ours["effect"] - truth)
+        / rmse(from_r(MGCV, table).iloc[:, 0] - truth),
+    }
+
+
+def bent_regimes(seed):
+    case = rivals.bent_regimes(seed)
+    return recovered(case.fit(), case)
+
+
+def detected(shape, seed):
+    """Independent and clustered columns take turns, as do the maps and the noises."""
+    rng, at = np.random.default_rng([seed, 53]), rivals.place_of(seed)
+    rho = (0, 0.5, 0.9)[seed // 2 % 3]
+    x = pd.DataFrame({k: make.autoregressive(at.graph, rho, rng) for k in "ab"})
+    y = x.sum(axis=1) + make.noise(mixed(seed), at, rng)
+    case = make.Problem(y, x, at.graph, {}, at.points)
+    null = null_of(case)
+    size = SurfacesTest(null, null.sample.terms, 0).reach(null.sample.terms[0]).detectable
+    slope = (
+        make.surface(at.points, rng)
+        if shape == "surface"
+        else make.cells(at.points, 2, rng)
+    )
+    added = x["a"] * make.unit(slope)
+    return {"claimed": claims(replace(case, y=y + size * added / rmse(added)))}
+
+
+def lucas(seed):
+    sales = from_r(HOUSES)
+    sales = gpd.GeoDataFrame(
+        sales, geometry=gpd.points_from_xy(sales["long"], sales["lat"])
+    )
+    out, y = np.random.default_rng(seed).random(len(sales)) < 0.2, np.log(sales["price"])
+    x = sales[["age", "TLA", "lotsize", "rooms", "long", "lat"]]
+    trees = HistGradientBoostingRegressor(max_iter=1000, learning_rate=0.05, random_state=0)
+    theirs = rmse(trees.fit(x[~out], y[~out]).predict(x[out]) - y[out])
+    m = sf.fit("np.log(price) ~ age + np.log(TLA) + np.log(lotsize) + rooms", sales[~out])
+    print(m)
+    ours = rmse(m.predict(sales[out]) - y[out])
+    return {"RMSE": ours, "over the trees'": ours / theirs}
+
+
+TABLES = {
+    "one rule": {
+        name: (claimed, (rivals.one_rule, name), 100)
+        for name in [*rivals.RULES, *rivals.OTHER_RULES]
+    }
+    | {
+        "counts with a bend": (claimed, (rivals.bent_counts,), 100),
+        "the vote": (claimed, (rivals.vote,), 20),
+    },
+    "named": {"straight lines": (named, (), 100)},
+    "placebo": {kind: (placebo, (kind,), 104) for kind in rivals.PLACEBOS},
+    "curves": {name: (curve, (name,), 40) for name in ("bend", "skewed")},
+    "bent regimes": {"three": (bent_regimes, (), 40)},
+    "detectable": {shape: (detected, (shape,), 42) for shape in ("surface", "step")},
+    "lucas": {"a fifth held out": (lucas, (), 1)},
+}
+
+if __name__ == "__main__":
+    run(TABLES, __doc__)
