@@ -149,12 +149,12 @@ def spatial(data, **changes):
         return sf.SpatialFusion(**arguments(data, **changes))
 
 
-def internals(data, *, curvature=True, **changes):
+def internals(data, *, curvature=True, errors="spatial", **changes):
     """The fit with constant slopes that a spatial fit of these data starts from."""
     given = arguments(data, **changes)
     tables = [given.pop(name) for name in ("y", "x", "w")]
     design = build_design(*tables, Specification(**given), Notes())
-    return Model(curvature=curvature).start(design)
+    return Model(errors=errors, curvature=curvature).start(design)
 
 
 def stacked(data, years=4, seed=0, phi=0.0):

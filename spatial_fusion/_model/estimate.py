@@ -159,7 +159,8 @@ def _rule(fit: Fit) -> tuple[Component, ...]:
 def _coefficients(fit: Fit, predictor: Predictor) -> tuple[Array, Array]:
     """The regimes' and the shared ones, with a root of their covariance."""
     sample, posterior, count, p = fit.sample, fit.posterior, fit.count, fit.sample.p
-    kept = np.r_[tuple(posterior.spans[each.name] for each in (fit.slopes, *_rule(fit)))]
+    names = [each.name for each in (fit.slopes, *_rule(fit))]
+    kept = np.r_[tuple(posterior.spans[name] for name in names)]
     to_scaled = predictor.scale * block_diag(
         *[sample.to_white] * count, np.eye(len(kept) - count * p)
     )
@@ -168,7 +169,7 @@ def _coefficients(fit: Fit, predictor: Predictor) -> tuple[Array, Array]:
     root = to_scaled @ posterior.root[kept]
     covariance = predictor.inflation * root @ root.T
     if sample.spatial:
-        covariance += _UNSTEADY * to_scaled @ unsteadiness(fit, kept) @ to_scaled.T
+        covariance += _UNSTEADY * to_scaled @ unsteadiness(fit, names) @ to_scaled.T
     many = sample.design.encoding.regime_constant
     constants = np.arange(count) * p if many else np.array([count * p])
     values[constants] += predictor.shift[0]

@@ -6,7 +6,7 @@ lowers it is shortened until it does not. The stand-ins are then brought up to d
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from operator import add
 
@@ -163,15 +163,22 @@ def _information(fit: Fit, found: dict[str, Direction]) -> tuple[Theta, Array, A
     return slopes, moves, moves.T @ fit.posterior.project(moves) / 2 + np.diag(bends)
 
 
-def unsteadiness(fit: Fit, at: Array) -> Array:
-    """The covariance that these dense coefficients get from the parameters' own errors.
+def unsteadiness(fit: Fit, names: Sequence[str]) -> Array:
+    """The covariance that these dense components get from the parameters' own errors.
 
     This is Kackar and Harville's term.
     """
-    posterior, (_, moves, information) = fit.posterior, _information(fit, directions(fit))
-    changes = posterior.root[at] @ (
-        posterior.spread.T @ (moves / posterior.variance[:, None])
+    posterior, (free, moves, information) = (
+        fit.posterior,
+        _information(fit, directions(fit)),
     )
+    pushes, blocks = posterior.spread.T @ (moves / posterior.variance[:, None]), []
+    for name in names:
+        blocks.append(-posterior.root[posterior.spans[name]] @ pushes)
+        stretches = posterior.stretches(name)
+        for k, key in enumerate(free):
+            blocks[-1][:, k] += stretches.get(key, 0)
+    changes = np.vstack(blocks)
     return changes @ np.linalg.solve(information, changes.T)
 
 

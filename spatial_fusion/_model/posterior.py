@@ -191,6 +191,13 @@ class Posterior:
         shape = self.shapes[name]
         return shape.size - self.trace(name, shape.matrix) / self.sizes[name]
 
+    def stretches(self, name: str) -> dict[str, Array]:
+        """How a component's coefficients follow each of its parameters, at a fixed pull."""
+        shape, coefs = self.shapes[name], self.of(name)
+        found = {name: coefs} if name in shape.component.parameters else {}
+        changes = shape.derivatives.items()
+        return found | {k: -shape.solve(times(change, coefs)) for k, (change, _) in changes}
+
     def directions(self, name: str, *, with_shape: bool) -> dict[str, Direction]:
         """For each of a component's parameters."""
         shape, coefs, size = self.shapes[name], self.of(name), self.sizes[name]
