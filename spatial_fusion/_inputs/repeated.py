@@ -17,8 +17,10 @@ _REPEATING_ROWS, _NEARLY_ALL_ROWS, _TIMES_CHANCE = 0.3, 0.85, 10
 def repeated_terms(design: Design) -> list[str]:
     """Those that neighbours share far more often than chance, and that no group holds."""
     used, repeated = design.used, list[str]()
+    if design.owner is not None:
+        return repeated
     first, second = design.adjacency[used][:, used].nonzero()
-    if design.owner is not None or not len(first):
+    if not len(first):
         return repeated
     columns = np.hstack([design.varying, design.fixed])[used].round(10)
     given = [] if design.groups is None else design.groups[used].T

@@ -76,7 +76,7 @@ def indistinct(analysis: Analysis) -> str:
     if not terms:
         return ""
     return (
-        f"For {first_few(terms)}, a varying slope can hardly be told from a bend or a smooth "
-        "level, since the values are nearly a function of the place. Those two rivals "
-        f"could mimic over {1 - _DISTINCT:.0%} of such variation."
+        f"For {first_few(terms)}, a varying slope can hardly be told from a bend or a "
+        "smooth level, since the values are nearly a function of the place. Those two "
+        f"rivals could mimic over {1 - _DISTINCT:.0%} of such variation."
     )

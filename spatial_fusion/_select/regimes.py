@@ -41,23 +41,17 @@ def with_regions(fit: Fit, membership: Array) -> Fit:
     sample, others = fit.sample, fit.components[1:]
     if sample.spatial:
         return settle(with_regimes(fit, membership))
-    exact, held = (
-        fit.using((assembly.slopes(sample, membership, variance, free=False), *others))
+    flat, held = (
+        assembly.slopes(sample, membership, variance, free=False)
         for variance in (sample.baseline.variance, sample.family.regime_variance)
     )
-    size = membership.shape[1] * sample.p + sample.design.q
-    if (
-        np.linalg.matrix_rank(exact.columns[:, :size], rtol=1e-7)
-        == size
-        < len(exact.columns)
-    ):
-        exact = settle(exact)
-        if (
-            sample.family.is_linear
-            or np.sum(exact.posterior.root**2, axis=1).max() < _LOOSE
-        ):
-            return exact
-    return settle(held)
+    plain = fit.using((flat, others[0]))
+    rows, size = plain.columns.shape
+    finite = np.linalg.matrix_rank(plain.columns, rtol=1e-7) == size < rows and (
+        sample.family.is_linear
+        or np.sum(settle(plain).posterior.root ** 2, axis=1).max() < _LOOSE
+    )
+    return settle(fit.using((flat if finite else held, *others)))
 
 
 def regime_coefs(fit: Fit) -> Array:

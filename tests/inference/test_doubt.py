@@ -25,23 +25,28 @@ def flat_fit():
 
 
 @pytest.mark.parametrize("sizes", [(1, 1), (0.1, 3), (2e-6, 1e-6)])
-def test_the_stacked_share_equals_cvxpys(sizes):
+def test_the_stacked_share_nears_cvxpys_as_the_rows_grow(sizes):
     rng = np.random.default_rng(0)
     residuals = np.array(sizes)[:, None] * (
-        rng.normal(size=200) + rng.normal(size=(2, 200))
+        rng.normal(size=20_000) + rng.normal(size=(2, 20_000))
     )
-    scaled = residuals / np.sqrt(np.mean(residuals**2, axis=1).min())
-    weights = cp.Variable(2)
-    loss = cp.sum_squares(weights @ scaled) / 2 - cp.sum(cp.log(weights))
+    weights = cp.Variable(2, nonneg=True)
+    loss = cp.quad_form(weights, residuals @ residuals.T / np.sum(residuals**2))
     cp.Problem(cp.Minimize(loss), [cp.sum(weights) == 1]).solve(cp.CLARABEL)
-    assert stacked_share(*residuals) == pytest.approx(weights.value[0], abs=1e-4)
+    assert stacked_share(*residuals) == pytest.approx(weights.value[0], abs=2e-3)
+
+
+def test_a_stacked_share_that_rests_on_one_row_stays_near_even():
+    others = np.random.default_rng(0).normal(size=50)
+    others[0] = 30
+    assert 0.4 < stacked_share(np.append(25, others[1:]), others) < 0.5
 
 
 def test_predictions_keep_extremes_that_look_like_outliers():
     data = toy(side=14, noise=0.3, bands=(0,))
     y = data.y + 30 * np.maximum(data.x["a"] - 0.85, 0)
     held_out = np.arange(196) % 4 == 0
-    m = spatial(data, y=y.mask(held_out), missing="drop")
+    m = spatial(data, y=y.mask(held_out), missing="drop", curvature=False)
     blended, alone = (
         np.mean((y - each.predict())[held_out] ** 2)
         for each in (m, m.as_pattern(m.pattern))

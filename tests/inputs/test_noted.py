@@ -89,6 +89,8 @@ def test_regimes_merge_across_components():
 @pytest.mark.parametrize("dtype", ["category", object, "string"])
 def test_labels_are_dummy_coded(data, either, dtype):
     kind = pd.Series(np.resize(["urban", "rural", "mixed"], 64), data.y.index, dtype)
+    if "model" in either:  # labels interact as one term, and dummies each as its own
+        either = either | {"curvature": False}
     m = fit(data, x=data.x.assign(kind=kind), **either)
     dummies = pd.get_dummies(data.x.assign(kind=kind), drop_first=True)
     by_hand = fit(data, x=dummies, **either)

@@ -113,6 +113,9 @@ SAME_PARTITION = {
 
 @pytest.mark.parametrize("form", SAME_PARTITION)
 def test_same_partition(data, either, clean, form):
+    if form == "part rescaled" and "model" in either:  # the raw shares are then others
+        either = either | {"curvature": ["a", "b"]}
+        clean = fit(data, **either)
     m = fit(data, **SAME_PARTITION[form](data), **either)
     assert_array_equal(m.clusters, clean.clusters)
     assert m.u.std() / m.std_y == pytest.approx(clean.u.std() / clean.std_y)

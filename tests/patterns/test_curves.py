@@ -112,7 +112,7 @@ def test_a_curve_at_a_fixed_variance_is_penalised_least_squares():
 
 
 def test_the_bends_are_the_smoothing_splines():
-    """Their second derivatives are orthogonal and of one size, so the ridge is its penalty."""
+    """Their second derivatives are orthonormal, so a ridge is the spline's penalty."""
     places = np.linspace(0, 1, 4001)
     second = np.diff([bend(places, k) for k in range(2, 9)], 2)
     gram = second @ second.T

@@ -18,7 +18,7 @@ _VARIANCE = LogVariance(0.2, away=1.5)
 
 @dataclass(frozen=True, eq=False)
 class Trend(Component):
-    """Without it, a covariate that is a distance takes the credit for any broad gradient."""
+    """Without it, a covariate that is a distance is credited with any broad gradient."""
 
     knots: Knots
 
