@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -12,16 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ._inference import effects, sensitivity, tables
-from ._inference.analysis import (
-    PATTERNS,
-    Analysis,
-    Model,
-    analyse,
-    best_partition,
-    require_fit_memory,
-)
+from ._inference.analysis import Analysis, Model, require_fit_memory
 from ._inference.bootstrap import Bootstrap, collect
-from ._inference.evidence import weigh
+from ._inference.procedure import analyse, best_partition
 from ._inference.result import SpatialResult
 from ._inference.simulated import World
 from ._inference.variation import LEVEL
@@ -31,6 +24,7 @@ from ._inputs.extremes import review_extremes
 from ._inputs.formula.outcome_scale import Inverse, inverse_of
 from ._inputs.new_data import NEW_PLACE, Rows, read_new_data
 from ._inputs.options import Options
+from ._inputs.patterns import read_pattern
 from ._inputs.places import read_places
 from ._inputs.specification import Specification
 from ._regimes.tables import PathPoint, label_point
@@ -42,7 +36,6 @@ from ._report.spatial_view import SpatialDisplays
 from ._report.spatial_words import in_brief, review_analysis
 from ._stored import results as storage
 from ._support.checks import (
-    check_choice,
     check_count,
     check_flag,
     check_level,
@@ -57,17 +50,19 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
     """Regression that says whether its slopes are constant, smooth or in regimes.
 
     The errors have a spatial effect, unequal variance and outliers, and the relationship
-    may curve, so that none of these passes for varying slopes. One test decides whether
-    the slopes vary, and a leave-one-out score decides how. As in spreg, the constructor
-    fits. No argument is modified. :func:`fit` takes a formula instead.
+    may curve, so that none of these passes for varying slopes. Tests decide whether the
+    slopes vary and which, and a leave-one-out score decides how. As in spreg, the
+    constructor fits. No argument is modified. :func:`fit` takes a formula instead.
 
     Parameters
     ----------
     y, x, w, composition, cols2regi, constant_regi
         As in :class:`FusionRegimes`. Under ``family="binomial"``, y may be two labels.
-    pattern : {"auto", "constant", "smooth", "regimes", "regions"}
-        The pattern to show. ``"auto"`` gives constant slopes unless the test rejects them,
-        and then the varying pattern with the best score.
+    pattern : {"auto", "constant", "smooth", "regimes", "regions"} or dict
+        ``"auto"`` keeps a term's slope constant unless its test rejects that, and then
+        gives it the pattern with the best score. Another word insists on that pattern for
+        all terms, with one partition. A dict insists for the terms that it names, or for
+        ``"CONSTANT"``, the level, and the rest are chosen.
     regions : Series or array_like, optional
         Your own label for each unit: one more candidate, with its own test.
     coords : GeoSeries or array_like, optional
@@ -107,18 +102,31 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
 
     Attributes
     ----------
+    patterns : Series
+        The pattern shown for each varying term, and for ``"CONSTANT"``, the level.
     pattern, family : str
-        The pattern shown, and the outcome's distribution.
+        ``"regimes"`` or ``"regions"`` if any slope has them, else ``"smooth"`` if any is,
+        else ``"constant"``; and the outcome's distribution.
+    term_clusters : DataFrame
+        Unit by the index of ``patterns``: each term's own labels, or zeros.
     regime_test, regions_test : RegimeTest
         For constant slopes, and for equal slopes in ``regions`` (None without them).
+    level_test : RegimeTest
+        For no steps in the level, anywhere or at the borders of ``regions``. It is NaN with
+        independent errors.
+    jumps : DataFrame or None
+        For each two ``regions`` that meet: the level's ``jump`` at their border, beside the
+        smooth fields, with ``std_err``, a 95% interval and ``p``.
     evidence : DataFrame
         For each pattern: its ``score`` (higher is better), the ``difference`` from the
-        best, that difference's ``std_err``, and its ``weight`` in predictions.
+        best, that difference's ``std_err``, and its ``weight`` in predictions. The chosen
+        pattern's row is for the fit in which each term has its own.
     varies : DataFrame
         For each varying term: its test's ``statistic`` and ``p``, the ``size`` of its
         variation on the link's scale, and the size that was ``detectable`` four times in
         five. A composition is one term. The p-values are adjusted for the number of terms,
-        and the least is that of ``regime_test``.
+        and the least is that of ``regime_test``. With ``regions``, ``regions_p`` tests each
+        term's difference between them.
     components : DataFrame
         For each part of the pattern shown, beyond its coefficients: its ``variance``, its
         ``share`` of their sum, its effective ``parameters`` and any ``range``, which is in
@@ -127,9 +135,10 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         Unit by varying term. The errors include a unit's doubt about its regime, and the
         doubt between smooth slopes and regimes.
     clusters, nr, regime_params, membership, regimes, regimes_set
-        As in :class:`FusionRegimes`. Constant and smooth fits have one regime, with the
-        mean coefficients. Regions are numbered in the order of ``regimes_set``.
-        ``membership`` is nearer to even odds where another pattern scores about as well.
+        As in :class:`FusionRegimes`, for the cells in which the slopes' partitions cross. A
+        smooth term shows its mean over the cell. Regions are numbered in the order of
+        ``regimes_set``. ``membership`` is nearer to even odds where another pattern scores
+        about as well.
     global_params, coef_table
         As in :class:`FusionRegimes`, with errors that allow for the noise model.
     ratios : DataFrame or None
@@ -167,7 +176,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         composition: Any = None,
         cols2regi: Any = None,
         constant_regi: str | None = None,
-        pattern: str = "auto",
+        pattern: str | Mapping[str, str] = "auto",
         regions: Any = None,
         coords: Any = None,
         errors: str = "spatial",
@@ -213,7 +222,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
             raise ValueError(
                 'n_regimes must be at least 2. For one regime, pass pattern="constant".'
             )
-        if pattern == "regions" and regions is None:
+        if model.pattern == "regions" and regions is None:
             raise ValueError('pattern="regions" needs regions, a label for each unit.')
         notes = Notes()
         with single_thread():
@@ -223,8 +232,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
                 review_extremes(design, notes)
             notes.announce()
             analysis = analyse(design, model, options)
-            shown = weigh(design, analysis).chosen if pattern == "auto" else pattern
-            review_analysis(design, analysis, shown, options, notes)
+            review_analysis(design, analysis, model.shown(analysis), options, notes)
             labels = Labels(
                 str(name_w or "unknown"),
                 str(name_ds or "unknown"),
@@ -247,15 +255,15 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         options: Options,
         labels: Labels,
     ) -> None:
-        if model.pattern not in ("auto", *analysis.estimates):
+        if (key := model.shown(analysis)) not in analysis.estimates:
             reason = {
                 "smooth": "no slope varies, or w has no piece large enough for a surface",
                 "regimes": "no partition has min_size fitted units in every regime",
                 "regions": "no regions were given",
-            }[model.pattern]
+            }[key]
             raise ValueError(
-                f"There is no {model.pattern!r} fit, since {reason}. Choose from "
-                f"{list(analysis.estimates)}."
+                f"There is no {key!r} fit, since {reason}. Choose from "
+                f"{list(analysis.candidates)}."
             )
         super().__init__(design, model, analysis)
         self._options, self._labels = options, labels
@@ -268,10 +276,10 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         return spatial_findings.findings(self, self._labels, self.notes)
 
     def __repr__(self) -> str:
-        found = in_brief(self.pattern, self._analysis)
+        found = in_brief(self._key, self._analysis)
         return f"<SpatialFusion: {self.name_y}, n = {self.n}, {found}>"
 
-    def as_pattern(self, name: str) -> SpatialFusion:
+    def as_pattern(self, name: str | Mapping[str, str]) -> SpatialFusion:
         """Show another pattern of the same fit, with no second search.
 
         Its report and maps say so if the data prefer another, and its predictions are that
@@ -279,15 +287,20 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
 
         Parameters
         ----------
-        name : {"constant", "smooth", "regimes", "regions", "auto"}
-            The pattern.
+        name : {"constant", "smooth", "regimes", "regions", "auto"} or dict
+            The pattern of all terms. A dict is as for ``pattern``, and is fitted anew.
 
         Returns
         -------
         SpatialFusion
         """
-        check_choice("name", name, (*PATTERNS, "auto"))
-        return self._with(model=replace(self._model, pattern=name))
+        model = replace(self._model, pattern=read_pattern(name, "name"))
+        if not isinstance(model.pattern, dict):
+            return self._with(model=model)
+        with single_thread():
+            return self._with(
+                model=model, analysis=analyse(self._design, model, self._options)
+            )
 
     def _with(self, **changes: Any) -> SpatialFusion:
         other = object.__new__(type(self))
@@ -446,7 +459,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         check_level(level)
         options = self._options.again(n_jobs=n_jobs, seed=seed, progress=progress)
         with single_thread():
-            world = World(self._design, self._model, self._analysis, self.pattern)
+            world = World(self._design, self._model, self._analysis, self._key)
             return collect(
                 self._design,
                 world.draw,

@@ -30,7 +30,7 @@ NAMES = ["<b>", "a_b%", "$x$", "収入 доход"]
 METHODS = {
     "refined": {},
     "paper": {"method": "paper", "r": 2, "tol": 0.05},
-    "spatial": {"model": sf.SpatialFusion},
+    "spatial": {"model": sf.SpatialFusion, "r": 2},
 }
 STATE_LINKS = [("02", "53"), ("15", "06")]
 

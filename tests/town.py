@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 import spatial_fusion as sf
 
 # A partial, so that a formula sees the variables of the test that calls it.
-quick = partial(sf.fit, pattern="constant", errors="independent", curvature=False)
-spatial = partial(sf.fit, pattern="constant")
+quick = partial(sf.fit, pattern="constant", errors="independent", curvature=False, r=2)
+spatial = partial(sf.fit, pattern="constant", r=2)
 
 
 def town(side=7, corner=(0, 0), size=1.0, crs=3857, seed=0):

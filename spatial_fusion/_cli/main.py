@@ -21,9 +21,27 @@ In a formula, shares(...) is a composition and vary(x) a term, and only they var
 the map; with neither, every number does. linear(x) has no curve, and (1 | ward) gives
 each ward a random level. Put a name with spaces between `back quotes`.
 """
+
+
+def _pattern(text: str) -> str | dict[str, str]:
+    kinds = "auto|constant|smooth|regimes|regions"
+    if re.fullmatch(kinds, text):
+        return text
+    pair = rf"\s*(.+?)\s*=\s*({kinds})\s*(?:,|$)"
+    if not text or re.sub(pair, "", text):
+        raise argparse.ArgumentTypeError(
+            f"invalid choice: {text!r} (choose from {kinds.replace('|', ', ')}, or give "
+            "one for each term, as in age=smooth,income=regimes)"
+        )
+    return dict(re.findall(pair, text))
+
+
 # Each keyword of SpatialFusion that is a flag, with what argparse needs to know of it.
 MODEL_FLAGS: dict[str, dict[str, Any]] = {
-    "pattern": {"choices": ("auto", "constant", "smooth", "regimes", "regions")},
+    "pattern": {
+        "type": _pattern,
+        "help": "auto, constant, smooth, regimes or regions; or TERM=PATTERN,TERM=PATTERN",
+    },
     "family": {"choices": ("gaussian", "poisson", "binomial")},
     "exposure": {"metavar": "COLUMN", "help": "people at risk, or trials"},
     "sample_weight": {"metavar": "COLUMN", "help": "such as population"},
@@ -33,7 +51,7 @@ MODEL_FLAGS: dict[str, dict[str, Any]] = {
     "groups": {"metavar": "COLUMN", "nargs": "+", "help": "each gets a random level"},
     "missing": {"choices": ("raise", "drop"), "help": "drop keeps such rows on the map"},
     "errors": {"choices": ("spatial", "independent")},
-    "curvature": {"action": argparse.BooleanOptionalAction},
+    "curvature": {"action": argparse.BooleanOptionalAction, "help": "see also linear(x)"},
     "constant_regi": {"choices": ("one", "many"), "help": "intercepts"},
     "zero_replacement": {"type": float, "metavar": "SHARE"},
     "n_regimes": {"type": int, "metavar": "K"},

@@ -2,62 +2,59 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
-from .._families.base import FLAT, Moments
+from .._families.base import Moments
 from .._inputs.design import Design
 from .._inputs.new_data import Rows
 from .._inputs.options import Options
+from .._inputs.patterns import PATTERNS, read_pattern
 from .._inputs.terms import bending_terms, read_curvature
 from .._model import assembly
 from .._model.components.curves import most_columns
-from .._model.estimate import Estimate, estimate, predictor_of
+from .._model.estimate import Estimate
 from .._model.fit import Fit
-from .._model.optimiser import settle
 from .._model.predictor import Predictor
-from .._model.rule import pruned
-from .._model.sample import Sample, basis_size, prepare
+from .._model.sample import basis_size, prepare
 from .._regimes.cost import require_search_memory
-from .._regimes.records import Point, Search
-from .._select.regimes import with_regions
-from .._select.search import RegimeSearch
+from .._regimes.records import Search
 from .._support.checks import check_choice
 from .._support.memory import require_memory
-from .._support.running import progress_bar
 from .._support.typing import Array
-from .blending import chosen_pattern, evened, pattern_weights, stacked_share
+from .level import Jumps
 from .prediction import Forecast, mixture
-from .questions import (
-    NO_TEST,
-    SurfacesTest,
-    own_test,
-    regions_test,
-    stepped_down,
-    straight_test,
-)
 from .variation import LEVEL
 
-PATTERNS = ("constant", "smooth", "regimes", "regions")
-_PER_VARIANCE = 0.5  # the charge for each term's surface, and for their ranges
+# The fits in which each term has its own pattern: as chosen, and as the user insisted.
+MIXED, GIVEN = "mixed", "given"
 
 
 @dataclass(frozen=True)
 class Model:
     """See ``SpatialFusion`` for the meaning of each field."""
 
-    pattern: str = "auto"
+    pattern: str | dict[str, str] = "auto"
     errors: str = "spatial"
     curvature: bool | tuple[str, ...] = True
 
     def __post_init__(self) -> None:
-        check_choice("pattern", self.pattern, ("auto", *PATTERNS))
+        object.__setattr__(self, "pattern", read_pattern(self.pattern))
         check_choice("errors", self.errors, ("spatial", "independent"))
         object.__setattr__(self, "curvature", read_curvature(self.curvature))
+
+    @property
+    def by_term(self) -> bool:
+        """Without spatial errors and curves, a fit is to be least squares or a GLM."""
+        return self.errors == "spatial" or bool(self.curvature)
+
+    def shown(self, analysis: Analysis) -> str:
+        """A key of the estimates."""
+        if isinstance(self.pattern, dict):
+            return GIVEN
+        return analysis.chosen if self.pattern == "auto" else self.pattern
 
     def start(self, design: Design) -> Fit:
         """The fit with constant slopes, before any parameter is estimated."""
@@ -67,8 +64,20 @@ class Model:
 
 
 @dataclass(frozen=True)
+class Rival:
+    """A term's next best pattern."""
+
+    pattern: str
+    lead: float  # over it, in standard errors of the score
+    gaps: Array  # to its slopes, for each unit and each of the term's scaled columns
+
+
+@dataclass(frozen=True)
 class Analysis:
-    """Tests are a statistic and a p-value. ``path`` is the one behind the regimes."""
+    """Tests are a statistic and a p-value. ``path`` is the one behind the regimes.
+
+    ``estimates`` has each pattern for all terms at once, and any ``MIXED`` and ``GIVEN``.
+    """
 
     estimates: dict[str, Estimate]
     weights: dict[str, float]  # of the patterns, in predictions
@@ -87,10 +96,33 @@ class Analysis:
     distinct: dict[str, float] = field(default_factory=dict)
     shared_by: tuple[str, ...] = ()  # terms that vary together, though no one must
     straight_p: float = np.nan  # with no curves, where they could be why p is large
+    level_test: tuple[float, float] = (np.nan, np.nan)
+    jumps: Jumps | None = None
+    term_regions_tests: dict[str, tuple[float, float]] = field(default_factory=dict)
+    picked: str | None = None  # the estimate that choosing term by term came to
+    rivals: dict[str, Rival] = field(default_factory=dict)  # in ``MIXED``
+    agreements: dict[str, float] = field(default_factory=dict)  # the least, in each mix
 
     @property
     def chosen(self) -> str:
-        return chosen_pattern(self.estimates, self.test[1])
+        """The test says whether the slopes vary, and then the score says how."""
+        varying = [n for n in PATTERNS[1:] if n in self.estimates and self.test[1] <= LEVEL]
+        best = max(varying, key=lambda name: self.estimates[name].score, default="constant")
+        return self.picked or best
+
+    def pattern(self, key: str) -> str:
+        """The one word for an estimate's slopes."""
+        if key in PATTERNS:
+            return key
+        found = self.estimates[key].slope_patterns.values()
+        return next((n for n in ("regimes", "regions", "smooth") if n in found), "constant")
+
+    @property
+    def candidates(self) -> dict[str, str]:
+        """Each pattern's key. The chosen estimate stands for its own."""
+        found = {name: name for name in PATTERNS if name in self.estimates}
+        found[self.pattern(self.chosen)] = self.chosen
+        return {name: found[name] for name in PATTERNS if name in found}
 
     def forecast(
         self, design: Design, rows: Rows, pattern: str | None, *, with_variance: bool = True
@@ -139,146 +171,4 @@ def require_fit_memory(
         options.max_memory,
         f"SpatialFusion on {rows:,} rows, {p + q:,} columns and {links:,} links",
         "Let fewer columns vary, use a sparser W, or fit parts of the map apart.",
-    )
-
-
-class _Run:
-    """The steps of one analysis. With ``only``, nothing is tested."""
-
-    def __init__(self, options: Options, only: str | None, bar: Any) -> None:
-        self.options, self.only, self.bar = options, only, bar
-        self.tick = partial(bar.update, 0)  # moves the clock
-        self.fits: dict[str, Fit] = {}
-        self.estimates: dict[str, Estimate] = {}
-        self.residuals: dict[str, Array] = {}
-        self.found: dict[str, Any] = {
-            "test": tuple(NO_TEST),
-            "term_tests": {},
-            "regions_test": tuple(NO_TEST),
-            "path": Search((), 0),
-            "from_path": False,
-            "agreement": np.nan,
-            "even": None,
-            "even_share": 0.0,
-        }
-
-    def keep(self, name: str, fit: Fit, *scored: Any) -> None:
-        if self.only in (None, name):
-            self.estimates[name] = estimate(fit, *scored)
-            self.residuals[name] = fit.posterior.left_out[0]
-        self.fits[name] = fit.light()
-        self.bar.update()
-
-    def test_all(self, constant: Fit) -> None:
-        terms, seed = constant.sample.terms, self.options.seed
-        test = SurfacesTest(constant, terms, seed)
-        self.found["test"] = tuple(test.result)
-        self.found["term_tests"] = {term.name: tuple(test.result) for term in terms}
-        reaches = {term.name: test.reach(term) for term in terms}
-        self.found["detectable"] = {n: each.detectable for n, each in reaches.items()}
-        self.found["distinct"] = {n: each.distinct for n, each in reaches.items()}
-        if test.result.p > LEVEL and self.estimates["constant"].bends:
-            del test
-            self.found["straight_p"] = straight_test(constant, seed).p
-
-    def test_each(self, smooth: Fit) -> None:
-        own, overall = {}, self.found["test"][1]
-        for term in smooth.sample.terms:
-            test = own_test(smooth, term, self.options.seed)
-            own[term.name] = test.result
-            if overall <= LEVEL:  # the others' variation is then no longer noise
-                self.found["detectable"][term.name] = test.reach(term).detectable
-            del test
-        adjusted = stepped_down(own, overall)
-        self.found["term_tests"] = {name: tuple(each) for name, each in adjusted.items()}
-        if overall <= LEVEL and not any(each.p <= LEVEL for each in own.values()):
-            self.found["shared_by"] = tuple(sorted(own, key=lambda name: own[name].p))
-
-    def search(self, guide: Fit) -> None:
-        search = RegimeSearch(guide.sample, self.options, self.tick)
-        if found := search.run(guide):
-            self.keep("regimes", found.fit, found.scores, found.charge)
-            self.found["agreement"] = search.agreement
-            self.found["from_path"] = found.origin is not None
-        self.found["path"] = _in_design_order(search.path_of(found), guide.sample)
-
-    def stack(self, weights: dict[str, float]) -> None:
-        fit = self.fits["smooth"]
-        # Where a unit has other rows, a left-out row says little of how a fit predicts.
-        if len(fit.stand_ins.shares) > 1 and not fit.sample.owners.several:
-            even = settle(evened(fit), self.tick)
-            others = np.sum(
-                [w * self.residuals[name] for name, w in weights.items()], axis=0
-            )
-            self.found["even_share"] = stacked_share(even.posterior.left_out[0], others)
-            self.found["even"] = predictor_of(even)
-
-
-def analyse(
-    design: Design, model: Model, options: Options, *, only: str | None = None
-) -> Analysis:
-    """With ``only``, just what that pattern needs is fitted, and nothing is tested."""
-    tested = only is None and not design.flaws
-    with progress_bar(4 + (design.regions is not None), "Fitting", options.progress) as bar:
-        run, guide = _Run(options, only, bar), model.start(design)
-        sample = guide.sample
-        bar.update()
-        run.keep("constant", guide := pruned(settle(guide, run.tick)))
-        if tested:
-            run.test_all(guide)
-        guide.release()
-        if design.regions is not None and only in (None, "regions"):
-            membership = np.eye(len(design.region_names))[design.regions[sample.order]]
-            run.keep("regions", with_regions(guide, membership))
-            if tested:
-                test = regions_test(guide, membership, options.seed)
-                run.found["regions_test"] = tuple(test)
-        if only in (None, "smooth", "regimes") and (
-            added := assembly.surfaces(sample, sample.terms)
-        ):
-            guide = settle(guide.using((*guide.components, *added)), run.tick)
-            run.keep("smooth", guide, None, _PER_VARIANCE * (len(sample.terms) + 1))
-            if tested and len(sample.terms) > 1:
-                run.test_each(guide)
-        if only in (None, "regimes"):
-            run.search(guide)
-        estimates = {
-            name: run.estimates[name] for name in PATTERNS if name in run.estimates
-        }
-        p = run.found["test"][1]
-        weights = {only: 1.0} if only else pattern_weights(design, estimates, p)
-        if not np.isnan(p):
-            run.stack(weights)
-    return Analysis(
-        estimates,
-        weights,
-        sample.baseline.coefs,
-        sample.baseline.variance < FLAT,
-        unsettled=tuple(name for name, fit in run.fits.items() if not fit.settled),
-        **run.found,
-    )
-
-
-def _in_design_order(path: Search, sample: Sample) -> Search:
-    back, base = np.argsort(sample.order), sample.baseline.coefs[: sample.p]
-    points = tuple(
-        replace(
-            point, labels=point.labels[back], coefs=base + point.coefs @ sample.to_white
-        )
-        for point in path.points
-    )
-    return Search(points, path.selected)
-
-
-def best_partition(design: Design, model: Model, options: Options) -> Point:
-    """The regimes candidate, as a point of its path."""
-    analysis = analyse(design, model, options, only="regimes")
-    if "regimes" not in analysis.estimates or not analysis.path.points:
-        raise ValueError(f"No partition survives at r={options.r[0]:g}. Try other values.")
-    found = analysis.estimates["regimes"]
-    return replace(
-        analysis.path.chosen,
-        labels=found.labels,
-        coefs=found.coefs,
-        criterion=-2 * found.score,
     )

@@ -18,6 +18,7 @@ _INFLATED, _SOME_UNITS = 10.0, 0.05  # the textbooks' limit, and a share worth a
 # Under simulated smooth errors on real maps, 19 false claims in 20 had a larger product of
 # Moran's I than this, and only the smoothest columns reached so large a statistic.
 _BOTH_SMOOTH, _BEYOND_MIMICRY, _LIKE_A_COORDINATE = 0.25, 50.0, 0.95
+_TWO_SIDED = 1.96
 _NEARBY_STEPS = 6  # a random walk this long weighs some 50 units
 
 
@@ -52,6 +53,16 @@ def describe_residuals(
         fourth / second**2,
         float(np.mean(np.abs(left_out) < 1.96)),
     )
+
+
+def level_clusters(design: Design, estimate: Estimate) -> bool:
+    """Whether the level, with what the fit leaves, is autocorrelated beyond chance."""
+    observed = design.observed
+    residual = design.outcomes.rough() - estimate.fitted[design.used]
+    level = np.zeros(design.n)
+    level[design.used] = residual + estimate.effect[design.units[design.used]]
+    links = design.adjacency[observed][:, observed].nnz
+    return bool(_moran(design, level) > _TWO_SIDED * np.sqrt(2 / max(links, 1)))
 
 
 def _pooled(design: Design, baseline: Array) -> tuple[Array, Array]:

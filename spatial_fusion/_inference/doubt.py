@@ -9,34 +9,48 @@ from scipy.special import ndtr
 
 from .._inputs.design import Design
 from .._support.typing import Array
-from .analysis import Analysis
-from .evidence import lead
+from .analysis import MIXED, Analysis
+from .blending import lead
 from .variation import LEVEL
 
-_RIVAL = {"smooth": "regimes", "regimes": "smooth"}
+_RIVALS = {"smooth": ["regimes"], "regimes": ["smooth"], "constant": ["smooth", "regimes"]}
 _LOST = 0.5  # of what a partition says about a unit, if the pattern is another
 
 
-def hedged_membership(design: Design, analysis: Analysis, pattern: str) -> Array:
-    """Moved toward even odds, so that no unit is sure of regimes that may not exist."""
+def _least_lead(design: Design, analysis: Analysis, key: str, term: str | None) -> float:
+    """Of a searched partition, over its term's rival or over fits with no partition."""
+    if key == MIXED and term in analysis.rivals:
+        return analysis.rivals[term].lead
     estimates = analysis.estimates
-    own = estimates[pattern]
-    if pattern != "regimes":
-        return own.membership
     rivals = [estimates[name] for name in ("constant", "smooth") if name in estimates]
-    chance = max(ndtr(lead(design, rival, own)) for rival in rivals)
+    return min(lead(design, estimates[key], rival) for rival in rivals)
+
+
+def hedged_membership(design: Design, analysis: Analysis, key: str) -> Array:
+    """Moved toward even odds, so that no unit is sure of regimes that may not exist."""
+    own = analysis.estimates[key]
+    if analysis.pattern(key) != "regimes":
+        return own.membership
+    terms = [term for term, kind in own.slope_patterns.items() if kind == "regimes"]
+    chance = ndtr(-min(_least_lead(design, analysis, key, t) for t in terms or [None]))
     # Regimes that the test does not back have even odds at best, whatever they score.
     doubt = _LOST * max(chance, 0.5 * (analysis.test[1] > LEVEL))
     return (1 - doubt) * own.membership + doubt / own.membership.shape[1]
 
 
-def pattern_variance(design: Design, analysis: Analysis, pattern: str) -> Array:
+def pattern_variance(design: Design, analysis: Analysis, key: str) -> Array:
     """The squared gap to the rival pattern's slopes, times the chance that it is better."""
-    own, to_terms = analysis.estimates[pattern], design.encoding.to_terms
-    rival = analysis.estimates.get(_RIVAL.get(pattern, ""))
-    if rival is None:
-        return np.zeros((len(own.unit_coefs), len(to_terms)))
-    gaps = (rival.unit_coefs - own.unit_coefs) / design.scaling[1][: design.p] @ to_terms.T
+    estimates, encoding = analysis.estimates, design.encoding
+    own, gaps = estimates[key], np.zeros((len(design.ids), design.p))
     # Intercepts cannot be compared: the smooth pattern leaves them to the spatial effect.
-    gaps[:, : int(design.encoding.regime_constant)] = 0
-    return ndtr(lead(design, rival, own)) * gaps**2
+    for term, span in encoding.term_spans.items():
+        if key == MIXED and term in analysis.rivals:
+            rival = analysis.rivals[term]
+            gaps[:, span] = np.sqrt(ndtr(-rival.lead)) * rival.gaps
+            continue
+        names = [n for n in _RIVALS.get(own.patterns.get(term, key), ()) if n in estimates]
+        if names and analysis.pattern(key) != "constant":
+            other = max((estimates[name] for name in names), key=lambda each: each.score)
+            gap = (other.unit_coefs - own.unit_coefs)[:, span]
+            gaps[:, span] = np.sqrt(ndtr(lead(design, other, own))) * gap
+    return (gaps / design.scaling[1][: design.p] @ encoding.to_terms.T) ** 2

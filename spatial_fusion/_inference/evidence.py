@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.design import Design
-from .._model.estimate import Estimate
 from .analysis import Analysis
-from .blending import score_error
+from .blending import lead, score_error
 from .cautions import mimics
 from .variation import BORDERLINE, LEVEL
 
@@ -33,35 +32,32 @@ class Evidence:
         return abs(self.p - LEVEL) <= BORDERLINE
 
 
-def lead(design: Design, first: Estimate, second: Estimate) -> float:
-    """How far the first score is ahead, in standard errors."""
-    return (first.score - second.score) / max(score_error(design, first, second), 1e-12)
-
-
 def weigh(design: Design, analysis: Analysis) -> Evidence:
-    estimates, p = analysis.estimates, analysis.test[1]
-    scores = pd.Series({name: each.score for name, each in estimates.items()})
+    """Patterns go by their keys in the estimates, and by their own names in the table."""
+    keys, p, chosen = analysis.candidates, analysis.test[1], analysis.chosen
+    estimates = {key: analysis.estimates[key] for key in keys.values()}
+    scores = pd.Series({key: each.score for key, each in estimates.items()})
     best = scores.idxmax()
     table = pd.DataFrame({"score": scores, "difference": scores - scores[best]})
     table["std_err"] = [
         score_error(design, each, estimates[best]) for each in estimates.values()
     ]
     table["weight"] = pd.Series(analysis.weights)
-    varying = list(
-        scores.drop("constant").sort_values(ascending=False, kind="stable").index
+    varying = sorted(
+        scores.index.drop(keys["constant"]), key=lambda key: (key != chosen, -scores[key])
     )
     first = next(iter(varying), None)
     leads = {
-        name: lead(design, estimates[first or best], estimates[name]) for name in estimates
+        key: lead(design, estimates[first or best], estimates[key]) for key in estimates
     }
     return Evidence(
-        table.rename_axis("pattern"),
+        table.set_axis(list(keys)).rename_axis("pattern"),
         p,
-        analysis.chosen,
+        chosen,
         best,
         first,
-        next((name for name in varying[1:] if leads[name] < CLOSE), None),
-        leads["constant"] if first else np.nan,
+        next((key for key in varying[1:] if leads[key] < CLOSE), None),
+        leads[keys["constant"]] if first else np.nan,
         _suspects(design, analysis) if p <= LEVEL and design.points is None else (),
     )
 
@@ -76,9 +72,13 @@ def _suspects(design: Design, analysis: Analysis) -> tuple[str, ...]:
 def varies_table(design: Design, analysis: Analysis, evidence: Evidence) -> pd.DataFrame:
     """``size`` is the root mean square of what a term's variation adds to the predictor."""
     varying, units = design.scaled()[0][design.used], design.units[design.used]
-    coefs = analysis.estimates[evidence.best_varying or "constant"].unit_coefs[units]
+    best = analysis.estimates[evidence.best_varying or "constant"]
+    spans, coefs = design.encoding.term_spans, best.unit_coefs[units]
+    for term in (t for t, kind in best.slope_patterns.items() if kind == "constant"):
+        # What its surface would have added, so that a size is no mere echo of the choice.
+        surfaces = analysis.estimates["smooth"].unit_coefs
+        coefs[:, spans[term]] = surfaces[units, spans[term]]
     products = (varying - varying.mean(axis=0)) * (coefs - coefs.mean(axis=0))
-    spans = design.encoding.term_spans
     rows = [
         [
             *analysis.term_tests.get(term, (np.nan, np.nan)),
@@ -87,9 +87,13 @@ def varies_table(design: Design, analysis: Analysis, evidence: Evidence) -> pd.D
         ]
         for term, span in spans.items()
     ]
-    return pd.DataFrame(
+    table = pd.DataFrame(
         rows,
         pd.Index(list(spans), name="term"),
         ["statistic", "p", "size", "detectable"],
         float,
     )
+    if design.regions is not None:
+        tests = analysis.term_regions_tests
+        table["regions_p"] = [tests.get(term, (np.nan, np.nan))[1] for term in spans]
+    return table

@@ -5,20 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._inputs.encoding import CONSTANT
+from .._model import assembly
 from .._model.components.base import products
 from .._model.components.curves import Curve
-from .._model.components.linear import Steps
 from .._model.components.surfaces import Term
+from .._model.even import evened, is_uneven
 from .._model.fit import Fit
 from .._model.optimiser import settle
+from .._select.regimes import with_slopes
 from .._support.typing import Array
 from .records import RegimeTest
 from .variation import LEVEL, VariationTest
 
 _RANGES = (1.0, 8.0)  # one hill across the map, and several
-_LEVELS = 25.0  # the variance of regions' levels, which the globals may already hold
 # Variation to be detected is a surface with a few hills, as the model's prior has it.
 _HILLS, _DECAY, _PLANTED = 2.5, 1.25, 37
+_SECOND = 0.1  # of the level, for a second look: so little that the first loses none
 NO_TEST = RegimeTest(np.nan, np.nan)
 
 
@@ -74,6 +77,16 @@ class SurfacesTest:
         )
 
 
+def second_look(constant: Fit, first: RegimeTest, seed: int) -> RegimeTest:
+    """Variation so strong that the fit took it for noisy places shows under even errors."""
+    if not first.p > LEVEL or not is_uneven(constant):
+        return first
+    even, terms = settle(evened(constant)), constant.sample.terms
+    second = SurfacesTest(even, terms, seed, _SECOND * LEVEL).result
+    p = second.p / _SECOND
+    return RegimeTest(second.statistic, p) if p <= LEVEL else first
+
+
 def _local_part(null: Fit, term: Term) -> Array:
     """A term's columns, less what the field could mimic.
 
@@ -95,8 +108,7 @@ def straight_test(constant: Fit, seed: int) -> RegimeTest:
 
 def own_test(smooth: Fit, term: Term, seed: int) -> SurfacesTest:
     """With the other terms free to vary."""
-    others = (each for each in smooth.components if getattr(each, "term", None) is not term)
-    null, level = smooth.using(tuple(others)), LEVEL / (len(smooth.sample.terms) - 1)
+    null, level = smooth.without(term.name), LEVEL / (len(smooth.sample.terms) - 1)
     test = SurfacesTest(null, [term], seed, level)
     # Residuals that dwarf the smooth fit's noise make every flip as large as the data.
     if test.result.p > level and test.result.statistic > len(null.error):
@@ -119,12 +131,28 @@ def stepped_down(own: dict[str, RegimeTest], overall: float) -> dict[str, Regime
     return found
 
 
-def regions_test(constant: Fit, membership: Array, seed: int) -> RegimeTest:
-    """Whether slopes differ between given regions. Their levels may differ anyway."""
+def regions_tests(
+    constant: Fit, membership: Array, seed: int
+) -> tuple[RegimeTest, dict[str, RegimeTest]]:
+    """Whether slopes differ between given regions, and each term's. Levels may anyway."""
     sample = constant.sample
     if not sample.terms:
-        return NO_TEST
-    null = settle(constant.using((*constant.components, Steps(membership[:, 1:], _LEVELS))))
-    slopes = np.hstack([term(sample.rows.varying) for term in sample.terms])
-    extra = products(sample.owners.spread(membership), slopes)
-    return VariationTest(null, extra, [(slice(None), np.ones(extra.shape[1]))], seed).run()
+        return NO_TEST, {}
+    levels = assembly.steps(sample, [CONSTANT], membership, given=True)
+    null = settle(with_slopes(constant, levels))
+
+    def test(fit: Fit, terms: Sequence[Term]) -> RegimeTest:
+        slopes = np.hstack([term(sample.rows.varying) for term in terms])
+        extra = products(sample.owners.spread(membership), slopes)
+        return VariationTest(
+            fit, extra, [(slice(None), np.ones(extra.shape[1]))], seed
+        ).run()
+
+    overall, own = test(null, sample.terms), {}
+    for term in sample.terms:
+        others = [each.name for each in sample.terms if each is not term]
+        own[term.name] = overall
+        if others:
+            steps = assembly.steps(sample, others, membership, given=True, with_level=False)
+            own[term.name] = test(with_slopes(null, steps), [term])
+    return overall, stepped_down(own, overall.p)

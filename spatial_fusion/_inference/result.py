@@ -20,6 +20,7 @@ from .curves import Rule
 from .doubt import hedged_membership, pattern_variance
 from .effects import coefficient_table
 from .evidence import varies_table, weigh
+from .patterns import jump_table, term_clusters, term_patterns
 from .prediction import Forecast
 from .records import RegimeTest
 
@@ -30,8 +31,13 @@ class SpatialResult:
     def __init__(self, design: Design, model: Model, analysis: Analysis) -> None:
         self._design, self._model, self._analysis = design, model, analysis
         self._evidence = evidence = weigh(design, analysis)
-        self.pattern = evidence.chosen if model.pattern == "auto" else model.pattern
-        self._estimate = estimate = analysis.estimates[self.pattern]
+        self._key = key = model.shown(analysis)
+        self.pattern, self.patterns = (
+            analysis.pattern(key),
+            term_patterns(design, analysis, key),
+        )
+        self.term_clusters = term_clusters(design, analysis, key, self.patterns)
+        self._estimate = estimate = analysis.estimates[key]
         self._fit = fit = tables.coefficients(design, estimate)
         self.family, self.used = design.family, design.used
 
@@ -39,6 +45,8 @@ class SpatialResult:
         self.regions_test = (
             None if design.regions is None else RegimeTest(*analysis.regions_test)
         )
+        self.level_test = RegimeTest(*analysis.level_test)
+        self.jumps = jump_table(design, analysis)
         self.evidence, self.varies = (
             evidence.table.copy(),
             varies_table(design, analysis, evidence),
@@ -55,14 +63,11 @@ class SpatialResult:
             design.region_names if self.pattern == "regions" else range(self.nr)
         )
         self.membership = pd.DataFrame(
-            hedged_membership(design, analysis, self.pattern), places.copy(), copy=True
+            hedged_membership(design, analysis, key), places.copy(), copy=True
         ).rename_axis(columns="regime")
-        self.params, variance = tables.unit_params(
-            design, estimate, fit, smooth=self.pattern == "smooth"
-        )
-        self.params_se = (
-            variance + pattern_variance(design, analysis, self.pattern)
-        ) ** 0.5
+        smooth = [term for term in encoding.term_spans if self.patterns[term] == "smooth"]
+        self.params, variance = tables.unit_params(design, estimate, fit, smooth)
+        self.params_se = (variance + pattern_variance(design, analysis, key)) ** 0.5
         self.spatial_effect = pd.Series(
             estimate.effect, places.copy(), name="spatial_effect", copy=True
         )
@@ -91,7 +96,7 @@ class SpatialResult:
     def _forecast_at(self, rows: Rows, *, with_variance: bool = True) -> Forecast:
         """A pattern predicts alone if it is insisted on, or if there is no test."""
         blended = self._model.pattern == "auto" and not np.isnan(self._evidence.p)
-        pattern = None if blended else self.pattern
+        pattern = None if blended else self._key
         return self._analysis.forecast(
             self._design, rows, pattern, with_variance=with_variance
         )
@@ -145,7 +150,8 @@ class SpatialResult:
             ``regime``; ``predy`` with a 95% interval for the expected outcome, and ``u``;
             ``params`` and ``params_se`` with the prefixes ``b_`` and ``se_``;
             ``membership``, the probability of the unit's own regime; the spatial effect and
-            its error; and for counts the columns of ``rates``. With curves come
+            its error; ``term_clusters`` with the prefix ``regime_``, for the terms that
+            step; and for counts the columns of ``rates``. With curves come
             ``marginal_effects`` and their errors, as ``me_`` and ``me_se_``, and for counts
             ``rate_me_``, the same on the rate's own scale. With groups comes each row's
             ``group_`` level.
@@ -158,6 +164,7 @@ class SpatialResult:
             self.membership.max(axis=1).rename("membership"),
             self.spatial_effect,
             self.spatial_effect_se,
+            self.term_clusters.loc[:, self.term_clusters.any()].add_prefix("regime_"),
         ]
         table = tables.result_table(
             self._design, pd.concat(parts, axis=1), self._forecast, by_row=by == "row"

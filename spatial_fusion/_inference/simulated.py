@@ -6,17 +6,20 @@ import numpy as np
 
 from .._families.outliers import SCALES
 from .._inputs.design import Design
+from .._inputs.encoding import CONSTANT
 from .._inputs.new_data import Rows
 from .._inputs.options import Options
 from .._model import assembly
+from .._model.components.steps import LevelSteps
 from .._model.estimate import Estimate
 from .._model.fit import unit_slopes
 from .._model.sample import in_model
 from .._model.serial import Serial
 from .._model.system import Shape
 from .._support.typing import Array
-from .analysis import Analysis, Model, analyse
+from .analysis import Analysis, Model
 from .bootstrap import Draw, Drawn
+from .procedure import refit
 
 _ATTEMPTS = 20  # at one draw; if all fail, most would
 
@@ -34,34 +37,48 @@ class World:
         self.design, self.model, self.pattern = design, model, pattern
         self.estimate, start = analysis.estimates[pattern], model.start(design)
         self.sample = start.sample
-        self.components = tuple(
-            c for c in start.components[1:] if c.is_sparse or c.role != "shared"
+        kinds, theta = self.estimate.patterns, self.estimate.theta
+        self.smooth = [
+            t for t in self.sample.terms if kinds.get(t.name, pattern) == "smooth"
+        ]
+        self.components = (
+            *(
+                c
+                for c in start.components
+                if c.name in theta and (c.is_sparse or c.role != "shared")
+            ),
+            *assembly.surfaces(self.sample, self.smooth),
         )
-        if pattern == "smooth":
-            self.components += assembly.surfaces(self.sample, self.sample.terms)
 
     def draw(self, options: Options, seed: np.random.SeedSequence) -> Draw:
         rng = np.random.default_rng(seed)
         for _ in range(_ATTEMPTS):
             design, labels, coefs = self.outcome(rng)
             # Rare events can all fail to happen, and a small map can lose its regimes.
-            if np.ptp(design.y[design.used]) > 0:
-                found = analyse(design, self.model, options, only=self.pattern).estimates
-                if self.pattern in found:
-                    break
+            if np.ptp(design.y[design.used]) > 0 and (
+                found := refit(design, self.model, options, self.pattern, self.estimate)
+            ):
+                break
         else:
             raise ValueError(
                 f"{_ATTEMPTS} simulated outcomes in a row could not be fitted, so these "
                 "data are too few for a bootstrap. Use params_se."
             )
         truth = self._drawn(self.estimate, labels)
-        draw = Draw.of(truth, self._drawn(found[self.pattern], found[self.pattern].labels))
-        if self.pattern != "smooth":
+        draw = Draw.of(truth, self._drawn(found, found.labels))
+        if not self.smooth:
             return draw
-        moved = self.estimate.unit_coefs + coefs - found["smooth"].unit_coefs
+        # A surface's draws are its estimate, moved by the opposite of each draw's error.
+        own = np.any([term.to_white.any(axis=1) for term in self.smooth], axis=0)
+        own[0] |= self.design.encoding.regime_constant and len(self.estimate.coefs) == 1
+        moved = self.estimate.unit_coefs + coefs - found.unit_coefs
+        shown, sides = np.abs(self.design.encoding.to_terms) @ own > 0, {}
         by_unit = self._by_term(moved, self.estimate.shared)[0]
-        mirrored = draw.mirrored._replace(by_unit=by_unit)
-        return draw._replace(found=draw.found._replace(by_unit=by_unit), mirrored=mirrored)
+        for name, side in (("found", draw.found), ("mirrored", draw.mirrored)):
+            sides[name] = side._replace(
+                by_unit=np.where(shown, by_unit, side.at(slice(None)))
+            )
+        return draw._replace(**sides)
 
     def _by_term(self, coefs: Array, shared: Array) -> tuple[Array, Array]:
         coefs, shared = self.design.unscale(coefs, shared[: self.design.q])
@@ -87,6 +104,7 @@ class World:
         linear += (
             np.hstack([c.columns(rows, theta) for c in estimate.rule]) @ estimate.shared
         )
+        linear += self._level_steps(rows)
         drawn = {}
         for each in self.components:
             deviation = sample.baseline.scale * np.exp(theta[each.name] / 2)
@@ -98,6 +116,14 @@ class World:
         )
         moves = unit_slopes(sample, drawn, theta)[back]
         return replace(design, y=y), labels, estimate.coefs[labels] + moves
+
+    def _level_steps(self, rows: Rows) -> Array | float:
+        predictor = self.estimate.predictor
+        if predictor is None or CONSTANT not in self.estimate.partitions:
+            return 0.0
+        pairs = zip(predictor.components, predictor.coefs, strict=True)
+        steps, levels = next(pair for pair in pairs if isinstance(pair[0], LevelSteps))
+        return predictor.scale * levels[rows.carry(steps.membership).argmax(axis=1)]
 
     def _errors(self, rows: Array, rng: np.random.Generator) -> Array:
         noise, lags = self.estimate.noise, self.sample.lags

@@ -1,5 +1,6 @@
 """One pattern's estimate as labelled tables, in the user's units."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -29,21 +30,27 @@ def coefficients(design: Design, estimate: Estimate) -> Coefficients:
 
     root = np.column_stack([in_user_units(column) for column in estimate.root.T])
     # What least squares on these regimes leaves open, only a prior has filled in.
-    plain = refit(design, estimate.labels[design.units], count)
+    if estimate.patterns:  # its cells share their coefficients
+        blind = np.zeros((count, p, 1)), np.zeros((count * p + q, 0))
+    else:
+        plain = refit(design, estimate.labels[design.units], count)
+        blind = plain.blind, plain.shared_blind
     return Coefficients(
         *design.unscale(estimate.coefs, estimate.shared[:q]),
         np.zeros((count, p, p)),
         root,
-        plain.blind,
-        plain.shared_blind,
+        *blind,
         np.inf,
     )
 
 
 def unit_params(
-    design: Design, estimate: Estimate, fit: Coefficients, *, smooth: bool
+    design: Design, estimate: Estimate, fit: Coefficients, smooth: Collection[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Each unit's coefficients, and variances that include its doubt about its regime."""
+    """Each unit's coefficients, and variances that include its doubt about its regime.
+
+    ``smooth`` names the terms that have surfaces.
+    """
     encoding, labels = design.encoding, estimate.labels
     to_terms = encoding.to_terms
     by_regime, errors = fit.coefs @ to_terms.T, fit.regime_std_err(to_terms)
@@ -52,14 +59,15 @@ def unit_params(
     for share, coefs, error in zip(estimate.membership.T, by_regime, errors, strict=True):
         variance += share[:, None] * (np.nan_to_num(error) ** 2 + (coefs - values) ** 2)
     if smooth:
-        first = int(encoding.regime_constant)
-        slopes = (to_terms / design.scaling[1][: design.p])[first:]
-        values[:, first:] = estimate.unit_coefs @ slopes.T
-        variance[:, first:] = estimate.unit_variance[:, first:]
-        if first and not estimate.effect_at_zero:
+        own = np.isin(range(design.p), np.r_[*(encoding.term_spans[t] for t in smooth)])
+        shown = np.abs(to_terms) @ own > 0
+        slopes = (to_terms / design.scaling[1][: design.p])[shown]
+        values[:, shown] = estimate.unit_coefs @ slopes.T
+        variance[:, shown] = estimate.unit_variance[:, shown]
+        if encoding.regime_constant and not estimate.effect_at_zero:
             # The slopes turn about the columns' means, and the intercept follows them.
             move = design.origin - design.scaled()[0][design.used].mean(axis=0)
-            values[:, 0] += (estimate.unit_coefs - estimate.coefs) @ move
+            values[:, 0] += (estimate.unit_coefs - estimate.coefs[labels]) @ (own * move)
             overall = np.sum((move @ estimate.root[: design.p]) ** 2)
             variance[:, 0] += np.maximum(estimate.unit_variance[:, 0] - overall, 0)
     values, variance = (

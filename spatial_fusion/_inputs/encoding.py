@@ -151,6 +151,11 @@ class Encoding:
     def term_compositions(self) -> dict[str, Composition]:
         return dict(zip(self.term_spans, self.compositions, strict=False))
 
+    def shown_as(self, term: str) -> list[str]:
+        """A varying term's entries in ``terms``."""
+        own = self.to_terms[:, self.term_spans[term]].any(axis=1)
+        return [name for name, is_own in zip(self.terms, own, strict=True) if is_own]
+
     @property
     def term_columns(self) -> dict[str, Array]:
         """Each term's place among the varying and then the global columns.

@@ -167,17 +167,21 @@ def read_curvature(given: Any) -> bool | tuple[str, ...]:
     return tuple(map(str, given))
 
 
-def bending_terms(encoding: Encoding, curvature: bool | tuple[str, ...]) -> set[str]:
-    """A composition goes by its name, or by any of its parts."""
-    if isinstance(curvature, bool):
-        return set(encoding.term_columns) if curvature else set()
+def term_names(encoding: Encoding) -> dict[str, str]:
+    """What users may call each term. A composition also goes by any of its parts."""
     known = {
         alias: name
         for name, each in encoding.term_compositions.items()
         for alias in (each.key or "composition", *each.parts, *each.terms)
     }
     known |= dict(zip(encoding.x_columns, encoding.x_names, strict=True))
-    known |= {name: name for name in (*encoding.x_names, *encoding.term_columns)}
+    return known | {name: name for name in (*encoding.x_names, *encoding.term_columns)}
+
+
+def bending_terms(encoding: Encoding, curvature: bool | tuple[str, ...]) -> set[str]:
+    if isinstance(curvature, bool):
+        return set(encoding.term_columns) if curvature else set()
+    known = term_names(encoding)
     if unknown := [name for name in curvature if name not in known]:
         raise ValueError(
             f"curvature names {first_few(unknown)}, which the model lacks. Use True, "

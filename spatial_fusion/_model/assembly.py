@@ -6,6 +6,8 @@ from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
+from .._inputs.encoding import CONSTANT
+from .._solver.problem import whitening
 from .._support.typing import Array
 from .components.base import Component
 from .components.curves import curves
@@ -13,6 +15,7 @@ from .components.distance_field import DistanceField
 from .components.graph_field import GraphField, UnitLevels
 from .components.groups import GroupLevels
 from .components.linear import Globals, Slopes
+from .components.steps import LevelSteps, Steps
 from .components.surfaces import BroadLevel, GraphSurface, PlaneSurface, Term
 from .components.trend import Trend
 from .sample import Sample
@@ -72,6 +75,28 @@ def slopes(
         level = np.linalg.inv(sample.to_white)[:, 0]
         level /= np.linalg.norm(level)
     return Slopes(membership, sample.to_white, variance, level, sample.baseline.variance)
+
+
+def steps(
+    sample: Sample,
+    terms: Collection[str],
+    membership: Array,
+    *,
+    given: bool = False,
+    with_level: bool = True,
+) -> Steps:
+    """In these terms, or in ``CONSTANT`` alone."""
+    encoding, variance = sample.design.encoding, sample.family.regime_variance
+    prior = variance, np.empty(0), variance
+    if CONSTANT in terms:
+        return LevelSteps(
+            membership, np.zeros((sample.p, 1)), *prior, (CONSTANT,), given, True
+        )
+    spans = {name: span for name, span in encoding.term_spans.items() if name in terms}
+    has_level = encoding.regime_constant and with_level
+    at = np.r_[0 : int(has_level), *spans.values()]
+    pick = np.eye(sample.p)[:, at] @ whitening(sample.rows.varying[:, at])
+    return Steps(membership, pick, *prior, tuple(spans), given, has_level)
 
 
 def surfaces(sample: Sample, terms: Iterable[Term]) -> tuple[Component, ...]:

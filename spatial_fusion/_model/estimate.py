@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -10,9 +11,13 @@ from scipy.linalg import block_diag
 
 from .._families.base import Moments
 from .._families.outliers import SCALES
+from .._inputs.encoding import CONSTANT
 from .._inputs.new_data import Rows
 from .._support.typing import Array
+from .cells import cells
 from .components.base import Component
+from .components.linear import Slopes
+from .components.steps import Steps
 from .fit import Fit
 from .optimiser import unsteadiness
 from .parameters import Theta
@@ -71,11 +76,18 @@ class Estimate:
     predictor: Predictor | None  # None in a fit of format 2, which has its own rule
     rule: tuple[Component, ...]  # those whose coefficients are ``shared``
     bends: tuple[Bend, ...] = ()
+    # Empty unless each term has its own pattern. They hold CONSTANT if the level steps.
+    patterns: dict[str, str] = field(default_factory=dict)
+    partitions: dict[str, Array] = field(default_factory=dict)
     effect_at_zero: bool = False  # where the varying columns are zero, and not their means
 
     @property
     def labels(self) -> Array:
         return self.membership.argmax(axis=1)
+
+    @property
+    def slope_patterns(self) -> dict[str, str]:
+        return {term: kind for term, kind in self.patterns.items() if term != CONSTANT}
 
     @property
     def score(self) -> float:
@@ -93,7 +105,7 @@ def predictor_of(fit: Fit) -> Predictor:
         sample.order,
         *sample.baseline[:2],
         skew(fit),
-        fit.widths.inflation() if len(held.shares) > 1 else 1.0,
+        _inflation(fit),
         sample.positions,
         posterior.variance,
         sample.lags,
@@ -112,21 +124,26 @@ def estimate(fit: Fit, scores: Array | None = None, charge: float = 0.0) -> Esti
         np.argsort(sample.order),
     )
     assert predictor.known is not None
-    values, root = _coefficients(fit, predictor)
-    unit_coefs, first = base[: sample.p] + scale * fit.unit_coefs(), fit.count * sample.p
+    membership, loadings = cells(fit)
+    count = membership.shape[1]
+    values, root = _coefficients(fit, predictor, loadings)
+    unit_coefs, first = base[: sample.p] + scale * fit.unit_coefs(), count * sample.p
     unit_coefs[:, 0] += predictor.shift[0] * design.encoding.regime_constant
-    levels = [each for each in fit.components[1:] if each.role != "shared"]
+    levels = [c for c in fit.components if c.role == "level"] + _surfaces(fit)
+    steps = [each for each in fit.partitions if isinstance(each, Steps)]
     effect, variance = _sum(fit, predictor, levels, sample.units)
     return Estimate(
-        membership=fit.slopes.membership[back],
-        coefs=values[:first].reshape(fit.count, sample.p),
+        membership=membership[back],
+        coefs=values[:first].reshape(count, sample.p),
         shared=values[first:],
         root=root,
         unit_coefs=unit_coefs[back],
         unit_variance=_unit_variance(fit, predictor)[back],
         effect=effect[back],
         effect_se=np.sqrt(variance)[back],
-        parts=tuple(_part(fit, each) for each in fit.components if each.parameters),
+        parts=tuple(
+            _part(fit, each) for each in fit.components if each.parameters or each in steps
+        ),
         theta=fit.theta,
         noise=_noise(fit),
         scores=(fit.unit_scores() if scores is None else scores)[back],
@@ -135,6 +152,7 @@ def estimate(fit: Fit, scores: Array | None = None, charge: float = 0.0) -> Esti
         predictor=predictor,
         rule=_rule(fit),
         bends=bends(fit),
+        partitions={term: each.membership[back] for each in steps for term in each.terms},
     )
 
 
@@ -156,25 +174,37 @@ def _rule(fit: Fit) -> tuple[Component, ...]:
     return tuple(c for c in fit.components if c.role == "shared" and not c.is_sparse)
 
 
-def _coefficients(fit: Fit, predictor: Predictor) -> tuple[Array, Array]:
-    """The regimes' and the shared ones, with a root of their covariance."""
-    sample, posterior, count, p = fit.sample, fit.posterior, fit.count, fit.sample.p
-    names = [each.name for each in (fit.slopes, *_rule(fit))]
-    kept = np.r_[tuple(posterior.spans[name] for name in names)]
-    to_scaled = predictor.scale * block_diag(
-        *[sample.to_white] * count, np.eye(len(kept) - count * p)
-    )
+def _surfaces(fit: Fit) -> list[Component]:
+    return [c for c in fit.components if c.role == "slopes" and not isinstance(c, Slopes)]
+
+
+def _inflation(fit: Fit) -> float:
+    return fit.widths.inflation() if len(fit.stand_ins.shares) > 1 else 1.0
+
+
+def covariance(fit: Fit, names: Sequence[str]) -> Array:
+    """Of these dense components' coefficients."""
+    root = np.vstack([fit.posterior.root[fit.posterior.spans[name]] for name in names])
+    found = _inflation(fit) * root @ root.T
+    return found + _UNSTEADY * unsteadiness(fit, names) if fit.sample.spatial else found
+
+
+def _coefficients(
+    fit: Fit, predictor: Predictor, loadings: dict[str, Array]
+) -> tuple[Array, Array]:
+    """The cells' and the shared ones, with a root of their covariance."""
+    sample, by_cell, p = fit.sample, np.hstack([*loadings.values()]), fit.sample.p
+    names, count = [*loadings, *(each.name for each in _rule(fit))], len(by_cell) // p
+    coefs = np.concatenate([fit.posterior.of(name) for name in names])
+    to_scaled = predictor.scale * block_diag(by_cell, np.eye(len(coefs) - by_cell.shape[1]))
     base = np.append(np.tile(predictor.base[:p], count), predictor.base[p:])
-    values = np.pad(base, (0, len(kept) - len(base))) + to_scaled @ posterior.coefs[kept]
-    root = to_scaled @ posterior.root[kept]
-    covariance = predictor.inflation * root @ root.T
-    if sample.spatial:
-        covariance += _UNSTEADY * to_scaled @ unsteadiness(fit, names) @ to_scaled.T
+    values = np.pad(base, (0, len(to_scaled) - len(base))) + to_scaled @ coefs
+    spread = to_scaled @ covariance(fit, names) @ to_scaled.T
     many = sample.design.encoding.regime_constant
     constants = np.arange(count) * p if many else np.array([count * p])
     values[constants] += predictor.shift[0]
-    covariance[np.ix_(constants, constants)] += predictor.shift[1]
-    spectrum, vectors = np.linalg.eigh(covariance)
+    spread[np.ix_(constants, constants)] += predictor.shift[1]
+    spectrum, vectors = np.linalg.eigh(spread)
     return values, vectors * np.sqrt(spectrum.clip(0))
 
 
@@ -203,9 +233,9 @@ def _sum(
 def _unit_variance(fit: Fit, predictor: Predictor) -> Array:
     """A term's slope is the change from the columns' means as that term moves by one."""
     design, units = fit.sample.design, fit.sample.units
-    parts = [each for each in fit.components if each.role == "slopes"]
-    if len(parts) == 1:
+    if not _surfaces(fit):
         return np.empty((fit.sample.n, 0))
+    parts = [c for c in fit.components if c.role == "slopes" and not isinstance(c, Steps)]
     moves = design.encoding.to_terms / design.scaling[1][: design.p]
     if design.encoding.regime_constant:
         moves[0] = design.origin - units.varying[0]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._families.outliers import Widths
 from .._support.typing import Array
@@ -47,6 +48,7 @@ class Fit:
     settled: bool = False
     limits: dict[str, tuple[float, float]] = field(default_factory=dict)  # the optimiser's
     mixing: Array | None = None  # see ``_mixing``; given only while it is held
+    doubts: dict[Component, Array] = field(default_factory=dict)  # from each partition
     kept: dict[str, Shape] = field(default_factory=dict)  # for the next fit to take over
 
     @classmethod
@@ -59,18 +61,27 @@ class Fit:
         return cls(sample, (), {}, stand_ins, max(size, _LEAST_SIZE)).using(components)
 
     def using(self, components: tuple[Component, ...], doubt: Array | None = None) -> Fit:
-        """Go on from here with other components."""
-        stand_ins = replace(
-            self.stand_ins, doubt=0 * self.stand_ins.doubt if doubt is None else doubt
-        )
+        """Go on from here with other components. ``doubt`` is the first one's."""
+        doubts = {each: own for each, own in self.doubts.items() if each in components}
+        doubts |= {} if doubt is None else {components[0]: doubt}
+        total = sum(doubts.values(), 0 * self.stand_ins.doubt)
         other = replace(
-            self, components=components, stand_ins=stand_ins, kept=dict(self.kept)
+            self,
+            components=components,
+            stand_ins=replace(self.stand_ins, doubt=total),
+            doubts=doubts,
+            kept=dict(self.kept),
         )
         theta = {
             n: self.theta.get(n, p.start(self.size)) for n, p in other.parameters.items()
         }
         same = theta.keys() == self.theta.keys() and other.count == self.count > 1
         return replace(other, theta=theta, limits=self.limits if same else {})
+
+    def without(self, *terms: str) -> Fit:
+        """With no pattern of their own for these terms."""
+        kept = (each for each in self.components if not set(each.varies) & set(terms))
+        return self.using(tuple(kept))
 
     def release(self) -> None:
         """Free the large arrays, which are computed again if they are needed."""
@@ -83,8 +94,13 @@ class Fit:
 
     @property
     def slopes(self) -> Slopes:
-        assert isinstance(first := self.components[0], Slopes)
-        return first
+        """The partition that was last set."""
+        return self.partitions[0]
+
+    @property
+    def partitions(self) -> list[Slopes]:
+        """They come before all other components."""
+        return [each for each in self.components if isinstance(each, Slopes)]
 
     @property
     def count(self) -> int:
@@ -168,11 +184,17 @@ class Fit:
 
         With it, each unit counts in every regime that it may be in, as in EM.
         """
-        membership, count, p = self.slopes.membership, self.count, self.sample.p
+        if self.mixing is not None:
+            return self.mixing
+        return block_diag(*(self._mixing_of(each, posterior) for each in self.partitions))
+
+    def _mixing_of(self, slopes: Slopes, posterior: Posterior) -> Array:
+        membership, count, p = slopes.membership, slopes.membership.shape[1], slopes.width
         doubtful = membership.max(axis=1) < _SURE
-        if self.mixing is not None or not doubtful.any():
-            return np.zeros((0, 0)) if self.mixing is None else self.mixing
-        grams = posterior.unit_products(self.serial(self.sample.varying), known_coefs=True)
+        if not doubtful.any():
+            return np.zeros((count * p, count * p))
+        varying = self.serial(slopes.varying(self.sample.rows))
+        grams = posterior.unit_products(varying, known_coefs=True)
         shares = membership[doubtful]
         weighted = (shares[:, :, None, None] * grams[doubtful, None]).reshape(
             len(shares), -1

@@ -58,7 +58,9 @@ class Displays(ABC):
         figsize: Any = None,
         cmap: Any = None,
     ) -> Axes:
-        """Map what was found: regimes, coefficient surfaces or the spatial effect.
+        """Map what was found: a panel for each partition and each surface.
+
+        A constant slope has none. With nothing else to show, it is the spatial effect.
 
         Parameters
         ----------
@@ -69,7 +71,7 @@ class Displays(ABC):
         column : str, optional
             Map this column of ``params`` or of :meth:`to_frame` instead.
         ax : Axes, optional
-            Where to draw. Of several surfaces it gets the one that varies most.
+            Where to draw. Of several panels it gets the first.
         figsize, cmap : optional
             As in geopandas.
 

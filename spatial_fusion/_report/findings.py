@@ -41,6 +41,13 @@ class Findings:
     def nr(self) -> int:
         return self.membership.shape[1]
 
+    def labels_of(self, column: str) -> Array:  # noqa: ARG002
+        """The regimes between which this column of ``params`` steps."""
+        return self.clusters
+
+    def names_of(self, column: str) -> list[str]:  # noqa: ARG002
+        return self.regime_names
+
     def titled(self, text: str) -> str:
         return f"{text}{self.doubt}"
 

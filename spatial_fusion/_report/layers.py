@@ -1,7 +1,7 @@
 """What a map shows, on paper or on the web: each unit's colour, a key and a title."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class Layer:
     key: list[tuple[str, str]]
     title: str
     labels: Array | None = None  # regimes, if so many that they are numbered on the map
+    borders: Array | None = None  # labels, between which lines are drawn
 
 
 def colours_of(cmap: Any, count: int) -> list[str]:
@@ -63,6 +64,7 @@ def regimes(labels: Array, names: Sequence[str], title: str, cmap: Any = None) -
         key,
         title,
         labels if 12 < len(sizes) <= _MOST_KEYS else None,
+        labels if 1 < len(sizes) <= _MOST_KEYS else None,
     )
 
 
@@ -98,15 +100,16 @@ def numbers(
     *,
     signed: bool,
     unknown: str = "No value",
+    centre: float = 0.0,
 ) -> Layer:
-    """If ``signed``, colours are symmetric about zero, and none is white."""
+    """If ``signed``, colours are symmetric about ``centre``, and none is white."""
     known, classes = np.isfinite(values), np.full(len(values), -1)
-    classes[known] = classify(values[known])
+    classes[known] = classify(values[known] - centre)
     scale, count = (
         _colour_map(cmap or ("RdBu_r" if signed else "viridis")),
         classes.max() + 1,
     )
-    middles = np.array([values[classes == k].mean() for k in range(count)])
+    middles = np.array([values[classes == k].mean() - centre for k in range(count)])
     places = np.linspace(0.05, 0.95, count)
     if signed:
         places = (
@@ -140,7 +143,9 @@ def coefficients(
 ) -> Layer:
     """What cannot be told from zero is faded, at a false discovery rate of 5%."""
     values, errors = found.params[term].to_numpy(), found.params_se[term].to_numpy()
-    if found.nr > 1:  # a regime fades as one; the membership map shows the rest
+    if stepped := found.labels_of(
+        term
+    ).any():  # a regime fades as one; the membership map shows the rest
         column = found.params.columns.get_loc(term)
         errors = found.coef_table["std_err"].to_numpy()[
             found.clusters * found.params.shape[1] + column
@@ -150,37 +155,52 @@ def coefficients(
         values, classify, title, cmap, signed=True, unknown="Cannot be estimated"
     )
     unclear = np.isfinite(values) & ~_discoveries(values, errors)
+    faded = _faded(layer, unclear, "0")
+    if not stepped:
+        return faded
+    key = _by_regime(found, term, layer, faded.colours) + faded.key[len(layer.key) :]
+    return replace(faded, key=key, borders=found.labels_of(term))
+
+
+def surface(found: Findings, term: str, classify: Classifier, cmap: Any = None) -> Layer:
+    """Coloured about the map's mean, and faded where its 95% interval holds that."""
+    values, errors = found.params[term].to_numpy(), found.params_se[term].to_numpy()
+    mean = float(values[found.design.observed].mean())
+    title = found.titled(f"Slope of {term}, about its mean of {figure(mean)}")
+    layer = numbers(values, classify, title, cmap, signed=True, centre=mean)
+    clear = np.abs(values - mean) > stats.norm.isf(_FALSE_DISCOVERIES / 2) * errors
+    return _faded(layer, ~clear, "the mean")
+
+
+def _faded(layer: Layer, unclear: Array, what: str) -> Layer:
     shades, shade_of = np.unique(layer.colours, return_inverse=True)
     faded = np.array(
         [to_hex(_FADE * _FADED_TO + (1 - _FADE) * np.array(to_rgb(c))) for c in shades]
     )
-    colours, key = np.where(unclear, faded[shade_of], layer.colours), layer.key
-    if found.nr > 1:
-        key = _by_regime(found, values, layer, colours)
-    if unclear.any():
-        key = [
-            *key,
-            (
-                to_hex(tuple(_FADED_TO)),
-                f"Faded: not distinct from 0 (n = {unclear.sum():,})",
-            ),
-        ]
-    return Layer(colours, key, title)
+    note = (
+        to_hex(tuple(_FADED_TO)),
+        f"Faded: not distinct from {what} (n = {unclear.sum():,})",
+    )
+    return replace(
+        layer,
+        colours=np.where(unclear, faded[shade_of], layer.colours),
+        key=layer.key + [note] * bool(unclear.any()),
+    )
 
 
 def _by_regime(
-    found: Findings, values: Array, layer: Layer, colours: Array
+    found: Findings, term: str, layer: Layer, colours: Array
 ) -> list[tuple[str, str]]:
     """A line for each regime or, where they are many, each class with its regimes."""
-    labels, key = found.clusters, []
-    if found.nr <= 12:
+    labels, values, key = found.labels_of(term), found.params[term].to_numpy(), []
+    if labels.max() < 12:
         for k in np.unique(labels):
             unit = np.flatnonzero(labels == k)[0]
             key.append(
                 (
                     values[unit],
                     colours[unit],
-                    f"{found.regime_names[k]}: {figure(values[unit])} (n = "
+                    f"{found.names_of(term)[k]}: {figure(values[unit])} (n = "
                     f"{np.sum(labels == k):,})",
                 )
             )

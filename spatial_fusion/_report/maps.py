@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
@@ -20,6 +21,7 @@ from .text import one_line
 
 _EDGE = "#444444"
 _KEYS_PER_COLUMN, _TITLE_WIDTH = 20, 56
+_LONGEST_KEY = 48  # letters, beyond which the legend goes under the map
 
 
 def label(text: str) -> str:
@@ -79,14 +81,17 @@ class Canvas:
         if not self.shown.all():
             text = f"No geometry, not drawn (n = {(~self.shown).sum():,})"
             handles.append(Patch(visible=False, label=text))
+        if layer.borders is not None:
+            self._borders(ax, layer.borders[self.shown])
         if layer.labels is not None:
             self._number(ax, layer.labels[self.shown])
         columns = -(-len(handles) // _KEYS_PER_COLUMN)
         size = "small" if len(handles) <= 16 else "x-small"
+        below = max(len(each.get_label()) for each in handles) > _LONGEST_KEY
         ax.legend(
             handles=handles,
-            loc="center left",
-            bbox_to_anchor=(1, 0.5),
+            loc="upper center" if below else "center left",
+            bbox_to_anchor=(0.5, 0) if below else (1, 0.5),
             frameon=False,
             fontsize=size,
             ncols=columns,
@@ -113,10 +118,21 @@ class Canvas:
         self.shapes[left].plot(ax=ax, linewidth=width, **style)
         return [Patch(label=f"Not fitted (n = {left.sum():,})", **style)]
 
+    def _borders(self, ax: Axes, labels: Array) -> None:
+        areas = shapely.make_valid(self.shapes.to_numpy())
+        solid = shapely.get_dimensions(areas) == 2
+        pieces = [
+            piece
+            for k in np.unique(labels[solid])
+            for piece in shapely.get_parts(shapely.union_all(areas[solid & (labels == k)]))
+        ]
+        rings = map(shapely.get_coordinates, shapely.get_rings(np.array(pieces, object)))
+        ax.add_collection(LineCollection(list(rings), colors="black", linewidths=1.1))
+
     def _points(self, ax: Axes, colours: Array) -> list[Any]:
         """Markers share out the page, and lose their rims when those would hide them."""
         n, left = int(self.points.sum()), self.points & ~self.used
-        size = float(np.clip(12_000 / n, 0.15, 40))
+        size = float(np.clip(40_000 / n, 0.5, 40))
         rim = 0.3 if n <= 1500 else 0
         self.shapes[self.points].plot(
             ax=ax,

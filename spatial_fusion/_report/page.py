@@ -30,7 +30,7 @@ def as_png(picture: Figure) -> bytes:
 
 
 def _table(frame: pd.DataFrame) -> str:
-    return frame.rename_axis(index=None).to_html(
+    return frame.rename_axis(index=[None] * frame.index.nlevels).to_html(
         border=0,
         float_format=lambda value: f"{value:,.3f}" if abs(value) >= 1e-3 else figure(value),
         na_rep="n/a",
@@ -51,11 +51,17 @@ def page(found: SpatialFindings, summary: str, pictures: Mapping[str, bytes]) ->
     coefficients = html_report(
         replace(found, verdict="", qualifiers=[]), f"n = {found.design.used.sum():,}"
     )
+    headings = ["pattern", "slope, 5%", "95%", "p", "its kind"]
+    terms = found.by_term.set_axis(headings, axis=1)
+    jumps = ""
+    if found.jumps is not None:
+        jumps = f"<h2>The level at the regions' borders</h2>{_table(found.jumps)}"
     return (
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>"
         f'<div class="verdict">{verdict}</div>'
+        f"<h2>Terms</h2>{_table(terms)}{jumps}"
         "<h2>Evidence</h2><p>Each pattern's left-out score (higher is better), and each "
         f"term's test of a constant slope.</p>{_table(found.evidence.round(2))}"
         f"{_table(found.varies)}<h2>Coefficients and notes</h2>{coefficients}{images}"

@@ -38,13 +38,16 @@ def bends(analysis: Analysis, shown: str) -> str:
     return " ".join(said)
 
 
-def bound(design: Design, analysis: Analysis) -> str:
+def bound(design: Design, analysis: Analysis, terms: Sequence[str] = ()) -> str:
     """How much variation would have shown, in each term's own units."""
     if not analysis.detectable:
         return "faint or very local differences are hard to detect."
     sizes, columns = [], design.varying[design.used]
-    unseen = [term for term, size in analysis.detectable.items() if np.isinf(size)]
-    for term, span in design.encoding.term_spans.items():
+    spans = {
+        t: at for t, at in design.encoding.term_spans.items() if t in terms or not terms
+    }
+    unseen = [term for term in spans if not np.isfinite(analysis.detectable[term])]
+    for term, span in spans.items():
         if term not in unseen:
             spread = np.sqrt(columns[:, span].var(axis=0).sum())
             per = "log share in" if term in design.encoding.term_compositions else "unit of"

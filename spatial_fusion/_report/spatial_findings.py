@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import pandas as pd
+
 from .._inference import cautions, tables
 from .._inference.effects import unknown_names
 from .._inference.result import SpatialResult
+from .._inputs.encoding import CONSTANT
 from .._inputs.places import place_shapes
 from .._inputs.source import Source
 from . import spatial_words as words
+from . import term_words
 from .spatial_summary import SpatialFindings, errors_text
 
 
@@ -26,7 +30,9 @@ class Labels:
 
 
 def title(m: SpatialResult) -> str:
-    return f"SPATIAL FUSION - {words.described(m.pattern, m._analysis).upper()}"
+    if term_words.is_mixed(m._estimate):
+        return "SPATIAL FUSION - A PATTERN FOR EACH TERM"
+    return f"SPATIAL FUSION - {words.described(m._key, m._analysis).upper()}"
 
 
 def remarks(m: SpatialResult) -> list[str]:
@@ -35,7 +41,7 @@ def remarks(m: SpatialResult) -> list[str]:
     moved = cautions.moved_from_pooled(design, analysis.baseline, m._fit)
     collinear = cautions.collinear_terms(design, m._estimate, smooth=m.pattern == "smooth")
     unknown = unknown_names(design, m._fit)
-    found = words.cautions(design, moved, collinear, unknown, m.pattern, analysis)
+    found = words.cautions(design, moved, collinear, unknown, m._key, analysis)
     if m._estimate.effect_at_zero:
         found.append(
             "In this stored fit, spatial_effect is the level where the varying columns "
@@ -44,10 +50,33 @@ def remarks(m: SpatialResult) -> list[str]:
     return found
 
 
+def _level(m: SpatialResult) -> pd.Series:
+    intercepts = m._estimate.coefs[m.clusters, 0] * m._design.encoding.regime_constant
+    level = m.spatial_effect + intercepts
+    return level - level.mean()
+
+
+def _by_term(m: SpatialResult) -> pd.DataFrame:
+    """A line for each slope and for the level, over the units fitted."""
+    design, rows = m._design, {}
+    for term, kind in m.patterns.items():
+        if term == CONSTANT:
+            p, columns, sure = m.level_test.p, {"(the level)": _level(m)}, ""
+        else:
+            p, columns = m.varies["p"][term], m.params[design.encoding.shown_as(term)]
+            sure = term_words.sureness(m._analysis, m._evidence, m._key, term)
+        count = f"{m.term_clusters[term].max() + 1} " * (kind in ("regimes", "regions"))
+        for name, values in columns.items():
+            low, high = values[design.observed].quantile([0.05, 0.95])
+            rows[name] = count + kind, low, high, p, sure
+    names = ["pattern", "low", "high", "p", "kind"]
+    return pd.DataFrame(list(rows.values()), list(rows), names)
+
+
 def findings(m: SpatialResult, labels: Labels, notes: list[str]) -> SpatialFindings:
     design, analysis, estimate = m._design, m._analysis, m._estimate
-    case = (design, analysis, m._evidence, m.pattern)
-    verdict, *qualifiers = words.verdict(*case)
+    case = (design, analysis, m._evidence, m._key)
+    verdict, *qualifiers = words.verdict(*case, m.jumps)
     spatial, expected = m._model.errors == "spatial", m._forecast.expected
     return SpatialFindings(
         model="SpatialFusion",
@@ -64,13 +93,22 @@ def findings(m: SpatialResult, labels: Labels, notes: list[str]) -> SpatialFindi
         observed=tables.unit_means(design, design.y),
         table=m.to_frame("unit"),
         shapes=place_shapes(design, labels.source),
-        found=words.described(m.pattern, analysis),
+        found=words.described(m._key, analysis),
         doubt=words.doubt(*case),
         verdict=verdict,
         errors=errors_text(m.pattern, spatial),
         notes=notes,
         latex=labels.latex,
         pattern=m.pattern,
+        patterns=m.patterns,
+        groups=[
+            terms for kind, _, terms in term_words.groups(estimate) if kind != "smooth"
+        ],
+        partitions=estimate.partitions,
+        level=_level(m).to_numpy(),
+        by_term=_by_term(m),
+        jumps=m.jumps,
+        as_scored=m._key == analysis.candidates[m.pattern],
         qualifiers=qualifiers,
         analysis=analysis,
         evidence=m.evidence,

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inference.analysis import Analysis
+from .._inference.analysis import MIXED, Analysis
 from .._inference.cautions import Residuals
 from .._inputs.encoding import CONSTANT
 from .._model.estimate import Noise
 from .._model.rule import Bend
 from .._support.messages import first_few
+from .._support.typing import Array
 from .findings import Findings
 from .summary import (
     coefficients,
@@ -25,8 +26,9 @@ from .summary import (
     row_of_test,
     text_table,
 )
-from .text import Printable, number, one_line, paragraph
+from .text import WIDTH, Printable, columns_of, figure, number, one_line, paragraph
 
+_NAME, _MOST_JUMPS = 28, 10  # columns for a term's name, and rows of borders
 _CURVE_MATTERS = 0.05  # as a share of all the noise
 
 
@@ -35,6 +37,13 @@ class SpatialFindings(Findings):
     """With the evidence, the noise and the residuals."""
 
     pattern: str
+    patterns: pd.Series
+    groups: list[list[str]]  # of the terms that share a partition, where each has its own
+    partitions: dict[str, Array]
+    level: Array  # of each unit at the columns' means, about the map's
+    by_term: pd.DataFrame
+    jumps: pd.DataFrame | None
+    as_scored: bool  # whether the fit shown is the one in its row of the evidence
     analysis: Analysis
     evidence: pd.DataFrame
     varies: pd.DataFrame
@@ -48,6 +57,29 @@ class SpatialFindings(Findings):
     row_shapes: Any
     r2: float
     logll: float | None
+
+    def term_of(self, column: str) -> str:
+        encoding = self.design.encoding
+        return next(
+            (t for t in encoding.term_spans if column in encoding.shown_as(t)), column
+        )
+
+    def labels_of(self, column: str) -> Array:
+        if column == CONSTANT:
+            return self.clusters * (not smooth_columns(self))
+        return self.table.get(
+            f"regime_{self.term_of(column)}", 0 * self.table["regime"]
+        ).to_numpy()
+
+    def names_of(self, column: str) -> list[str]:
+        if column == CONSTANT:
+            return self.regime_names
+        return self.regimes_of(self.term_of(column))
+
+    def regimes_of(self, term: str) -> list[str]:
+        if self.patterns[term] == "regions":
+            return list(map(str, self.design.region_names))
+        return [f"Regime {k}" for k in range(self.table[f"regime_{term}"].max() + 1)]
 
 
 def errors_text(pattern: str, spatial: bool) -> str:
@@ -66,10 +98,12 @@ def errors_text(pattern: str, spatial: bool) -> str:
 def spatial_report(found: SpatialFindings) -> Printable:
     sections = (
         _verdict,
+        _terms,
         _evidence,
         _header,
         _coefficients,
         _surfaces,
+        _jumps,
         _ratios,
         _components,
         _noise,
@@ -93,10 +127,34 @@ def _verdict(found: SpatialFindings) -> list[str]:
     ]
 
 
+def _terms(found: SpatialFindings) -> list[str]:
+    def line(name: str, *cells: str) -> list[str]:
+        rest = "{:<12}{:>11}{:>11}{:>8}  {}".format(*cells).rstrip()
+        if (room := _NAME - columns_of(name)) > 0:
+            return [name + " " * room + rest]
+        return [*paragraph(name), " " * _NAME + rest]
+
+    lines = ["TERMS", "-" * WIDTH, *line("Term", "Pattern", "From", "To", "p", "Its kind")]
+    for name, (pattern, low, high, p, kind) in found.by_term.iterrows():
+        ends = (
+            number(end, 10, 3) if len(figure(end)) > 10 else figure(end)
+            for end in (low, high)
+        )
+        test = "" if np.isnan(p) else f"{max(p, 0.001):.3f}"
+        lines += line(one_line(str(name)), pattern, *ends, test, kind)
+    legend = (
+        "From and To span the slopes of nine units in ten, for one unit of the column or "
+        "of a part's log share. A slope's p is for being constant, and the level's for "
+        "having no steps. The kind is clear when no other is within two standard errors."
+    )
+    return [*lines[:3], "-" * WIDTH, *lines[3:], "-" * WIDTH, *paragraph(legend)]
+
+
 def _evidence(found: SpatialFindings) -> list[str]:
     table, analysis = found.evidence.reset_index(), found.analysis
     table["pattern"] = [
-        name + " (shown)" * (name == found.pattern) for name in table["pattern"]
+        name + " (shown)" * (name == found.pattern and found.as_scored)
+        for name in table["pattern"]
     ]
     lines = [
         "EVIDENCE",
@@ -110,19 +168,27 @@ def _evidence(found: SpatialFindings) -> list[str]:
         *paragraph(
             "The score is the log density of each unit's outcome given all other units, "
             "less a charge for searching; higher is better. The weights blend the "
-            "patterns' predictions, and are not evidence."
+            "patterns' predictions, and none exceeds the verdict's."
+            + " Its row is for the terms' own patterns."
+            * (analysis.chosen == MIXED)
         ),
         "",
         heading_of_tests("SIZE"),
         row_of_test("Constant slopes", "", *analysis.test),
     ]
     if len(found.varies) > 1:
-        for term, (statistic, p, size, _) in found.varies.iterrows():
+        for term, (statistic, p, size, *_) in found.varies.iterrows():
             lines += [
                 row_of_test(f"  {one_line(str(term))}"[:28], f"{size:.3g}", statistic, p)
             ]
     if found.design.regions is not None:
         lines.append(row_of_test("Equal slopes in the regions", "", *analysis.regions_test))
+        for term, test in (
+            analysis.term_regions_tests.items() if len(found.varies) > 1 else ()
+        ):
+            lines.append(row_of_test(f"  {one_line(term)}"[:28], "", *test))
+    if not np.isnan(analysis.level_test[1]):
+        lines.append(row_of_test("No steps in the level", "", *analysis.level_test))
     if len(found.varies) > 1:
         adjusted = "adjusted" if analysis.detectable else "not adjusted"
         lines += paragraph(
@@ -166,6 +232,11 @@ def _coefficients(found: SpatialFindings) -> list[str]:
     }.get(
         found.pattern, "Terms marked 0_ were free to vary."
     ) + " _Global_ terms are the same everywhere."
+    if found.groups and found.patterns.drop(CONSTANT).size > len(found.groups[0]):
+        legend += (
+            " Here a regime is a cell in which the terms' partitions cross, so cells "
+            "repeat a slope. A smooth term shows its mean over the cell."
+        )
     if found.design.encoding.compositions:
         legend += (
             " A part's coefficient multiplies the log of its share, and the parts sum to "
@@ -178,14 +249,39 @@ def _coefficients(found: SpatialFindings) -> list[str]:
     ]
 
 
+def smooth_columns(found: SpatialFindings) -> list[str]:
+    """Of ``params``."""
+    encoding = found.design.encoding
+    terms = (term for term in encoding.term_spans if found.patterns[term] == "smooth")
+    return [name for term in terms for name in encoding.shown_as(term)]
+
+
 def _surfaces(found: SpatialFindings) -> list[str]:
-    if found.pattern != "smooth":
+    if not (names := smooth_columns(found)):
         return []
-    params = found.params.drop(columns=CONSTANT, errors="ignore")
+    params = found.params[names]
     table = params.quantile([0.05, 0.5, 0.95]).T.assign(error=found.params_se.median())
     return [
         "COEFFICIENT SURFACES",
         *text_table(table.reset_index(), ("5%", "Median", "95%", "Median S.E."), bounded=4),
+    ]
+
+
+def _jumps(found: SpatialFindings) -> list[str]:
+    if found.jumps is None or not len(found.jumps):
+        return []
+    table = found.jumps.nsmallest(_MOST_JUMPS, "p")[["jump", "std_err", "lower", "upper"]]
+    table.index = [f"{first} to {second}" for first, second in table.index]
+    headings = ("Jump", "Std.Error", "Lower 95%", "Upper 95%")
+    legend = (
+        "Each interval is for one border, and does not allow for the choice among them."
+    )
+    if len(found.jumps) > len(table):
+        legend += f" These are the clearest of {len(found.jumps)}; see jumps."
+    return [
+        "THE LEVEL AT THE REGIONS' BORDERS",
+        *text_table(table.reset_index(), headings, first="Border", bounded=4),
+        *paragraph(legend),
     ]
 
 

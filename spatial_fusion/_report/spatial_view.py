@@ -20,11 +20,13 @@ from . import spatial_words as words
 from .html import html_report
 from .layer_files import side_files
 from .path_display import PathDisplays
-from .spatial_summary import SpatialFindings, spatial_report
+from .spatial_summary import SpatialFindings, smooth_columns, spatial_report
 from .staging import staged
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from .layers import Layer
 
 
 class SpatialDisplays(PathDisplays):
@@ -51,16 +53,20 @@ class SpatialDisplays(PathDisplays):
 
     def _found_columns(self) -> list[str]:
         found = self._findings
-        if found.nr > 1:
-            return ["regime"]
-        if found.pattern == "constant":
-            return ["spatial_effect" if found.spatial else "u"]
-        slopes = found.params.drop(columns=CONSTANT, errors="ignore")
+        steps = ["regime"] * (found.nr > 1)
+        if len(found.groups) > 1:
+            steps = [f"regime_{terms[0]}" for terms in found.groups]
+        level = [f"regime_{CONSTANT}"] * (CONSTANT in found.partitions)
+        slopes = found.params[smooth_columns(found)]
         clearest = (slopes.std() / found.params_se[slopes.columns].mean()).round(9)
-        return [
-            f"b_{term}"
-            for term in clearest.sort_values(ascending=False, kind="stable").index
-        ]
+        names = clearest.sort_values(ascending=False, kind="stable").index
+        columns = [*steps, *(f"b_{name}" for name in names), *level]
+        return columns or ["spatial_effect" if found.spatial else "u"]
+
+    def _layer(self, column: str, cmap: Any) -> Layer:
+        from .term_layers import found_layer
+
+        return found_layer(self._findings, column, cmap) or super()._layer(column, cmap)
 
     def plot_evidence(self, *, ax: Axes | None = None, figsize: Any = None) -> Axes:
         """Plot each pattern's score against the best, with two standard errors.

@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._inference.analysis import Analysis
+from .._inference.analysis import MIXED, Analysis
 from .._inference.evidence import CLOSE, Evidence
 from .._inference.variation import LEVEL
 from .._inputs.design import Design
@@ -12,20 +13,11 @@ from .._inputs.options import Options
 from .._inputs.suitability import skewed_whole_numbers
 from .._support.messages import Notes, counted, first_few
 from ..exceptions import ConvergenceWarning, RegimeCountWarning, SeparationWarning
-from . import rule_words
+from . import rule_words, term_words
 from .remarks import undetermined, withheld
+from .term_words import described, is_mixed
 
 _SETTLED_MAP = 0.8  # the agreement with close rivals below which the map is in doubt
-
-
-def described(pattern: str, analysis: Analysis) -> str:
-    count = len(analysis.estimates[pattern].coefs)
-    return {
-        "constant": "constant slopes",
-        "smooth": "smooth slopes",
-        "regimes": counted(count, "regime"),
-        "regions": f"the {count} regions given",
-    }[pattern]
 
 
 def regime_names(pattern: str, labels: list[Any]) -> list[str]:
@@ -47,18 +39,35 @@ def in_brief(pattern: str, analysis: Analysis) -> str:
 
 
 def verdict(
-    design: Design, analysis: Analysis, evidence: Evidence, shown: str
+    design: Design,
+    analysis: Analysis,
+    evidence: Evidence,
+    shown: str,
+    jumps: pd.DataFrame | None,
 ) -> list[str]:
-    """The finding, and then any paragraphs on the curves and on what qualifies it."""
+    """The finding, and any paragraphs on the level, the curves and what qualifies it."""
     found = _finding(design, analysis, evidence)
-    if shown != evidence.chosen:
+    if _on_request(analysis, shown):
         found = (
             f"This report shows {described(shown, analysis)} on request, but the data "
             f"prefer {described(evidence.chosen, analysis)}. {found}"
         )
     rule = "" if design.flaws else rule_words.bends(analysis, shown)
     qualifiers = " ".join(filter(None, _qualifiers(analysis, evidence, shown)))
-    return list(filter(None, [found, rule, qualifiers]))
+    level = term_words.level(design, analysis, shown, jumps)
+    return list(filter(None, [found, level, rule, qualifiers]))
+
+
+def _on_request(analysis: Analysis, shown: str) -> bool:
+    return described(shown, analysis) != described(analysis.chosen, analysis)
+
+
+def _map_in_doubt(analysis: Analysis, shown: str) -> float | None:
+    """Its agreement with close rivals, if that is low."""
+    own = (
+        analysis.agreement if shown == "regimes" else analysis.agreements.get(shown, np.nan)
+    )
+    return own if own < _SETTLED_MAP else None
 
 
 def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
@@ -75,12 +84,24 @@ def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
             "as constant."
         )
     p = p_value(evidence.p)
-    if evidence.chosen == "constant":
+    chosen, kind = analysis.estimates[evidence.chosen], analysis.pattern(evidence.chosen)
+    if kind == "constant":
         return (
             f"There is no clear evidence that the slopes vary over the map ({p}), so they "
             "are taken as constant. That does not show them to be equal: "
             f"{rule_words.bound(design, analysis)}"
         )
+    vary = "appear to vary" if evidence.mimics else "vary"
+    if is_mixed(chosen):
+        found = f"The slopes {vary} over the map ({p}). {term_words.how_each(chosen)}"
+        flat = [term for term, own in chosen.slope_patterns.items() if own == "constant"]
+        if flat:
+            found += (
+                f" There is no clear evidence for {first_few(flat, 8)}, though that does "
+                "not show a slope to be constant: "
+                f"{rule_words.bound(design, analysis, flat)}"
+            )
+        return found
     how = {
         "smooth": "They are best described as changing gradually, and not in regimes.",
         "regimes": (
@@ -88,8 +109,8 @@ def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
             f"{described(evidence.chosen, analysis)}."
         ),
         "regions": "The regions that you gave describe them best.",
-    }[evidence.chosen]
-    if evidence.rival or evidence.best == "constant":  # the next paragraph says more
+    }[kind]
+    if _close(analysis, evidence):  # the next paragraph says more
         how = (
             f"Of the ways in which they might, {described(evidence.chosen, analysis)} "
             "score best."
@@ -102,8 +123,14 @@ def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
             if terms
             else " No one term accounts for it."
         )
-    vary = "appear to vary" if evidence.mimics else "vary"
     return f"The slopes {vary} over the map ({p}). {how}{which}"
+
+
+def _close(analysis: Analysis, evidence: Evidence) -> bool:
+    """Whether another pattern scores about as well as the chosen one."""
+    if evidence.chosen == MIXED:
+        return bool(term_words.unsettled(analysis)) or evidence.lead < 0
+    return bool(evidence.rival) or evidence.lead < 0
 
 
 def _qualifiers(analysis: Analysis, evidence: Evidence, shown: str) -> list[str]:
@@ -126,7 +153,9 @@ def _qualifiers(analysis: Analysis, evidence: Evidence, shown: str) -> list[str]
             "and on the graph alone a smooth error can then pass for a varying slope. To "
             "tell them apart, pass coords."
         )
-    if varies and evidence.rival and evidence.best_varying:
+    if evidence.chosen == MIXED:
+        said.append(term_words.unsettled(analysis))
+    elif varies and evidence.rival and evidence.best_varying:
         names = (
             described(name, analysis) for name in (evidence.best_varying, evidence.rival)
         )
@@ -138,9 +167,9 @@ def _qualifiers(analysis: Analysis, evidence: Evidence, shown: str) -> list[str]
         said.append(
             "The variation is slight: constant slopes predict left-out units as well."
         )
-    if evidence.p > LEVEL and evidence.best != "constant":
+    if evidence.p > LEVEL and evidence.best != evidence.chosen:
         why = (
-            "a score is no test, and it also rewards a level that steps"
+            "a score is no test: it also rewards whatever mimics the level"
             if evidence.lead >= CLOSE
             else "the lead is within chance"
         )
@@ -148,14 +177,18 @@ def _qualifiers(analysis: Analysis, evidence: Evidence, shown: str) -> list[str]
             f"The score is highest for {described(evidence.best, analysis)}, but {why}."
         )
     if analysis.regions_test[1] <= LEVEL:
+        own = analysis.term_regions_tests
+        terms = first_few([term for term, (_, p) in own.items() if p <= LEVEL], 8)
         said.append(
             "The slopes differ between the regions that you gave "
             f"({p_value(analysis.regions_test[1])})."
+            + f" That holds for {terms}."
+            * (len(own) > 1)
         )
-    if shown == "regimes" and analysis.agreement < _SETTLED_MAP:
+    if (agreement := _map_in_doubt(analysis, shown)) is not None:
         said.append(
             "The map of regimes is in doubt: other partitions score nearly as well and "
-            f"differ from it (mean adjusted Rand index {analysis.agreement:.2f}). See "
+            f"differ from it (mean adjusted Rand index {agreement:.2f}). See "
             "membership."
         )
     return said
@@ -163,17 +196,19 @@ def _qualifiers(analysis: Analysis, evidence: Evidence, shown: str) -> list[str]
 
 def doubt(design: Design, analysis: Analysis, evidence: Evidence, shown: str) -> str:
     """What a map's title must add."""
+    varied, asked = analysis.pattern(shown) != "constant", _on_request(analysis, shown)
     reasons = {
         "unsuitable data: see the notes": bool(design.flaws),
-        "untested": np.isnan(evidence.p) and not design.flaws and shown != "constant",
-        f"the data prefer {described(evidence.chosen, analysis)}": shown != evidence.chosen
+        "untested": np.isnan(evidence.p) and not design.flaws and varied,
+        f"the data prefer {described(evidence.chosen, analysis)}": asked
         and not np.isnan(evidence.p),
-        f"weak evidence, p = {evidence.p:.2f}": shown != "constant" and evidence.p > LEVEL,
+        f"weak evidence, p = {evidence.p:.2f}": varied and evidence.p > LEVEL,
         f"borderline, {p_value(evidence.p)}": evidence.borderline,
-        "a smooth error could explain it": bool(evidence.mimics) and shown != "constant",
-        "another pattern fits nearly as well": shown == evidence.chosen != "constant"
-        and bool(evidence.rival or evidence.best == "constant"),
-        "borders in doubt": shown == "regimes" and analysis.agreement < _SETTLED_MAP,
+        "a smooth error could explain it": bool(evidence.mimics) and varied,
+        "another pattern fits nearly as well": varied
+        and not asked
+        and _close(analysis, evidence),
+        "borders in doubt": _map_in_doubt(analysis, shown) is not None,
     }
     found = "; ".join(reason for reason, holds in reasons.items() if holds)
     return f" ({found})" if found else ""
@@ -230,6 +265,8 @@ def review_analysis(
 def _without_events(design: Design, analysis: Analysis) -> dict[str, list[object]]:
     found = {}
     for name, estimate in analysis.estimates.items():
+        if estimate.patterns:
+            continue  # its cells share their coefficients
         labels, size = estimate.labels[design.units[design.used]], len(estimate.coefs)
         names = design.region_names if name == "regions" else range(size)
         if empty := [
@@ -263,7 +300,7 @@ def cautions(
         )
     if collinear:
         where = {"smooth": "locally", "constant": "over the whole map"}.get(
-            pattern, "within regimes"
+            analysis.pattern(pattern), "within regimes"
         )
         listed = ", ".join(
             f"{term} ({share:.0%} of units)" for term, share in collinear.items()

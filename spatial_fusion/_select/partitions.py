@@ -56,10 +56,8 @@ def merges(fit: Fit, small: Array, floor: int, price: float) -> tuple[float, Arr
     return float(costs[order[0]]), np.eye(into.max() + 1)[into]
 
 
-def bands(guide: Fit, count: int) -> Array:
-    """Equal bands of the guide's surfaces, for when no partition of the path survives."""
-    sample = guide.sample
-    coefs = guide.unit_coefs() @ np.linalg.inv(sample.to_white)
+def bands(coefs: Array, count: int) -> Array:
+    """Equal bands of units' coefficients, for when no partition of the path survives."""
     coefs = coefs - coefs.mean(axis=0)
     key = coefs @ np.linalg.svd(coefs, full_matrices=False)[2][0]
-    return np.argsort(np.argsort(key.round(12), kind="stable")) * count // sample.n
+    return np.argsort(np.argsort(key.round(12), kind="stable")) * count // len(key)

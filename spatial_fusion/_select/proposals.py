@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from .._inputs.options import Options
-from .._model.fit import Fit
+from .._model.components.linear import Slopes
+from .._model.fit import Fit, unit_slopes
 from .._model.posterior import LEAST_SPARE
 from .._model.sample import Sample
 from .._regimes.records import Search
@@ -20,22 +21,28 @@ from .._support.typing import Array
 _MOST_LAYERS, _ENOUGH = 3, 0.8
 
 
-def denoised(fit: Fit) -> Problem:
-    """A regression on the varying columns whose errors are nearly independent.
+def local_coefs(fit: Fit, slopes: Slopes) -> Array:
+    """Each unit's coefficients of these columns, by the components that they replace."""
+    coefs = {c: fit.posterior.of(c.name) for c in fit.components if slopes.replaces(c)}
+    return unit_slopes(fit.sample, coefs, fit.theta) @ np.linalg.pinv(slopes.to_white).T
+
+
+def denoised(fit: Fit, slopes: Slopes) -> Problem:
+    """A regression on these slopes' columns whose errors are nearly independent.
 
     Each unit's level is predicted from the other units and taken out, and so is the curve.
     """
     sample, posterior = fit.sample, fit.posterior
-    owners = sample.owners
-    coefs = fit.unit_coefs() @ np.linalg.inv(sample.to_white)
+    owners, columns = sample.owners, slopes.varying(sample.rows)
+    coefs = local_coefs(fit, slopes)
     if not owners.several:
         spare = np.maximum(1 - posterior.field_variance / posterior.variance, LEAST_SPARE)
-        target = np.einsum("ij,ij->i", sample.varying, owners.spread(coefs))
+        target = np.einsum("ij,ij->i", columns, owners.spread(coefs))
         own = posterior.variance / spare - fit.stand_ins.doubt
-        return _by_unit(sample, target + posterior.residual / spare, 1 / own)
+        return _by_unit(sample, columns, target + posterior.residual / spare, 1 / own)
 
     # ADMM takes a row for each node, so a unit's rows are reduced to their main directions.
-    varying = fit.serial(sample.varying)
+    varying = fit.serial(columns)
     grams = posterior.unit_products(varying, known_coefs=True)
     pulls = (
         owners.total(varying * posterior.pull[:, None])
@@ -46,7 +53,7 @@ def denoised(fit: Fit) -> Problem:
     layers = min(int(np.searchsorted(held, _ENOUGH)) + 1, _MOST_LAYERS)
     weights = values.T[:layers].ravel()
     weights = np.where(weights > 1e-9 * weights.max(), weights, 0)
-    rows = vectors.transpose(2, 0, 1)[:layers].reshape(-1, sample.p)
+    rows = vectors.transpose(2, 0, 1)[:layers].reshape(-1, slopes.width)
     target = np.einsum("ij,ij->i", rows, np.tile(pulls, (layers, 1))) / np.where(
         weights, weights, 1
     )
@@ -65,16 +72,19 @@ def denoised(fit: Fit) -> Problem:
 def as_observed(fit: Fit) -> Problem:
     """The data as they are: a field can also soak up real borders, and then hides them."""
     return _by_unit(
-        fit.sample, fit.stand_ins.target, 1 / (fit.stand_ins.sampling + fit.size)
+        fit.sample,
+        fit.sample.varying,
+        fit.stand_ins.target,
+        1 / (fit.stand_ins.sampling + fit.size),
     )
 
 
-def _by_unit(sample: Sample, target: Array, weights: Array) -> Problem:
+def _by_unit(sample: Sample, columns: Array, target: Array, weights: Array) -> Problem:
     total = sample.owners.total
     weights = total(weights / weights.mean())
     return Problem.standardise(
         total(target),
-        total(sample.varying),
+        total(columns),
         total(sample.rows.fixed),
         weights,
         sample.graph,

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._model import assembly
+from .._model.components.linear import Slopes
 from .._model.fit import Fit
 from .._model.optimiser import settle
 from .._model.sample import Sample
@@ -15,32 +18,39 @@ _PLACE = 0.7  # times the log of the units: what a regime's whereabouts cost to 
 _CROWDING = 25  # rows for each coefficient beyond two, at which their charge doubles
 
 
-def price(sample: Sample) -> float:
+def price(sample: Sample, p: int) -> float:
     """The charge for each further regime: for its place, and for its coefficients.
 
     Leaving a unit out does not undo how the others were sorted to suit the coefficients,
     which counts for more when there are many of them to a unit, as in AICc.
     """
-    n, p = sample.observed.sum(), sample.p
+    n = sample.observed.sum()
     return float(
         _PLACE * np.log(n) + p * (1 + _CROWDING * max(p - 2, 0) / len(sample.offset))
     )
 
 
-def with_regimes(fit: Fit, membership: Array, coefs: Array | None = None) -> Fit:
-    """The fit on expected columns, with no surfaces. Doubt adds to its rows' variance."""
+def with_slopes(fit: Fit, slopes: Slopes, coefs: Array | None = None) -> Fit:
+    """The fit on expected columns, less what they replace. Doubt adds to rows' variance."""
     sample, doubt = fit.sample, None
-    slopes = assembly.slopes(sample, membership, sample.family.regime_variance)
     if coefs is not None and not sample.owners.several:
         doubt = slopes.unseen(sample.rows, fit.theta, coefs)
-    return fit.using((slopes, *(c for c in fit.components if c.role != "slopes")), doubt)
+    return fit.using(
+        (slopes, *(c for c in fit.components if not slopes.replaces(c))), doubt
+    )
+
+
+def with_regimes(fit: Fit, membership: Array, coefs: Array) -> Fit:
+    """With another membership for the partition that was last set."""
+    return with_slopes(fit, replace(fit.slopes, membership=membership), coefs)
 
 
 def with_regions(fit: Fit, membership: Array) -> Fit:
     """With independent errors, no prior unless a coefficient has no finite estimate."""
     sample, others = fit.sample, fit.components[1:]
     if sample.spatial:
-        return settle(with_regimes(fit, membership))
+        slopes = assembly.slopes(sample, membership, sample.family.regime_variance)
+        return settle(with_slopes(fit, slopes))
     flat, held = (
         assembly.slopes(sample, membership, variance, free=False)
         for variance in (sample.baseline.variance, sample.family.regime_variance)
@@ -61,12 +71,12 @@ def regime_coefs(fit: Fit) -> Array:
 def log_likelihoods(fit: Fit) -> Array:
     """Each unit's left-out log density, were it in each regime."""
     sample, coefs, owners = fit.sample, regime_coefs(fit), fit.sample.owners
-    expected = fit.slopes.membership @ coefs
+    expected, varying = fit.slopes.membership @ coefs, fit.slopes.varying(sample.rows)
     if not owners.several:
-        shifts = sample.varying @ coefs.T
-        shifts -= np.einsum("ij,ij->i", sample.varying, owners.spread(expected))[:, None]
+        shifts = varying @ coefs.T
+        shifts -= np.einsum("ij,ij->i", varying, owners.spread(expected))[:, None]
         return owners.total(fit.log_densities(shifts))
-    varying, moves = fit.serial(sample.varying), coefs - expected[:, None]
+    varying, moves = fit.serial(varying), coefs - expected[:, None]
     pulls = owners.total(varying * fit.posterior.pull[:, None])
     gains = moves * (pulls[:, None] - moves @ fit.posterior.unit_products(varying) / 2)
     return fit.unit_scores()[:, None] + gains.sum(axis=2)

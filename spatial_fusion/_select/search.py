@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import softmax
 
 from .._inputs.options import Options
+from .._model.components.linear import Slopes
 from .._model.fit import Fit
 from .._model.optimiser import improve, renew, settle
 from .._model.sample import Sample
@@ -18,14 +19,14 @@ from .._regimes.records import Point, Search, size_order
 from .._solver.problem import Problem
 from .._support.typing import Array
 from .partitions import FEW, agreement, bands, matched, merges
-from .proposals import as_observed, denoised, run_path
-from .regimes import log_likelihoods, price, regime_coefs, with_regimes
+from .proposals import as_observed, denoised, local_coefs, run_path
+from .regimes import log_likelihoods, price, regime_coefs, with_regimes, with_slopes
 
 # Rounds for a candidate and for the best one, and sweeps in each. More change no labels.
 _ROUNDS, _POLISH_ROUNDS, _SWEEPS = 8, 20, 3
 _TOL, _TOL_PER_UNIT = 0.3, 1e-3  # of the score: far below any regime's price
 _HOPELESS, _OUT_OF_REACH = 1.5, 8  # in regimes' prices: a loss of score, and of Wald's kind
-_NEAR = 1 / 3  # of a price. Without it, heavy noise adds a small regime twice as often
+NEAR = 1 / 3  # of a price. Without it, heavy noise adds a small regime twice as often
 _KEPT = 0.51  # of a faded partition's labels: just enough for them to stay the likeliest
 # The prior of the Potts strength. With the noise modelled, borders can be firm without
 # trapping a smooth error; a weak pull would let regimes fit the errors' shape instead.
@@ -61,14 +62,15 @@ class Partition:
 
 
 class RegimeSearch:
-    """Collects candidates. ``tick`` is called as the work advances."""
+    """Collects candidate partitions for ``slopes``. ``tick`` is called as work advances."""
 
     def __init__(
-        self, sample: Sample, options: Options, tick: Callable[[], object]
+        self, sample: Sample, slopes: Slopes, options: Options, tick: Callable[[], object]
     ) -> None:
-        self.sample, self.options, self.tick = sample, options, tick
-        self.edges, self.price = Edges(sample.graph, sample.observed, _PULL), price(sample)
-        self.min_size = options.min_size or (sample.p + 2)
+        self.sample, self.slopes, self.options, self.tick = sample, slopes, options, tick
+        self.edges = Edges(sample.graph, sample.observed, _PULL)
+        self.price = price(sample, slopes.width)
+        self.min_size = options.min_size or (slopes.width + 2)
         self.floor = max(options.n_regimes or 2, 2)
         self.found: list[Partition] = []
         self.paths: list[Search] = []
@@ -86,7 +88,7 @@ class RegimeSearch:
         near = [top]
         for other in (each for each in others if self._rank(each)[0] == self._rank(top)[0]):
             error = np.std(top.scores - other.scores) * np.sqrt(len(top.scores))
-            if top.score - other.score < min(error, _NEAR * self.price):
+            if top.score - other.score < min(error, NEAR * self.price):
                 near.append(other)
         return min(near, key=lambda partition: partition.count)
 
@@ -94,15 +96,20 @@ class RegimeSearch:
         miss = abs(partition.count - self.floor) if self.options.n_regimes else 0
         return miss, -round(partition.score, 6)
 
-    def run(self, guide: Fit) -> Partition | None:
-        """Search under the noise of ``guide``, and then under the best candidate's."""
+    def run(self, guide: Fit, *, likely: bool) -> Partition | None:
+        """Search under the noise of ``guide``.
+
+        If regimes are ``likely``, also search the data as they are, and under the best
+        candidate's noise.
+        """
         sample, rival = self.sample, guide.unit_scores()
-        problem, start = denoised(guide), bands(guide, self.floor)
+        problem = denoised(guide, self.slopes)
+        start = bands(local_coefs(guide, self.slopes), self.floor)
         guide.release()
         self._follow(problem, guide)
         # On a large map that is plainly smooth, more starts would only polish a loser.
-        thorough = sample.n <= _SMALL or (
-            sample.n <= _LARGE and not self._far_behind(rival)
+        thorough = likely and (
+            sample.n <= _SMALL or (sample.n <= _LARGE and not self._far_behind(rival))
         )
         if thorough and not sample.owners.several:
             self._follow(as_observed(guide), guide)
@@ -113,8 +120,22 @@ class RegimeSearch:
         if not self.found:
             return None
         if thorough and not self._confirmed():
-            self._follow(denoised(self.best.fit.light()), self.best.fit)
+            self._follow(denoised(self.best.fit.light(), self.slopes), self.best.fit)
         return self._conclude()
+
+    def run_from(
+        self, guide: Fit, starts: Iterable[Array], *, with_path: bool
+    ) -> Partition | None:
+        """A shorter search, from labels that are at hand and perhaps from one path."""
+        if with_path:
+            problem = denoised(guide, self.slopes)
+            guide.release()
+            self._starts = 1
+            self._follow(problem, guide)
+        for labels in starts:
+            if self._is_new(labels):
+                self._descend(labels, guide, None)
+        return self._conclude() if self.found else None
 
     def _far_behind(self, scores: Array) -> bool:
         """By two standard errors."""
@@ -185,7 +206,8 @@ class RegimeSearch:
         self._tried.append(labels)
         labels = np.unique(labels, return_inverse=True)[1]
         beliefs = Beliefs(self.edges, np.eye(labels.max() + 1)[labels])
-        fit, top = with_regimes(guide, beliefs.membership.copy()), -np.inf
+        slopes = replace(self.slopes, membership=beliefs.membership.copy())
+        fit, top = with_slopes(guide, slopes), -np.inf
         while fit.count > 1:
             start = fit.slopes.membership
             rounds = _ROUNDS if fit.count <= FEW else _ROUNDS // 2

@@ -4,7 +4,8 @@ Tags and keys never change. When an attribute is renamed, write ``key=attribute`
 that an older file lacks takes the attribute's default.
 """
 
-from .._inference.analysis import Analysis, Model
+from .._inference.analysis import Analysis, Model, Rival
+from .._inference.level import Jumps
 from .._inputs.design import Design
 from .._inputs.encoding import Composition, Covariate, Encoding
 from .._inputs.groups import Grouping
@@ -15,6 +16,7 @@ from .._model.components.distance_field import DistanceField
 from .._model.components.graph_field import GraphField, UnitLevels
 from .._model.components.groups import GroupLevels
 from .._model.components.linear import Globals, Slopes
+from .._model.components.steps import LevelSteps, Steps
 from .._model.components.surfaces import BroadLevel, GraphSurface, PlaneSurface, Term
 from .._model.components.trend import Trend
 from .._model.errors import Errors
@@ -72,12 +74,12 @@ SCHEMA = schema(
             Analysis,
             """patterns=estimates weights baseline separated test term_tests regions_test
             path from_path agreement unsettled even even_share detectable distinct shared_by
-            straight_p""",
+            straight_p level_test jumps term_regions_tests picked rivals agreements""",
         ),
         "pattern": (
             Estimate,
             """membership coefs shared root unit_coefs unit_variance effect effect_se parts
-            theta noise scores charge fitted predictor rule bends""",
+            theta noise scores charge fitted predictor rule bends patterns partitions""",
         ),
         "part": (Part, "name role variance parameters range"),
         "residuals": (Noise, "phi local error widths outlying left_out"),
@@ -88,6 +90,16 @@ SCHEMA = schema(
         ),
         "errors": (Errors, "centre to_white means patches patch_shares flat"),
         "slopes": (Slopes, "membership to_white variance level level_variance"),
+        "steps": (
+            Steps,
+            "membership to_white variance level level_variance terms given has_level",
+        ),
+        "level steps": (
+            LevelSteps,
+            "membership to_white variance level level_variance terms given has_level",
+        ),
+        "rival": (Rival, "pattern lead gaps"),
+        "jumps": (Jumps, "levels covariance"),
         "globals": (Globals, "count variance"),
         "term curve": (Curve, "label bases pieces lines size"),
         "term basis": (TermBasis, "name at centre to_white composition scales means"),

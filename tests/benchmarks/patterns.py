@@ -18,7 +18,7 @@ from spatial_scenarios import NOISES, Problem
 
 import spatial_fusion as sf
 from spatial_fusion._inference.analysis import Model
-from spatial_fusion._inference.questions import SurfacesTest
+from spatial_fusion._inference.questions import SurfacesTest, second_look
 from spatial_fusion._inputs.build import build_design
 from spatial_fusion._inputs.specification import Specification
 from spatial_fusion._model.optimiser import settle
@@ -34,9 +34,13 @@ def null_of(case):
 
 
 def claims(case):
-    """The test alone decides a claim of variation, so the other patterns are not fitted."""
-    null = null_of(case)
-    return SurfacesTest(null, null.sample.terms, 0).result.p <= 0.05
+    """No claim is made without this test, so the other patterns are not fitted."""
+    return rejects(null_of(case))
+
+
+def rejects(null):
+    first = SurfacesTest(null, null.sample.terms, 0).result
+    return second_look(null, first, 0).p <= 0.05
 
 
 def mixed(seed):

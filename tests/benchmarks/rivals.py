@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import rival_scenarios as rivals
 import spatial_scenarios as make
-from patterns import claims, mixed, null_of, recovered, run
+from patterns import claims, mixed, null_of, recovered, rejects, run
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 import spatial_fusion as sf
@@ -55,7 +55,7 @@ def placebo(kind, seed):
     fit = coefficients(null.sample.design, estimate(null))
     error = fit.regime_std_err(np.eye(2))[0, 1]
     return {
-        "claimed": SurfacesTest(null, null.sample.terms, 0).result.p <= 0.05,
+        "claimed": rejects(null),
         "slope covered": abs(fit.coefs[0, 1]) <= 1.96 * error,
     }
 

@@ -71,7 +71,7 @@ def test_errors_include_the_gap_to_a_pattern_that_scores_as_well(flat_fit):
     gaps = (
         theirs.membership @ regimes.regime_params[PARTS] - smooth.params[PARTS].to_numpy()
     )
-    own = unit_params(smooth._design, ours, smooth._fit, smooth=True)[1][PARTS]
+    own = unit_params(smooth._design, ours, smooth._fit, ["composition"])[1][PARTS]
     assert chance > 1e-3
     assert_allclose(smooth.params_se[PARTS] ** 2 - own, chance * gaps**2, atol=1e-12)
 

@@ -17,7 +17,7 @@ from spatial_fusion._inputs.new_data import Rows
 from spatial_fusion._model import assembly
 from spatial_fusion._model.components.base import Component
 from spatial_fusion._model.components.distance_field import DistanceField
-from spatial_fusion._model.components.linear import Globals, Steps
+from spatial_fusion._model.components.linear import Globals
 from spatial_fusion._model.optimiser import Objective, directions
 from spatial_fusion._model.space.knots import Knots, matern
 from spatial_fusion._model.system import Shape
@@ -60,12 +60,11 @@ def model(rows, placed):
     slopes = replace(assembly.slopes(sample, halves, 2.0), level_variance=9.0)
     more = [
         *assembly.surfaces(sample, sample.terms),
-        Steps(halves[::-1], 3.0),
         example()(sample),
     ]
-    fit = fit.using(
-        (slopes, Globals(sample.design.q, 5.0), *fit.components[2:], *filter(None, more))
-    )
+    steps = (assembly.steps(sample, [term], halves[::-1]) for term in ("a", "CONSTANT"))
+    rest = Globals(sample.design.q, 5.0), *fit.components[2:], *filter(None, more)
+    fit = fit.using((slopes, *steps, *rest))
     held = replace(fit.stand_ins, widening=rng.uniform(1, 2, len(owner)), phi=0.4)
     theta = {name: value + rng.normal(0, 0.3) for name, value in fit.theta.items()}
     return replace(fit, theta=theta, stand_ins=held)

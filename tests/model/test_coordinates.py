@@ -108,6 +108,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_maps_do_no_worse_than_the_graph(name):
     options = {"y": np.r_[Y[:120], [np.nan] * 20], "x": X[:140], "w": W, "missing": "drop"}
@@ -126,6 +127,7 @@ def test_a_wrong_crs_is_noted():
     assert "taken as planar" in " ".join(m.notes) and "distance field" in m.components.index
 
 
+@pytest.mark.slow
 def test_the_graph_keeps_two_shores_apart():
     graph, errors = lat2W(12, 12).sparse.toarray(), []
     graph[range(62, 72), range(74, 84)] = graph[range(74, 84), range(62, 72)] = 0

@@ -76,6 +76,7 @@ def test_a_curve_and_a_level_are_not_variation(flat):
     assert "bends in 'composition'" in words(m.summary)
 
 
+@pytest.mark.slow
 def test_the_test_keeps_its_level_under_unequal_and_correlated_noise(flat):
     rng, p = np.random.default_rng(0), []
     size = 0.3 + np.abs(coordinates(flat.composition)[:, 0])
@@ -287,6 +288,7 @@ def test_a_result_pickles_as_plain_data(spatial_model):
         pd.testing.assert_frame_equal(a.to_frame(), b.to_frame())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", ["constant", "smooth", "regimes"])
 def test_the_bootstrap_agrees_with_the_standard_errors(spatial_model, pattern):
     m = spatial_model.as_pattern(pattern)

@@ -233,6 +233,7 @@ def test_one_story(steps):
     gdf = town(9).eval(f"y = rent + 3 * (east > 4) + {steps} * dust * (north > 4) * 2")
     m = sf.fit("y ~ age + dust", gdf)
     assert (m.pattern != "constant") == bool(steps) == (m.varies["p"] <= 0.05).any()
+    assert m.patterns["CONSTANT"] == "regimes"
     assert m.varies["p"].min() == m.regime_test.p
     assert m.evidence["weight"].idxmax() == m.pattern
 

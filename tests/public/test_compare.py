@@ -210,6 +210,7 @@ def test_other_back_ends_agree_and_leave_the_filters_alone(data, backend):
     assert table["cv_rmse"].equals(expected["cv_rmse"])
 
 
+@pytest.mark.slow
 def test_a_formula_brings_the_new_models(data):
     pytest.importorskip("mgwr"), pytest.importorskip("gpboost")
     gdf, formula = (

@@ -33,6 +33,7 @@ def test_the_study_averages_separate_fits():
     )
 
 
+@pytest.mark.slow
 def test_one_command_gives_both_methods_and_all_schemes(tmp_path, capsys):
     _main(
         ["--maps", "states", "--samples", "1", "--r", "2", "--csv", str(tmp_path / "t.csv")]

@@ -67,6 +67,7 @@ def quiet_fit(data, **options):
         return fit(data, **{"sample_weight": data.weights, **options})
 
 
+@pytest.mark.slow
 @settings(SEEDED, max_examples=120)
 @given(problems(rough=True), st.sampled_from(["refined", "paper"]))
 def test_a_clear_refusal_or_finite_results(problem, method):
@@ -94,6 +95,7 @@ def test_a_clear_refusal_or_finite_results(problem, method):
     assert m.summary.rstrip("=").endswith(" END OF REPORT ")
 
 
+@pytest.mark.slow
 @settings(SEEDED, max_examples=40)
 @given(
     problems(rough=False),

@@ -52,10 +52,12 @@ def by_one_worker():
     return parallel_work(1)
 
 
+@pytest.mark.slow
 def test_two_workers_equal_one(by_one_worker):
     assert_identical(parallel_work(2), by_one_worker)
 
 
+@pytest.mark.slow
 def test_the_first_run_equals_those_from_the_compiled_cache(tmp_path):
     code = """
         from support import fit, toy
@@ -80,6 +82,7 @@ def test_workers_use_one_thread_each():
         assert set(running.spread(threads, range(4), 2)) == {1}
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_equals_one_worker(by_one_worker):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -103,6 +106,7 @@ def test_max_memory_is_the_stated_limit(data):
         fit(data, w=sparse.csr_array(1 + lat2W(8, 8).full()[0]), max_memory=1e5)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs an enforced address-space limit")
 def test_large_problems_under_a_memory_cap():
     code = """

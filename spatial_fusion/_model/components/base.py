@@ -31,6 +31,11 @@ class Component(ABC):
     def parameters(self) -> dict[str, Parameter]:
         return {}
 
+    @property
+    def varies(self) -> tuple[str, ...]:
+        """The terms to which it gives a pattern of their own."""
+        return ()
+
     @abstractmethod
     def columns(self, rows: Rows, theta: Theta) -> Any:
         """For any rows. Sparse ones may depend on ``theta`` only in rows that are apart."""

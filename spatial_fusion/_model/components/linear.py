@@ -1,5 +1,7 @@
 """Coefficients with a prior that is given: each regime's, and the global ones."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,11 +30,24 @@ class Slopes(Component):
     def name(self) -> str:
         return "slopes"
 
-    def _shares(self, rows: Rows) -> Array:
-        return rows.carry(self.membership)
+    @property
+    def width(self) -> int:
+        """Of each regime's coefficients."""
+        return self.to_white.shape[1]
+
+    @property
+    def centre(self) -> Array:
+        """What is taken from each row's membership."""
+        return np.zeros(self.membership.shape[1])
+
+    def varying(self, rows: Rows) -> Array:
+        return rows.varying @ self.to_white
+
+    def replaces(self, other: Component) -> bool:
+        return other.role == "slopes"
 
     def columns(self, rows: Rows, theta: Theta) -> Array:
-        return products(self._shares(rows), rows.varying @ self.to_white)
+        return products(rows.carry(self.membership) - self.centre, self.varying(rows))
 
     def precision(self, theta: Theta) -> Array:
         count = self.membership.shape[1]
@@ -42,8 +57,8 @@ class Slopes(Component):
 
     def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
         """A row's doubt about its regime."""
-        shares = self._shares(rows)
-        means = rows.varying @ self.to_white @ coefs.reshape(shares.shape[1], -1).T
+        shares = rows.carry(self.membership)
+        means = self.varying(rows) @ coefs.reshape(shares.shape[1], -1).T
         means -= np.sum(shares * means, axis=1, keepdims=True)
         return np.sum(shares * means**2, axis=1)
 
@@ -64,23 +79,3 @@ class Globals(Component):
 
     def precision(self, theta: Theta) -> Array:
         return np.full(self.count, 1 / self.variance)
-
-
-@dataclass(frozen=True, eq=False)
-class Steps(Component):
-    """A level for each region."""
-
-    membership: Array
-    variance: float
-
-    role = "level"
-
-    @property
-    def name(self) -> str:
-        return "steps"
-
-    def columns(self, rows: Rows, theta: Theta) -> Array:
-        return rows.carry(self.membership)
-
-    def precision(self, theta: Theta) -> Array:
-        return np.full(self.membership.shape[1], 1 / self.variance)

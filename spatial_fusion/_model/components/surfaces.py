@@ -85,6 +85,10 @@ class TermSurface(Surface):
     def count(self) -> int:
         return self.term.to_white.shape[1]
 
+    @property
+    def varies(self) -> tuple[str, ...]:
+        return (self.term.name,)
+
     def _multipliers(self, rows: Rows) -> Array:
         return self.term(rows.varying)
 

@@ -1,0 +1,146 @@
+"""From the tests to a pattern for the level and for each term."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from .._inputs.encoding import CONSTANT
+from .._model import assembly
+from .._model.components.steps import Steps
+from .._model.estimate import Estimate, estimate
+from .._model.even import with_surfaces
+from .._model.fit import Fit
+from .._model.optimiser import settle
+from .._select.mixes import Chooser, Mix, allowance
+from .._select.regimes import with_slopes
+from .._support.typing import Array
+from .analysis import Rival
+from .blending import lead
+from .level import Jumps, StepsTest, jumps
+from .records import RegimeTest
+from .variation import LEVEL
+
+# Real fields are rougher in some places than in others, which the quick search takes for
+# steps. So the full model must score higher with them too, or the evidence is nil.
+_NO_GAIN = RegimeTest(0.0, 0.5)
+
+
+class Level:
+    """Its test beside the slopes of ``null``, and ``mix``, which has any steps found.
+
+    With regions there are two tests, and each is held to half the level.
+    """
+
+    def __init__(self, null: Mix, chooser: Chooser) -> None:
+        search = StepsTest(null.fit.light(), chooser.options.seed)
+        self.jumps: Jumps | None = None
+        self.labels, self.mix, tests = search.labels, null, [search.result]
+        del search
+        if chooser.regions is not None:
+            self.jumps = jumps(null.fit, chooser.regions)
+            tests.append(self.jumps.test)
+        tests = [each._replace(p=min(len(tests) * each.p, 1.0)) for each in tests]
+        if tests[0].p <= LEVEL:
+            found = chooser.stepped(null, [CONSTANT], [self.labels], with_path=False)
+            if found is not None and found.score > null.score:
+                self.mix = found
+            else:
+                tests[0] = _NO_GAIN
+        given = chooser.regional(null, CONSTANT) if tests[-1].p <= LEVEL else None
+        if given and (
+            self.mix is null or given.score > self.mix.score - allowance(null.fit)
+        ):
+            self.mix = given
+        self.test: RegimeTest = min(tests, key=lambda each: each.p)
+
+    @property
+    def steps(self) -> bool:
+        return self.test.p <= LEVEL
+
+    def onto(self, other: Fit) -> Mix:
+        """The same steps, beside other slopes."""
+        for each in (each for each in self.mix.steps if CONSTANT in each.terms):
+            coefs = self.mix.fit.light().posterior.of(each.name)
+            other = settle(with_slopes(other, each, coefs))
+        return Mix.of(other, self.mix.searched)
+
+
+def level_again(mix: Mix, chooser: Chooser) -> tuple[Level, Mix]:
+    """Once slopes step, a surface's misfit at their borders is no evidence of the level's.
+
+    The level keeps a partition of its own only where regimes' intercepts do not serve.
+    """
+    sample, bare = mix.fit.sample, mix.moved(mix.fit.without(CONSTANT))
+    null = bare.fit
+    for each in bare.steps:
+        slopes = assembly.steps(
+            sample, each.terms, each.membership, given=each.given, with_level=False
+        )
+        if each.has_level:
+            coefs = null.light().posterior.of(each.name).reshape(-1, each.width)
+            coefs = coefs @ (np.linalg.pinv(slopes.to_white) @ each.to_white).T
+            null = with_slopes(null, slopes, coefs)
+    level = Level(bare if null is bare.fit else bare.moved(null), chooser)
+    if not level.steps:
+        return level, bare
+    own = level.onto(bare.fit)
+    found = [bare] * (null is not bare.fit) + chooser.with_intercepts(
+        bare, own.labels(CONSTANT)
+    )
+    shared = max(found, key=lambda each: each.score, default=own)
+    return level, shared if shared.score > own.score - allowance(null) else own
+
+
+def with_wanted(
+    smooth: Mix, wanted: Mapping[str, str | None], chooser: Chooser, whole: list[Array]
+) -> Mix:
+    """``smooth`` has every term's surfaces. Those that ``wanted`` lacks become constant."""
+    idle = [term.name for term in smooth.fit.sample.terms if term.name not in wanted]
+    mix = smooth.moved(smooth.fit.without(*idle)) if idle else smooth
+    return chooser.choose(mix, wanted, whole)
+
+
+def with_level(mix: Mix, pattern: str, labels: Array | None, chooser: Chooser) -> Mix:
+    """As the user insists. ``labels`` are those of the level's test."""
+    if mix.patterns.get(CONSTANT, "smooth") == pattern:
+        return mix
+    fit = mix.fit.without(CONSTANT)
+    if pattern == "constant":
+        fit = fit.using(tuple(each for each in fit.components if each.role != "level"))
+    mix = mix.moved(fit)
+    if pattern in ("constant", "smooth"):
+        return mix
+    return chooser.best_for(mix, CONSTANT, pattern, [] if labels is None else [labels])
+
+
+def estimate_of(mix: Mix) -> Estimate:
+    constant = {term.name: "constant" for term in mix.fit.sample.terms}
+    found = estimate(mix.fit.light(), mix.scores, mix.charge)
+    return replace(found, patterns=constant | mix.patterns)
+
+
+def rivals_of(chooser: Chooser) -> dict[str, Rival]:
+    found = {}
+    for term, (best, other) in chooser.rivals.items():
+        sample = best.fit.sample
+        gaps = sample.baseline.scale * (other.unit_coefs - best.unit_coefs)
+        gaps = gaps[np.argsort(sample.order), sample.design.encoding.term_spans[term]]
+        found[term] = Rival(other.patterns[term], lead(sample.design, best, other), gaps)
+    return found
+
+
+def refitted(constant: Fit, like: Estimate, chooser: Chooser) -> Estimate | None:
+    """The patterns of ``like`` for another outcome, with any partitions sought anew."""
+    sample, patterns = constant.sample, like.slope_patterns
+    assert like.predictor is not None
+    terms = [term for term in sample.terms if patterns[term.name] != "constant"]
+    kept = (c for c in constant.components if c.role != "level" or c.name in like.theta)
+    smooth = with_surfaces(constant.using(tuple(kept)), assembly.surfaces(sample, terms))
+    mix: Mix | None = Mix.of(smooth, {})
+    for each in reversed(like.predictor.components):
+        if isinstance(each, Steps) and mix is not None:
+            mix = chooser.again(mix, each, like.partitions[each.terms[0]][sample.order])
+    return mix and estimate_of(mix)

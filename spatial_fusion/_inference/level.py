@@ -1,0 +1,140 @@
+"""Whether the level steps, beside its smooth fields: anywhere, or at given borders.
+
+The statistic is the log likelihood ratio of two levels and weaker fields against the fitted
+fields alone, less a charge for the length of the border. A quick search maximises it. The
+same search on outcomes drawn from the fit gives its null distribution.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse, stats
+from scipy.special import expit
+
+from .._inputs.encoding import CONSTANT
+from .._model import assembly
+from .._model.estimate import covariance
+from .._model.fit import Fit
+from .._model.optimiser import settle
+from .._select.regimes import with_slopes
+from .._support.typing import Array
+from .records import RegimeTest
+
+_WEAKER = 0.3  # of the fields' variances, which have grown to take in any step
+_STARTS = (0.2, 0.35, 0.5, 0.65, 0.8)  # quantiles of the fitted level, to cut it at
+_ROUNDS, _SWEEPS, _DAMPING = 7, 2, 0.7  # of the search, by mean field
+_PULL, _BORDER = 9.0, 1.8  # of all a unit's neighbours on it, and for parting from them all
+_BATCH, _BATCHES = 20, 5  # of draws. More are drawn while p is between these two:
+_UNCLEAR = (1e-3, 0.3)
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """The given regions' levels beside the fields, on the link's scale."""
+
+    levels: Array
+    covariance: Array
+
+    @property
+    def test(self) -> RegimeTest:
+        gaps = np.diff(np.eye(len(self.levels)), axis=0)
+        found = gaps @ self.levels
+        statistic = float(found @ np.linalg.solve(gaps @ self.covariance @ gaps.T, found))
+        return RegimeTest(statistic, float(stats.chi2.sf(statistic, len(gaps))))
+
+
+def jumps(fit: Fit, regions: Array) -> Jumps:
+    steps = assembly.steps(fit.sample, [CONSTANT], regions, given=True)
+    fit, scale = settle(with_slopes(fit, steps)), fit.sample.baseline.scale
+    return Jumps(
+        scale * fit.posterior.of(steps.name), scale**2 * covariance(fit, [steps.name])
+    )
+
+
+class StepsTest:
+    """``labels`` are the two levels that the search found."""
+
+    def __init__(self, null: Fit, seed: int) -> None:
+        levels = [c.name for c in null.components if c.role == "level" and c.is_smooth]
+        theta = {n: v + np.log(_WEAKER) * (n in levels) for n, v in null.theta.items()}
+        self._null, self._weaker = null, replace(null, theta=theta, kept=dict(null.kept))
+        self._ones = null.serial(np.ones((len(null.error), 1)))
+        self._own = self._weaker.posterior.unit_products(self._ones)[:, 0]
+        graph = null.sample.graph
+        self._graph = sparse.csr_array(graph / max(graph.nnz / graph.shape[0], 1))
+        (statistic,), labels = self._search(null.posterior.target[:, None])
+        self.labels, rng, drawn = labels[:, 0].astype(int), np.random.default_rng(seed), []
+        for _ in range(_BATCHES):
+            drawn += self._search(self._drawn(rng))[0].tolist()
+            # As the largest of many ratios, it has about Gumbel's law.
+            width = max(np.std(drawn, ddof=1) * np.sqrt(6) / np.pi, 1e-9)
+            p = stats.gumbel_r.sf(statistic, np.mean(drawn) - np.euler_gamma * width, width)
+            if not _UNCLEAR[0] < p < _UNCLEAR[1]:
+                break
+        self.result = RegimeTest(
+            float(statistic - np.mean(drawn)), max(float(p), _UNCLEAR[0])
+        )
+
+    def _drawn(self, rng: np.random.Generator) -> Array:
+        fit, posterior = self._null, self._null.posterior
+        coefs, field = (
+            np.zeros((len(v), _BATCH)) for v in (posterior.coefs, posterior.field)
+        )
+        for each in (each for each in fit.components if each.parameters):
+            draws = np.column_stack(
+                [posterior.shapes[each.name].draw(rng) for _ in coefs.T]
+            )
+            into = field if each.is_sparse else coefs
+            into[posterior.spans[each.name]] = np.sqrt(posterior.sizes[each.name]) * draws
+        errors = np.sqrt(posterior.variance)[:, None] * rng.normal(
+            size=(len(fit.error), _BATCH)
+        )
+        fields = posterior.fields.matrix @ field if len(field) else 0
+        return posterior.columns @ coefs + fields + errors
+
+    def _fitted_level(self, outcomes: Array, pulls: Array) -> Array:
+        fit, posterior = self._null, self._null.posterior
+        coefs = posterior.root @ (
+            posterior.spread.T @ (outcomes / posterior.variance[:, None])
+        )
+        for each in (c for c in fit.components if c.role == "level" and not c.is_sparse):
+            coefs[posterior.spans[each.name]] = 0
+        rows = outcomes - posterior.variance[:, None] * pulls - posterior.columns @ coefs
+        total = fit.sample.owners.total
+        return total(self._ones * rows) / np.maximum(total(self._ones**2), 1e-300)
+
+    def _search(self, outcomes: Array) -> tuple[Array, Array]:
+        """For each column, the highest statistic and its labels."""
+        owners, weaker, graph = (
+            self._null.sample.owners,
+            self._weaker.posterior,
+            self._graph,
+        )
+        usual, pulls = self._null.posterior.project(outcomes), weaker.project(outcomes)
+        level = self._fitted_level(outcomes, usual)
+        weakening = np.sum(outcomes * (usual - pulls), axis=0) / 2
+        pulls = owners.total(self._ones * pulls)
+
+        def step(high: Array) -> tuple[Array, Array]:
+            """Its size, and the pulls that it leaves."""
+            taken = owners.total(
+                self._ones * weaker.project(self._ones * owners.spread(high))
+            )
+            size = np.sum(high * pulls, axis=0) / (np.sum(high * taken, axis=0) + 1e-6)
+            return size.clip(0), pulls - size.clip(0) * taken
+
+        best, labels = np.full(outcomes.shape[1], -np.inf), np.zeros(level.shape, bool)
+        for cut in np.quantile(level, _STARTS, axis=0):
+            high = 1.0 * (level > cut)
+            for _ in range(_ROUNDS):
+                size, left = step(high)
+                odds = size * left + size**2 * self._own * (high - 0.5)
+                for _ in range(_SWEEPS):
+                    high += _DAMPING * (
+                        expit(odds + _PULL * (graph @ (2 * high - 1))) - high
+                    )
+            high = high.round()
+            gain = step(high)[0] * np.sum(high * pulls, axis=0) / 2
+            gain -= _BORDER * np.sum(high * (graph @ (1 - high)), axis=0)
+            labels, best = np.where(gain > best, high, labels), np.maximum(gain, best)
+        return weakening + best, labels

@@ -1,0 +1,59 @@
+"""Each term's pattern and labels, and the level's jumps, as tables."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._inputs.design import Design
+from .._inputs.encoding import CONSTANT
+from .._support.typing import Array
+from .analysis import Analysis
+from .cautions import level_clusters
+from .variation import LEVEL
+
+
+def term_patterns(design: Design, analysis: Analysis, key: str) -> pd.Series:
+    estimate = analysis.estimates[key]
+    found = {term: estimate.patterns.get(term, key) for term in design.encoding.term_spans}
+    level = estimate.patterns.get(CONSTANT)
+    if level is None:
+        fields = any(part.role == "level" for part in estimate.parts)
+        level = "smooth" if fields and level_clusters(design, estimate) else "constant"
+        # Regimes' own intercepts are steps, unless the level's test finds none.
+        own = design.encoding.regime_constant and len(estimate.coefs) > 1
+        if own and not analysis.level_test[1] > LEVEL:
+            level = analysis.pattern(key)
+    return pd.Series(found | {CONSTANT: level}, name="pattern").rename_axis("term")
+
+
+def term_clusters(
+    design: Design, analysis: Analysis, key: str, kinds: pd.Series
+) -> pd.DataFrame:
+    estimate, found = analysis.estimates[key], dict[str, Array]()
+    for term, kind in kinds.items():
+        labels = estimate.partitions.get(term, estimate.membership).argmax(axis=1)
+        found[term] = labels * (kind in ("regimes", "regions"))
+    return pd.DataFrame(found, design.places.copy()).rename_axis(columns="term")
+
+
+def jump_table(design: Design, analysis: Analysis) -> pd.DataFrame | None:
+    """For each two regions with a border, the second's level less the first's."""
+    if analysis.jumps is None or design.regions is None:
+        return None
+    ends = np.sort(design.regions[np.array(design.adjacency.nonzero())], axis=0)
+    first, second = np.unique(ends[:, ends[0] < ends[1]], axis=1)
+    levels, covariance = analysis.jumps.levels, analysis.jumps.covariance
+    jump, own = levels[second] - levels[first], np.diag(covariance)
+    error = np.sqrt(own[first] + own[second] - 2 * covariance[first, second])
+    margin, names = stats.norm.isf(LEVEL / 2) * error, design.region_names
+    index = pd.MultiIndex.from_arrays(
+        [[names[k] for k in side] for side in (first, second)], names=["from", "to"]
+    )
+    columns = {
+        "jump": jump,
+        "std_err": error,
+        "lower": jump - margin,
+        "upper": jump + margin,
+        "p": 2 * stats.norm.sf(np.abs(jump) / error),
+    }
+    return pd.DataFrame(columns, index)

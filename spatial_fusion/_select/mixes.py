@@ -1,0 +1,230 @@
+"""Choosing each term's pattern in turn, with the other terms' held."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+
+import numpy as np
+
+from .._inputs.encoding import CONSTANT
+from .._inputs.options import Options
+from .._model import assembly
+from .._model.components.steps import Steps
+from .._model.fit import Fit
+from .._model.optimiser import settle
+from .._support.typing import Array
+from .partitions import agreement
+from .regimes import price, with_slopes
+from .search import NEAR, RegimeSearch
+
+PER_VARIANCE = 0.5  # the charge for each term's surface, and for their ranges
+_ALIKE = 0.3  # the adjusted Rand index from which two partitions may be one
+
+Terms = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Searched:
+    """What a partition's search adds to the account."""
+
+    # Each unit's own outcome helped to place it. This is what that adds to its score.
+    flattery: Array
+    charge: float
+    agreement: float
+
+
+@dataclass(frozen=True)
+class Mix:
+    """A fit in which each term has its own pattern. It holds none of the large arrays."""
+
+    fit: Fit
+    plain_scores: Array  # as if every membership were given
+    unit_coefs: Array
+    searched: dict[Terms, Searched] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, fit: Fit, searched: Mapping[Terms, Searched]) -> Mix:
+        own = {each.varies for each in fit.partitions if not getattr(each, "given", True)}
+        kept = {terms: each for terms, each in searched.items() if terms in own}
+        return cls(fit.light(), fit.unit_scores(), fit.unit_coefs(), kept)
+
+    @property
+    def steps(self) -> list[Steps]:
+        return [each for each in self.fit.partitions if isinstance(each, Steps)]
+
+    @property
+    def patterns(self) -> dict[str, str]:
+        """Of the terms that are not constant."""
+        found = {term: "smooth" for each in self.fit.components for term in each.varies}
+        for each in self.steps:
+            found |= dict.fromkeys(each.terms, "regions" if each.given else "regimes")
+        return found
+
+    @property
+    def scores(self) -> Array:
+        return self.plain_scores - sum(each.flattery for each in self.searched.values())
+
+    @property
+    def charge(self) -> float:
+        smooth = [*self.patterns.values()].count("smooth")
+        searches = sum(each.charge for each in self.searched.values())
+        return searches + PER_VARIANCE * (smooth + (smooth > 0))
+
+    @property
+    def score(self) -> float:
+        return float(self.scores.sum() - self.charge)
+
+    def labels(self, term: str) -> Array:
+        return next(s for s in self.steps if term in s.terms).membership.argmax(axis=1)
+
+    def moved(self, fit: Fit) -> Mix:
+        return Mix.of(settle(fit), self.searched)
+
+
+@dataclass
+class Chooser:
+    """``regions`` is the membership of any that were given.
+
+    ``rivals`` collects, for each term, the mixes with its best and its next pattern.
+    """
+
+    options: Options
+    tick: Callable[[], object]
+    regions: Array | None = None
+    rivals: dict[str, tuple[Mix, Mix]] = field(default_factory=dict)
+
+    def refined(
+        self, mix: Mix, steps: Steps, starts: Iterable[Array], *, with_path: bool = False
+    ) -> Mix | None:
+        """With a searched partition for these steps, if any survives."""
+        options = self.options
+        if CONSTANT in steps.terms:
+            options = replace(options, n_regimes=None)
+        search = RegimeSearch(mix.fit.sample, steps, options, self.tick)
+        found = search.run_from(mix.fit.light(), starts, with_path=with_path)
+        if found is None:
+            return None
+        flattery = found.fit.unit_scores() - found.scores
+        own = Searched(flattery, found.charge, search.agreement)
+        return Mix.of(found.fit, mix.searched | {steps.terms: own})
+
+    def stepped(
+        self, mix: Mix, terms: Collection[str], starts: Iterable[Array], *, with_path: bool
+    ) -> Mix | None:
+        """With one partition for these terms.
+
+        Regimes that are sought with their own intercepts split to follow the errors. So
+        they get them only afterwards, and only where that scores higher.
+        """
+        sample, one = mix.fit.sample, np.ones((mix.fit.sample.n, 1))
+        bare, full = (
+            assembly.steps(sample, terms, one, with_level=k) for k in (False, True)
+        )
+        found = self.refined(mix, bare, starts, with_path=with_path)
+        if found is None or full.width == bare.width:
+            return found
+        other = self.refined(found, full, [found.labels(bare.terms[0])])
+        return found if other is None or _as_well(found, other) else other
+
+    def regional(self, mix: Mix, term: str) -> Mix | None:
+        """With the given regions for this term too."""
+        if self.regions is None:
+            return None
+        others = [
+            t for t, kind in mix.patterns.items() if kind == "regions" and t != CONSTANT
+        ]
+        terms = [term] if term == CONSTANT else [term, *others]
+        steps = assembly.steps(mix.fit.sample, terms, self.regions, given=True)
+        return mix.moved(with_slopes(mix.fit, steps))
+
+    def best_for(self, mix: Mix, term: str, wanted: str | None, starts: list[Array]) -> Mix:
+        """``mix`` has this term smooth. Any ``wanted`` pattern is the only one tried."""
+        ways = {
+            "smooth": lambda: mix,
+            "regimes": lambda: self.stepped(
+                mix, [term], starts, with_path=term != CONSTANT
+            ),
+            "regions": lambda: self.regional(mix, term),
+        }
+        tried = (way() for name, way in ways.items() if wanted in (None, name))
+        found = sorted(filter(None, tried), key=lambda each: -each.score)
+        if not found:
+            raise ValueError(
+                f"{term!r} has no fit in regimes, since no partition has min_size fitted "
+                "units in every regime and lasts. Leave it out of pattern."
+            )
+        if len(found) > 1:
+            self.rivals[term] = found[0], found[1]
+        return found[0]
+
+    def choose(self, mix: Mix, wanted: Mapping[str, str | None], whole: list[Array]) -> Mix:
+        """From surfaces for these terms. ``whole`` holds any labels found for all terms."""
+        smooth = mix
+        for term, pattern in wanted.items():
+            mix = self.best_for(mix, term, pattern, whole)
+        free = [term for term, pattern in wanted.items() if pattern in (None, "regimes")]
+        if len(wanted) > 1:
+            mix = self._shared(self._polished(mix))
+        if len(free) > 1 and tuple(sorted(free)) not in map(_sorted, mix.searched):
+            # Differences too faint for a partition of their own may still share one.
+            start = smooth if len(free) == len(wanted) else mix
+            joint = self.stepped(start, free, whole, with_path=False)
+            if joint is not None and _as_well(joint, mix):
+                changed = [term for term in free if mix.patterns[term] != "regimes"]
+                self.rivals |= dict.fromkeys(changed, (joint, mix))
+                return joint
+        return mix
+
+    def _polished(self, mix: Mix) -> Mix:
+        """Earlier partitions were drawn while later terms' steps were still noise."""
+        searched = [s for s in mix.steps if not s.given and CONSTANT not in s.terms]
+        for steps in searched[:0:-1]:
+            mix = self.refined(mix, steps, [mix.labels(steps.terms[0])]) or mix
+        return mix
+
+    def _shared(self, mix: Mix) -> Mix:
+        for first, second in combinations(
+            (t for t in mix.searched if CONSTANT not in t), 2
+        ):
+            labels = [mix.labels(terms[0]) for terms in (first, second)]
+            if agreement(*labels) > _ALIKE:
+                crossed = labels[0] * (labels[1].max() + 1) + labels[1]
+                joint = self.stepped(mix, first + second, [crossed], with_path=False)
+                if joint is not None and _as_well(joint, mix):
+                    return self._shared(joint)
+        return mix
+
+    def with_intercepts(self, mix: Mix, labels: Array) -> list[Mix]:
+        """Each searched partition that is like these labels of the level's, serving both."""
+        sample, found = mix.fit.sample, []
+        for each in (each for each in mix.steps if not each.given):
+            steps = assembly.steps(sample, each.terms, each.membership)
+            if steps.has_level and agreement(mix.labels(each.terms[0]), labels) > _ALIKE:
+                found.append(self.refined(mix, steps, [labels]))
+        return list(filter(None, found))
+
+    def again(self, mix: Mix, like: Steps, membership: Array) -> Mix | None:
+        """The level has no path of its own, so its search starts from ``membership``."""
+        sample, own = mix.fit.sample, like.has_level
+        steps = assembly.steps(
+            sample, like.terms, membership, given=like.given, with_level=own
+        )
+        if like.given:
+            return mix.moved(with_slopes(mix.fit, steps))
+        starts = [membership.argmax(axis=1)] * (CONSTANT in like.terms)
+        return self.refined(mix, steps, starts, with_path=not starts)
+
+
+def _sorted(terms: Terms) -> Terms:
+    return tuple(sorted(terms))
+
+
+def allowance(fit: Fit) -> float:
+    """By how much a simpler account may trail, and still score as well."""
+    return NEAR * price(fit.sample, 1)
+
+
+def _as_well(simpler: Mix, other: Mix) -> bool:
+    return simpler.score > other.score - allowance(other.fit)
