@@ -27,13 +27,14 @@ from ._inputs.options import Options
 from ._inputs.patterns import read_pattern
 from ._inputs.places import read_places
 from ._inputs.specification import Specification
+from ._inputs.terms import bending_terms
 from ._regimes.tables import PathPoint, label_point
 from ._report import spatial_findings
 from ._report.remarks import undetermined
 from ._report.spatial_findings import Labels
 from ._report.spatial_summary import SpatialFindings
 from ._report.spatial_view import SpatialDisplays
-from ._report.spatial_words import in_brief, review_analysis
+from ._report.spatial_words import in_brief, review_analysis, review_curves
 from ._stored import results as storage
 from ._support.checks import (
     check_count,
@@ -230,6 +231,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
             design = build_design(y, x, w, spec, notes, max_memory, afford)
             if errors == "spatial":
                 review_extremes(design, notes)
+            review_curves(design, bending_terms(design.encoding, model.curvature), notes)
             notes.announce()
             analysis = analyse(design, model, options)
             review_analysis(design, analysis, model.shown(analysis), options, notes)

@@ -143,4 +143,4 @@ def refitted(constant: Fit, like: Estimate, chooser: Chooser) -> Estimate | None
     for each in reversed(like.predictor.components):
         if isinstance(each, Steps) and mix is not None:
             mix = chooser.again(mix, each, like.partitions[each.terms[0]][sample.order])
-    return mix and estimate_of(mix)
+    return None if mix is None else estimate_of(mix)

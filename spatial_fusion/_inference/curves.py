@@ -52,7 +52,7 @@ class Rule:
     @property
     def names(self) -> dict[str, str]:
         """Each part or numeric column that has a curve to show, with its term."""
-        encoding, found = self.design.encoding, {}
+        encoding, found = self.design.encoding, dict[str, str]()
         for term, whole in encoding.term_compositions.items():
             found |= dict.fromkeys(whole.terms, term)
         return found | {c.name: c.name for c in encoding.covariates if c.levels is None}

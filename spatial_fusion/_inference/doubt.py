@@ -17,7 +17,7 @@ _RIVALS = {"smooth": ["regimes"], "regimes": ["smooth"], "constant": ["smooth", 
 _LOST = 0.5  # of what a partition says about a unit, if the pattern is another
 
 
-def _least_lead(design: Design, analysis: Analysis, key: str, term: str | None) -> float:
+def _least_lead(design: Design, analysis: Analysis, key: str, term: str) -> float:
     """Of a searched partition, over its term's rival or over fits with no partition."""
     if key == MIXED and term in analysis.rivals:
         return analysis.rivals[term].lead
@@ -32,7 +32,7 @@ def hedged_membership(design: Design, analysis: Analysis, key: str) -> Array:
     if analysis.pattern(key) != "regimes":
         return own.membership
     terms = [term for term, kind in own.slope_patterns.items() if kind == "regimes"]
-    chance = ndtr(-min(_least_lead(design, analysis, key, t) for t in terms or [None]))
+    chance = ndtr(-min(_least_lead(design, analysis, key, t) for t in terms or [""]))
     # Regimes that the test does not back have even odds at best, whatever they score.
     doubt = _LOST * max(chance, 0.5 * (analysis.test[1] > LEVEL))
     return (1 - doubt) * own.membership + doubt / own.membership.shape[1]

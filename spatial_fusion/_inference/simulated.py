@@ -72,13 +72,13 @@ class World:
         own = np.any([term.to_white.any(axis=1) for term in self.smooth], axis=0)
         own[0] |= self.design.encoding.regime_constant and len(self.estimate.coefs) == 1
         moved = self.estimate.unit_coefs + coefs - found.unit_coefs
-        shown, sides = np.abs(self.design.encoding.to_terms) @ own > 0, {}
+        shown = np.abs(self.design.encoding.to_terms) @ own > 0
         by_unit = self._by_term(moved, self.estimate.shared)[0]
-        for name, side in (("found", draw.found), ("mirrored", draw.mirrored)):
-            sides[name] = side._replace(
-                by_unit=np.where(shown, by_unit, side.at(slice(None)))
-            )
-        return draw._replace(**sides)
+        first, second = (
+            side._replace(by_unit=np.where(shown, by_unit, side.at(slice(None))))
+            for side in (draw.found, draw.mirrored)
+        )
+        return draw._replace(found=first, mirrored=second)
 
     def _by_term(self, coefs: Array, shared: Array) -> tuple[Array, Array]:
         coefs, shared = self.design.unscale(coefs, shared[: self.design.q])
@@ -122,7 +122,7 @@ class World:
         if predictor is None or CONSTANT not in self.estimate.partitions:
             return 0.0
         pairs = zip(predictor.components, predictor.coefs, strict=True)
-        steps, levels = next(pair for pair in pairs if isinstance(pair[0], LevelSteps))
+        steps, levels = next((c, own) for c, own in pairs if isinstance(c, LevelSteps))
         return predictor.scale * levels[rows.carry(steps.membership).argmax(axis=1)]
 
     def _errors(self, rows: Array, rng: np.random.Generator) -> Array:

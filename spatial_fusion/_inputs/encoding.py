@@ -154,7 +154,7 @@ class Encoding:
     def shown_as(self, term: str) -> list[str]:
         """A varying term's entries in ``terms``."""
         own = self.to_terms[:, self.term_spans[term]].any(axis=1)
-        return [name for name, is_own in zip(self.terms, own, strict=True) if is_own]
+        return [self.terms[k] for k in np.flatnonzero(own)]
 
     @property
     def term_columns(self) -> dict[str, Array]:

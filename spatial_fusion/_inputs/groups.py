@@ -33,7 +33,7 @@ def labels_of(column: pd.Series) -> list[object]:
 
 
 def values_of(columns: Array) -> list[object]:
-    complete = np.isfinite(columns).all(axis=1)
+    complete = np.asarray(np.isfinite(columns).all(axis=1))
     rows = zip(columns.round(_DIGITS).tolist(), complete, strict=True)
     return [tuple(row) if whole else None for row, whole in rows]
 

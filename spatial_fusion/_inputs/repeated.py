@@ -23,7 +23,7 @@ def repeated_terms(design: Design) -> list[str]:
     if not len(first):
         return repeated
     columns = np.hstack([design.varying, design.fixed])[used].round(10)
-    given = [] if design.groups is None else design.groups[used].T
+    given = [] if design.groups is None else list(design.groups[used].T)
     for name, at in design.encoding.term_columns.items():
         if name not in (*design.encoding.term_spans, *design.numeric_terms):
             continue  # global labels, which have their own levels

@@ -116,7 +116,8 @@ def read_source(
         [name for name in SPECIAL if callable(scope.get(name))],
         options.get("groups"),
     )
-    if _names_columns(names := [groups] if isinstance(groups, str) else groups):
+    names: Any = [groups] if isinstance(groups, str) else groups
+    if _names_columns(names):
         for name in (name for name in names if name not in table):
             raise lacking(name, table.columns, "groups names")
         formula, groups = formula + "".join(f" + (1 | `{name}`)" for name in names), None

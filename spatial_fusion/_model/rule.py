@@ -6,6 +6,7 @@ import numpy as np
 from scipy.stats import chi2
 
 from .._support.typing import Array
+from .components.base import Component
 from .components.curves import Curve
 from .fit import Fit
 
@@ -31,15 +32,14 @@ def _prior(fit: Fit, curve: Curve) -> Array:
 
 def pruned(fit: Fit) -> Fit:
     """Without the pieces of curves that have shrunk away."""
-    posterior, kept = fit.posterior, []
+    posterior, kept = fit.posterior, list[Component]()
     for each in fit.components:
         if isinstance(each, Curve):
             left = np.sum(posterior.root[posterior.spans[each.name]] ** 2, axis=1)
             worth = np.bincount(each.piece_of, 1 - left / _prior(fit, each))
             del fit.sample.cache[each]
-            kept += [each.keeping(np.flatnonzero(worth > _IDLE))] * bool(
-                worth.max() > _IDLE
-            )
+            if pieces := np.flatnonzero(worth > _IDLE).tolist():
+                kept.append(each.keeping(pieces))
         else:
             kept.append(each)
     fit.release()

@@ -87,7 +87,7 @@ class Canvas:
             self._number(ax, layer.labels[self.shown])
         columns = -(-len(handles) // _KEYS_PER_COLUMN)
         size = "small" if len(handles) <= 16 else "x-small"
-        below = max(len(each.get_label()) for each in handles) > _LONGEST_KEY
+        below = max(len(str(each.get_label())) for each in handles) > _LONGEST_KEY
         ax.legend(
             handles=handles,
             loc="upper center" if below else "center left",

@@ -1,5 +1,6 @@
 """What a spatial fit lets its user claim, in plain words."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._inference.variation import LEVEL
 from .._inputs.design import Design
 from .._inputs.options import Options
 from .._inputs.suitability import skewed_whole_numbers
+from .._model.components.curves import MOST_INTERACTING, can_interact
 from .._support.messages import Notes, counted, first_few
 from ..exceptions import ConvergenceWarning, RegimeCountWarning, SeparationWarning
 from . import rule_words, term_words
@@ -212,6 +214,15 @@ def doubt(design: Design, analysis: Analysis, evidence: Evidence, shown: str) ->
     }
     found = "; ".join(reason for reason, holds in reasons.items() if holds)
     return f" ({found})" if found else ""
+
+
+def review_curves(design: Design, bending: Collection[str], notes: Notes) -> None:
+    if not can_interact(design, bending):
+        notes.add(
+            f"Over {MOST_INTERACTING} columns may bend, which is too many for them to "
+            "interact, so an interaction could pass for a varying slope. Put those that "
+            "matter least in linear(), or leave them out of curvature."
+        )
 
 
 def review_analysis(

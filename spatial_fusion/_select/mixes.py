@@ -197,7 +197,7 @@ class Chooser:
         return mix
 
     def with_intercepts(self, mix: Mix, labels: Array) -> list[Mix]:
-        """Each searched partition that is like these labels of the level's, serving both."""
+        """Each searched partition that is like the level's labels, made to serve both."""
         sample, found = mix.fit.sample, []
         for each in (each for each in mix.steps if not each.given):
             steps = assembly.steps(sample, each.terms, each.membership)

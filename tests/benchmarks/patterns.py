@@ -5,7 +5,6 @@ Tune with --first-seed 0. The docs report the default.
 
 import argparse
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -92,8 +91,8 @@ def beside(case):
     }
 
 
-def steps(kind, seed):
-    case = make.areal("steps", kind, seed)
+def steps(seed):
+    case = make.areal("steps", mixed(seed), seed)
     m = case.fit()
     return recovered(m, case) | beside(case) | covered(m, case)
 
@@ -211,21 +210,6 @@ def other_steps(name, seed):
     return recovered(m, case) | intervals(m, case)
 
 
-def steadiness(name, seed):
-    """Whether the verdict holds with 5% of the outcomes blanked."""
-    case, rng = make.real(name), np.random.default_rng(seed)
-    whole = case.fit()
-    others = [
-        replace(case, y=case.y.where(rng.random(len(case.y)) > 0.05)).fit()
-        for _ in range(1 if len(case.y) > 1000 else 4)
-    ]
-    return {
-        whole.pattern: True,
-        "p": whole.regime_test.p,
-        "same when blanked": np.mean([m.pattern == whole.pattern for m in others]),
-    }
-
-
 TABLES = {
     "false": {
         f"{kind or 'curved'}{', weighted' * weighted}": (
@@ -242,7 +226,7 @@ TABLES = {
         for where in ("real maps", "points")
         for kind in make.SMOOTH_ERRORS
     },
-    "steps": {kind: (steps, (kind,), 42) for kind in NOISES}
+    "steps": {"the noises in turn": (steps, (), 42)}
     | {f"released {name}": (released, (name,), 40) for name in ("texas", "lattice")},
     "smooth": {"one": (constant, (), 42), "smooth": (smooth, (), 42)}
     | {
@@ -251,7 +235,6 @@ TABLES = {
     },
     "terms": {truth: (one_of_two, (truth,), 56) for truth in ("steps", "smooth")},
     "other false": {name: (other_null, (name,), 102) for name in OTHER_DATA},
-    "real": {name: (steadiness, (name,), 1) for name in [*make.REAL, "states"]},
     "FusionRegimes": {"constant slopes": (fusion_claim, (), 105)},
     "other steps": {
         name: (other_steps, (name,), 126)

@@ -7,6 +7,7 @@ The curves need R with mgcv, and Lucas County needs its sp and spData. Tune with
 import io
 import subprocess
 from dataclasses import replace
+from functools import cache
 
 import geopandas as gpd
 import numpy as np
@@ -17,11 +18,16 @@ from patterns import claims, mixed, null_of, recovered, rejects, run
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 import spatial_fusion as sf
+from spatial_fusion._cli.run import DEMO
 from spatial_fusion._inference.curves import Rule
 from spatial_fusion._inference.questions import SurfacesTest
+from spatial_fusion._inference.simulated import World
 from spatial_fusion._inference.tables import coefficients
+from spatial_fusion._model import assembly
 from spatial_fusion._model.estimate import estimate
-from spatial_fusion._model.rule import bends
+from spatial_fusion._model.even import with_surfaces
+from spatial_fusion._model.optimiser import settle
+from spatial_fusion._model.rule import bends, pruned
 
 MGCV = """d <- read.csv("stdin")
 m <- mgcv::gam(y ~ s(a) + s(b) + s(u, v, k = 60), data = d, method = "REML")
@@ -96,6 +102,37 @@ def detected(shape, seed):
     return {"claimed": claims(replace(case, y=y + size * added / rmse(added)))}
 
 
+@cache
+def _voted():
+    return sf.fit(DEMO, sf.datasets.load_vote())
+
+
+def vote_again(level, seed):
+    """The README's outcome drawn from its own best rule, with a new or the fitted level."""
+    m, rng = _voted(), np.random.default_rng(seed)
+    world = World(m._design, m._model, m._analysis, "constant")
+    if level == "fitted":
+        world.components = ()
+    design = world.outcome(rng)[0]
+    if level == "fitted":
+        design = replace(design, y=design.y + m._analysis.estimates["constant"].effect)
+    null = pruned(settle(m._model.start(design)))
+    claim, sample = rejects(null), null.sample
+    smooth = with_surfaces(null, assembly.surfaces(sample, sample.terms))
+    ours, again = (
+        coefs @ design.encoding.to_terms.T
+        for coefs in (m._estimate.unit_coefs, smooth.unit_coefs()[np.argsort(sample.order)])
+    )
+    ours, again = (
+        each - each.mean(axis=0) for each in (ours, sample.baseline.scale * again)
+    )
+    return {
+        "claimed": claim,
+        "the maps' correlation": np.corrcoef(ours.ravel(), again.ravel())[0, 1],
+        "size of the surfaces over the real ones": rmse(again) / rmse(ours),
+    }
+
+
 def lucas(seed):
     sales = from_r(HOUSES)
     sales = gpd.GeoDataFrame(
@@ -120,6 +157,7 @@ TABLES = {
         "counts with a bend": (claimed, (rivals.bent_counts,), 100),
         "the vote": (claimed, (rivals.vote,), 20),
     },
+    "vote": {f"{k} level": (vote_again, (k,), 6) for k in ("new", "fitted")},
     "named": {"straight lines": (named, (), 100)},
     "placebo": {kind: (placebo, (kind,), 104) for kind in rivals.PLACEBOS},
     "curves": {name: (curve, (name,), 40) for name in ("bend", "skewed")},

@@ -243,3 +243,11 @@ def test_no_conclusion_gives_no_weight_to_variation():
         m = sf.fit("I(1.0 * (rent > 14)) ~ age", town(8))
     assert m.evidence["weight"]["constant"] == 1
     assert "No conclusion" in pickle.loads(pickle.dumps(m)).summary
+
+
+def test_too_many_columns_to_interact_are_noted():
+    rng, data = np.random.default_rng(0), toy(side=10)
+    x = pd.DataFrame(rng.normal(size=(100, 36)), data.y.index).add_prefix("x")
+    m = sf.SpatialFusion(data.y, x, data.w, cols2regi=["x0"], errors="independent", r=2)
+    assert "too many for them to interact" in words(m.summary)
+    assert "interactions" not in m.components.index

@@ -17,7 +17,7 @@ from ..space.term_basis import TermBasis
 from .base import Component, products
 
 # Columns cost their square for every row, so splines and interactions have budgets.
-_SPLINE_COLUMNS, _FINE_PRODUCTS, MOST_PRODUCTS = 160, 100, 600
+_SPLINE_COLUMNS, _FINE_PRODUCTS, MOST_INTERACTING = 160, 100, 35
 _LEAST_BENDS, _MOST_BENDS = 5, 18  # of one spline. Between them, twice the rows' cube root
 _MOST_LABELS = 4  # more are mostly places, and a slope for each would be variation
 _RELEVANCE = Normal(0.0, 1.5)  # the log of a term's factor on its interactions' variance
@@ -96,7 +96,8 @@ class Curve(Component):
         self, columns: Array, alone: str | None = None
     ) -> Iterator[tuple[Array, Array]]:
         """Each piece's values, with the columns of its line."""
-        factors, blocks, white = {f for piece in self.pieces for f in piece}, {}, {}
+        factors = {f for piece in self.pieces for f in piece}
+        blocks, white = dict[Factor, Array](), dict[int, Array]()
         for k, basis in enumerate(self.bases):
             # Every function has mean zero, so zero averages over a term.
             present = alone in (None, basis.name)
@@ -105,7 +106,7 @@ class Curve(Component):
             white[k] = present * basis.white(columns)
         for piece in self.pieces:
             owners = dict.fromkeys(k for k, _ in piece)
-            straight = np.column_stack([np.ones(len(columns)), *map(white.get, owners)])
+            straight = np.column_stack([np.ones(len(columns)), *(white[k] for k in owners)])
             yield _multiplied(piece, blocks), straight
 
     def at(self, columns: Array, alone: str | None = None) -> Array:
@@ -137,16 +138,12 @@ def _multiplied(piece: Piece, blocks: dict[Factor, Array]) -> Array:
 
 def curves(design: Design, rows: Rows, names: Collection[str]) -> list[Curve]:
     """For these terms."""
-    encoding, columns = design.encoding, np.hstack([rows.varying, rows.fixed])
-    widths = {name: len(at) for name, at in encoding.term_columns.items() if name in names}
+    columns = np.hstack([rows.varying, rows.fixed])
+    widths = _widths(design, names)
     splines = sum(widths.get(name, 0) for name in design.numeric_terms)
     wanted = min(2 * np.cbrt(len(columns)), _SPLINE_COLUMNS / max(splines, 1))
     bends = int(np.clip(wanted, _LEAST_BENDS, _MOST_BENDS))
-    bases = [
-        TermBasis.build(design, name, columns, bends)
-        for name in sorted(widths)
-        if name in design.numeric_terms or widths[name] < _MOST_LABELS
-    ]
+    bases = [TermBasis.build(design, name, columns, bends) for name in sorted(widths)]
     found = []
     for basis in (each for each in bases if each.scales):
         own = [((0, k),) for k in range(basis.first_bend, len(basis.means))]
@@ -154,8 +151,21 @@ def curves(design: Design, rows: Rows, names: Collection[str]) -> list[Curve]:
         if basis.composition is not None:
             label = f"raw shares: {basis.name}"
             found.append(Curve.build(label, [basis], [((0, 1),)], columns))
-    found.append(Curve.build("interactions", bases, _pairs(bases, columns), columns))
+    if can_interact(design, names):
+        found.append(Curve.build("interactions", bases, _pairs(bases, columns), columns))
     return list(filter(None, found))
+
+
+def _widths(design: Design, names: Collection[str]) -> dict[str, int]:
+    return {
+        name: len(at)
+        for name, at in design.encoding.term_columns.items()
+        if name in names and (name in design.numeric_terms or len(at) < _MOST_LABELS)
+    }
+
+
+def can_interact(design: Design, names: Collection[str]) -> bool:
+    return sum(_widths(design, names).values()) <= MOST_INTERACTING
 
 
 def _pairs(bases: Sequence[TermBasis], columns: Array) -> list[Piece]:
@@ -179,8 +189,6 @@ def _pairs(bases: Sequence[TermBasis], columns: Array) -> list[Piece]:
         first, second = (len(bases[k].means[j]) for k, j in piece)
         return first * (first + 1) // 2 if piece[0] == piece[1] else first * second
 
-    if sum(map(width, plain)) > MOST_PRODUCTS:
-        return []
     ranked = [piece for _, piece in sorted(finer, key=lambda each: -each[0])]
     room = min(_FINE_PRODUCTS, len(columns) / 3)
     return (
