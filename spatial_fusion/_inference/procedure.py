@@ -183,7 +183,8 @@ class _Run:
             }
             best = max(wholes, key=wholes.__getitem__)
             leeway = allowance(mix.fit) * ({best} == set(mix.patterns.values()))
-            if wholes[best] > mix.score - leeway:
+            crossed = self.fits[best].count - 1 > mix.further_regimes
+            if wholes[best] > mix.score + (leeway if crossed else -leeway):
                 self.found["picked"] = best
                 return
         self.keep_mix(MIXED, mix)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import geopandas as gpd
 import pandas as pd
@@ -36,6 +36,7 @@ class Findings:
     errors: str  # what the standard errors allow for
     notes: list[str]
     latex: bool
+    doubts: dict[str, str] = field(default_factory=dict, kw_only=True)  # of single terms
 
     @property
     def nr(self) -> int:
@@ -48,8 +49,8 @@ class Findings:
     def names_of(self, column: str) -> list[str]:  # noqa: ARG002
         return self.regime_names
 
-    def titled(self, text: str) -> str:
-        return f"{text}{self.doubt}"
+    def titled(self, text: str, about: str = "") -> str:
+        return f"{text}{self.doubts.get(about, self.doubt)}"
 
     @property
     def caption(self) -> str:

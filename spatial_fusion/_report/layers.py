@@ -150,7 +150,7 @@ def coefficients(
         errors = found.coef_table["std_err"].to_numpy()[
             found.clusters * found.params.shape[1] + column
         ]
-    title = found.titled(term)
+    title = found.titled(term, term)
     layer = numbers(
         values, classify, title, cmap, signed=True, unknown="Cannot be estimated"
     )
@@ -166,7 +166,7 @@ def surface(found: Findings, term: str, classify: Classifier, cmap: Any = None) 
     """Coloured about the map's mean, and faded where its 95% interval holds that."""
     values, errors = found.params[term].to_numpy(), found.params_se[term].to_numpy()
     mean = float(values[found.design.observed].mean())
-    title = found.titled(f"Slope of {term}, about its mean of {figure(mean)}")
+    title = found.titled(f"Slope of {term}, about its mean of {figure(mean)}", term)
     layer = numbers(values, classify, title, cmap, signed=True, centre=mean)
     clear = np.abs(values - mean) > stats.norm.isf(_FALSE_DISCOVERIES / 2) * errors
     return _faded(layer, ~clear, "the mean")

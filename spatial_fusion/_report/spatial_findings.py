@@ -95,6 +95,14 @@ def findings(m: SpatialResult, labels: Labels, notes: list[str]) -> SpatialFindi
         shapes=place_shapes(design, labels.source),
         found=words.described(m._key, analysis),
         doubt=words.doubt(*case),
+        doubts={
+            name: words.doubt(*case, term)
+            for term in m.patterns.index
+            for name in [
+                term,
+                *([] if term == CONSTANT else design.encoding.shown_as(term)),
+            ]
+        },
         verdict=verdict,
         errors=errors_text(m.pattern, spatial),
         notes=notes,

@@ -128,8 +128,10 @@ def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
     return f"The slopes {vary} over the map ({p}). {how}{which}"
 
 
-def _close(analysis: Analysis, evidence: Evidence) -> bool:
+def _close(analysis: Analysis, evidence: Evidence, term: str = "") -> bool:
     """Whether another pattern scores about as well as the chosen one."""
+    if evidence.chosen == MIXED and term:
+        return term in analysis.rivals and analysis.rivals[term].lead < CLOSE
     if evidence.chosen == MIXED:
         return bool(term_words.unsettled(analysis)) or evidence.lead < 0
     return bool(evidence.rival) or evidence.lead < 0
@@ -196,8 +198,10 @@ def _qualifiers(analysis: Analysis, evidence: Evidence, shown: str) -> list[str]
     return said
 
 
-def doubt(design: Design, analysis: Analysis, evidence: Evidence, shown: str) -> str:
-    """What a map's title must add."""
+def doubt(
+    design: Design, analysis: Analysis, evidence: Evidence, shown: str, term: str = ""
+) -> str:
+    """What a map's title must add. That of one ``term`` leaves out the others' rivals."""
     varied, asked = analysis.pattern(shown) != "constant", _on_request(analysis, shown)
     reasons = {
         "unsuitable data: see the notes": bool(design.flaws),
@@ -209,7 +213,7 @@ def doubt(design: Design, analysis: Analysis, evidence: Evidence, shown: str) ->
         "a smooth error could explain it": bool(evidence.mimics) and varied,
         "another pattern fits nearly as well": varied
         and not asked
-        and _close(analysis, evidence),
+        and _close(analysis, evidence, term),
         "borders in doubt": _map_in_doubt(analysis, shown) is not None,
     }
     found = "; ".join(reason for reason, holds in reasons.items() if holds)

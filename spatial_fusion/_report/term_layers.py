@@ -24,11 +24,12 @@ def found_layer(found: SpatialFindings, column: str, cmap: Any) -> layers.Layer 
         terms, names = [t for t in stepping if t != CONSTANT], found.regime_names
         title = found.caption
         if len(terms) < len(found.patterns) - 1:
-            title = found.titled(f"{found.design.name_y}: steps in {listed(terms)}")
+            text = f"{found.design.name_y}: steps in {listed(terms)}"
+            title = found.titled(text, terms[0] if len(terms) == 1 else "")
     elif column in found.table and (term := column.removeprefix("regime_")) in stepping:
         terms = next((each for each in found.groups if term in each), [term])
         names, about = found.regimes_of(term), listed(terms).replace(CONSTANT, "the level")
-        title = found.titled(f"{found.design.name_y}: steps in {about}")
+        title = found.titled(f"{found.design.name_y}: steps in {about}", term)
     else:
         return None
     labels = found.table[column].to_numpy()

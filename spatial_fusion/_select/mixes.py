@@ -17,9 +17,10 @@ from .._model.optimiser import settle
 from .._support.typing import Array
 from .partitions import agreement
 from .regimes import price, with_slopes
-from .search import NEAR, RegimeSearch
+from .search import RegimeSearch
 
 PER_VARIANCE = 0.5  # the charge for each term's surface, and for their ranges
+_NEAR = 1 / 3  # of a regime's price: a gap in score that says nothing
 _ALIKE = 0.3  # the adjusted Rand index from which two partitions may be one
 
 Terms = tuple[str, ...]
@@ -75,6 +76,12 @@ class Mix:
     @property
     def score(self) -> float:
         return float(self.scores.sum() - self.charge)
+
+    @property
+    def further_regimes(self) -> int:
+        """Beyond each partition's first. A surface counts as one."""
+        counts = [each.membership.shape[1] - 1 for each in self.steps]
+        return sum(counts) + [*self.patterns.values()].count("smooth")
 
     def labels(self, term: str) -> Array:
         return next(s for s in self.steps if term in s.terms).membership.argmax(axis=1)
@@ -171,7 +178,7 @@ class Chooser:
             # Differences too faint for a partition of their own may still share one.
             start = smooth if len(free) == len(wanted) else mix
             joint = self.stepped(start, free, whole, with_path=False)
-            if joint is not None and _as_well(joint, mix):
+            if joint is not None and _shares_well(joint, mix):
                 changed = [term for term in free if mix.patterns[term] != "regimes"]
                 self.rivals |= dict.fromkeys(changed, (joint, mix))
                 return joint
@@ -192,7 +199,7 @@ class Chooser:
             if agreement(*labels) > _ALIKE:
                 crossed = labels[0] * (labels[1].max() + 1) + labels[1]
                 joint = self.stepped(mix, first + second, [crossed], with_path=False)
-                if joint is not None and _as_well(joint, mix):
+                if joint is not None and _shares_well(joint, mix):
                     return self._shared(joint)
         return mix
 
@@ -223,8 +230,15 @@ def _sorted(terms: Terms) -> Terms:
 
 def allowance(fit: Fit) -> float:
     """By how much a simpler account may trail, and still score as well."""
-    return NEAR * price(fit.sample, 1)
+    return _NEAR * price(fit.sample, 1)
 
 
 def _as_well(simpler: Mix, other: Mix) -> bool:
     return simpler.score > other.score - allowance(other.fit)
+
+
+def _shares_well(joint: Mix, apart: Mix) -> bool:
+    """Two partitions crossed into one are no simpler than they were."""
+    if joint.further_regimes > apart.further_regimes:
+        return not _as_well(apart, joint)
+    return _as_well(joint, apart)

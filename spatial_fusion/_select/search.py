@@ -26,7 +26,6 @@ from .regimes import log_likelihoods, price, regime_coefs, with_regimes, with_sl
 _ROUNDS, _POLISH_ROUNDS, _SWEEPS = 8, 20, 3
 _TOL, _TOL_PER_UNIT = 0.3, 1e-3  # of the score: far below any regime's price
 _HOPELESS, _OUT_OF_REACH = 1.5, 8  # in regimes' prices: a loss of score, and of Wald's kind
-NEAR = 1 / 3  # of a price. Without it, heavy noise adds a small regime twice as often
 _KEPT = 0.51  # of a faded partition's labels: just enough for them to stay the likeliest
 # The prior of the Potts strength. With the noise modelled, borders can be firm without
 # trapping a smooth error; a weak pull would let regimes fit the errors' shape instead.
@@ -83,12 +82,12 @@ class RegimeSearch:
 
     @property
     def best(self) -> Partition:
-        """The fewest regimes whose score is near the highest, and not told from it."""
+        """The fewest regimes whose score is within a standard error of the highest."""
         top, *others = sorted(self.found, key=self._rank)
         near = [top]
         for other in (each for each in others if self._rank(each)[0] == self._rank(top)[0]):
             error = np.std(top.scores - other.scores) * np.sqrt(len(top.scores))
-            if top.score - other.score < min(error, NEAR * self.price):
+            if top.score - other.score < error:
                 near.append(other)
         return min(near, key=lambda partition: partition.count)
 

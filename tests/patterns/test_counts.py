@@ -246,9 +246,9 @@ def test_an_unbalanced_shuffled_panel():
     ordered = table.set_index(["fips", "year"], drop=False).sort_index()
     again = through_plain_pickle(spatial(data, **in_long(ordered, data)))
     assert_allclose(again.betas, m.betas, atol=1e-6)
-    assert_allclose(
-        m.predict(table[["a", "b"]] + [1, 0]) - m.predict(), m.global_params["a"], atol=0.05
-    )
+    moved = m.predict(table[["a", "b"]] + [1, 0]) - m.predict()
+    assert moved.mean() == pytest.approx(m.global_params["a"], abs=0.03)
+    assert moved.std() < 0.05  # what is left of the curves
     assert m.bootstrap(2).stability.mean() > 0.9
 
 

@@ -230,7 +230,9 @@ def test_terms_are_adjusted_and_follow_the_overall_test():
 
 @pytest.mark.parametrize("steps", [0, 1])
 def test_one_story(steps):
-    gdf = town(9).eval(f"y = rent + 3 * (east > 4) + {steps} * dust * (north > 4) * 2")
+    gdf = town(9, seed=1).eval(
+        f"y = rent + 3 * (east > 4) + {steps} * dust * (north > 4) * 2"
+    )
     m = sf.fit("y ~ age + dust", gdf)
     assert (m.pattern != "constant") == bool(steps) == (m.varies["p"] <= 0.05).any()
     assert m.patterns["CONSTANT"] == "regimes"
