@@ -58,14 +58,23 @@ class StepsTest:
         levels = [c.name for c in null.components if c.role == "level" and c.is_smooth]
         theta = {n: v + np.log(_WEAKER) * (n in levels) for n, v in null.theta.items()}
         self._null, self._weaker = null, replace(null, theta=theta, kept=dict(null.kept))
-        self._ones = null.serial(np.ones((len(null.error), 1)))
+        self._ones, rng = (
+            null.serial(np.ones((len(null.error), 1))),
+            np.random.default_rng(seed),
+        )
+        outcomes = [
+            null.posterior.target[:, None],
+            *(self._drawn(rng) for _ in range(_BATCHES)),
+        ]
+        real, *batches = map(self._under_null, outcomes)
+        null.release()  # two posteriors at once would double the memory
         self._own = self._weaker.posterior.unit_products(self._ones)[:, 0]
         graph = null.sample.graph
         self._graph = sparse.csr_array(graph / max(graph.nnz / graph.shape[0], 1))
-        (statistic,), labels = self._search(null.posterior.target[:, None])
-        self.labels, rng, drawn = labels[:, 0].astype(int), np.random.default_rng(seed), []
-        for _ in range(_BATCHES):
-            drawn += self._search(self._drawn(rng))[0].tolist()
+        (statistic,), labels = self._search(*real)
+        self.labels, drawn = labels[:, 0].astype(int), []
+        for batch in batches:
+            drawn += self._search(*batch)[0].tolist()
             # As the largest of many ratios, it has about Gumbel's law.
             width = max(np.std(drawn, ddof=1) * np.sqrt(6) / np.pi, 1e-9)
             p = stats.gumbel_r.sf(statistic, np.mean(drawn) - np.euler_gamma * width, width)
@@ -92,8 +101,10 @@ class StepsTest:
         fields = posterior.fields.matrix @ field if len(field) else 0
         return posterior.columns @ coefs + fields + errors
 
-    def _fitted_level(self, outcomes: Array, pulls: Array) -> Array:
+    def _under_null(self, outcomes: Array) -> tuple[Array, Array, Array]:
+        """The outcomes, their weighted sums of squares, and their fitted levels."""
         fit, posterior = self._null, self._null.posterior
+        pulls = posterior.project(outcomes)
         coefs = posterior.root @ (
             posterior.spread.T @ (outcomes / posterior.variance[:, None])
         )
@@ -101,18 +112,18 @@ class StepsTest:
             coefs[posterior.spans[each.name]] = 0
         rows = outcomes - posterior.variance[:, None] * pulls - posterior.columns @ coefs
         total = fit.sample.owners.total
-        return total(self._ones * rows) / np.maximum(total(self._ones**2), 1e-300)
+        level = total(self._ones * rows) / np.maximum(total(self._ones**2), 1e-300)
+        return outcomes, np.sum(outcomes * pulls, axis=0), level
 
-    def _search(self, outcomes: Array) -> tuple[Array, Array]:
+    def _search(self, outcomes: Array, squares: Array, level: Array) -> tuple[Array, Array]:
         """For each column, the highest statistic and its labels."""
         owners, weaker, graph = (
             self._null.sample.owners,
             self._weaker.posterior,
             self._graph,
         )
-        usual, pulls = self._null.posterior.project(outcomes), weaker.project(outcomes)
-        level = self._fitted_level(outcomes, usual)
-        weakening = np.sum(outcomes * (usual - pulls), axis=0) / 2
+        pulls = weaker.project(outcomes)
+        weakening = (squares - np.sum(outcomes * pulls, axis=0)) / 2
         pulls = owners.total(self._ones * pulls)
 
         def step(high: Array) -> tuple[Array, Array]:

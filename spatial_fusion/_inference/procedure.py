@@ -24,7 +24,7 @@ from .._model.rule import pruned
 from .._model.sample import Sample
 from .._regimes.records import Point, Search
 from .._select.mixes import PER_VARIANCE, Chooser, Mix, allowance
-from .._select.regimes import with_regions
+from .._select.regimes import regime_coefs, with_regions, with_slopes
 from .._select.search import RegimeSearch
 from .._support.running import progress_bar
 from .._support.typing import Array
@@ -125,9 +125,25 @@ class _Run:
         self.found["regions_test"] = tuple(overall)
         self.found["term_regions_tests"] = {n: tuple(each) for n, each in own.items()}
 
-    def test_level(self, null: Fit) -> None:
+    def _best_slopes(self) -> Fit:
+        """With no intercepts for any regimes."""
+        if not self.varies:
+            return self.fits["constant"].light()
+        smooth = self.fits["smooth"].light()
+        if max(("smooth", "regimes"), key=self._score) == "smooth":
+            return smooth
+        sample, membership = self.sample, self.fits["regimes"].slopes.membership
+        terms = sample.design.encoding.term_spans
+        steps = assembly.steps(sample, terms, membership, with_level=False)
+        coefs = regime_coefs(with_slopes(smooth, steps))
+        return settle(with_slopes(smooth, steps, coefs)).light()
+
+    def _score(self, name: str) -> float:
+        return self.estimates[name].score if name in self.estimates else -np.inf
+
+    def test_level(self) -> None:
         """Steps in the level must not pass for slopes, so those are tested beside them."""
-        self.level = by_term.Level(Mix.of(null, {}), self.chooser())
+        self.level = by_term.Level(Mix.of(self._best_slopes(), {}), self.chooser())
         if self.level.steps and self.varies:
             self.test_all(self.level.onto(self.fits["constant"]).fit.light())
 
@@ -262,7 +278,7 @@ def analyse(
             run.search(guide)
         guide.release()
         if tested and sample.spatial:
-            run.test_level(run.fits["smooth" if run.varies else "constant"].light())
+            run.test_level()
         if tested or given:
             smooth = run.beside_level("smooth")
         if tested and len(sample.terms) > 1 and "smooth" in run.fits:

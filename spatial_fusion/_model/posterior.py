@@ -62,11 +62,10 @@ class Posterior:
         priors = [self.shapes[name].matrix.data / self.sizes[name] for name in self._sparse]
         self.factor = fields.factorise(priors, variance)
 
-        weighted = columns / variance[:, None]
-        self._implied = self._solve(fields.matrix.T @ weighted)
+        self._implied = self.implied_fields(columns)
         self._rest = self._less_fields(columns, self._implied)
-        gram = weighted.T @ self._rest
-        del weighted
+        chunks = (slice(k, k + _CHUNK) for k in range(0, len(columns), _CHUNK))
+        gram: Any = sum((columns[c].T / variance[c]) @ self._rest[c] for c in chunks)
         for name in dense:
             prior, span = self.shapes[name].matrix / self.sizes[name], self.spans[name]
             gram[span, span] += np.diag(prior) if prior.ndim == 1 else prior

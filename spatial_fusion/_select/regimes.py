@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from .._model import assembly
 from .._model.components.linear import Slopes
@@ -28,6 +30,24 @@ def price(sample: Sample, p: int) -> float:
     return float(
         _PLACE * np.log(n) + p * (1 + _CROWDING * max(p - 2, 0) / len(sample.offset))
     )
+
+
+def price_of_pieces(graph: sparse.csr_array, labels: Array) -> float:
+    """The charge for the place of each piece of a regime, beyond its largest.
+
+    A patch takes the regime that its own outcomes favour, and keeps it when any one of
+    them is left out. Many patches would otherwise outscore a field that predicts better.
+    """
+    first, second = graph.nonzero()
+    same = labels[first] == labels[second]
+    inside = sparse.coo_array((same[same], (first[same], second[same])), graph.shape)
+    pieces = connected_components(inside, directed=False)[1]
+    # An island has no border, and no neighbour to hold it to its regime.
+    bordered, at = np.unique(pieces[first[~same]], return_index=True)
+    places = _PLACE * np.log1p(np.bincount(pieces)[bordered])
+    largest = np.zeros(labels.max() + 1)
+    np.maximum.at(largest, labels[first[~same][at]], places)
+    return float(places.sum() - largest.sum())
 
 
 def with_slopes(fit: Fit, slopes: Slopes, coefs: Array | None = None) -> Fit:

@@ -20,7 +20,14 @@ from .._solver.problem import Problem
 from .._support.typing import Array
 from .partitions import FEW, agreement, bands, matched, merges
 from .proposals import as_observed, denoised, local_coefs, run_path
-from .regimes import log_likelihoods, price, regime_coefs, with_regimes, with_slopes
+from .regimes import (
+    log_likelihoods,
+    price,
+    price_of_pieces,
+    regime_coefs,
+    with_regimes,
+    with_slopes,
+)
 
 # Rounds for a candidate and for the best one, and sweeps in each. More change no labels.
 _ROUNDS, _POLISH_ROUNDS, _SWEEPS = 8, 20, 3
@@ -259,6 +266,7 @@ class RegimeSearch:
                 break
             last = scores.sum()
         charge = self.price * (len(coefs) - 1)
+        charge += price_of_pieces(self.sample.graph, beliefs.membership.argmax(axis=1))
         return fit, Partition(
             fit.slopes.membership,
             beliefs.strength,

@@ -19,6 +19,7 @@ from .._model.components.linear import Globals, Slopes
 from .._model.components.steps import LevelSteps, Steps
 from .._model.components.surfaces import BroadLevel, GraphSurface, PlaneSurface, Term
 from .._model.components.trend import Trend
+from .._model.components.values import ValueLevels
 from .._model.errors import Errors
 from .._model.estimate import Estimate, Noise, Part
 from .._model.predictor import Predictor
@@ -107,6 +108,7 @@ SCHEMA = schema(
         "bend": (Bend, "terms statistic size"),
         "grouping": (Grouping, "name levels at"),
         "group levels": (GroupLevels, "label which count flat"),
+        "value levels": (ValueLevels, "term at values"),
         "graph field": (GraphField, "graph"),
         "unit levels": (UnitLevels, "count"),
         "distance field": (DistanceField, "knots"),

@@ -253,3 +253,16 @@ def test_too_many_columns_to_interact_are_noted():
     m = sf.SpatialFusion(data.y, x, data.w, cols2regi=["x0"], errors="independent", r=2)
     assert "too many for them to interact" in words(m.summary)
     assert "interactions" not in m.components.index
+
+
+@pytest.mark.slow
+def test_a_spike_at_one_of_many_shared_values_is_predicted():
+    rng, gdf = np.random.default_rng(0), town(23)
+    gdf["built"] = 1990 + rng.integers(24, size=len(gdf))
+    gdf["y"] = gdf["dust"] + 2 * (gdf["built"] == 2001) + gdf["error"]
+    m = through_plain_pickle(spatial("y ~ dust + built", gdf))
+    assert [name for name in m.components.index if "values" in name] == ["values: built"]
+    at = [m.predict(gdf.assign(built=year)).mean() for year in (2000, 2001, 2002)]
+    assert at[1] - np.delete(at, 1) == pytest.approx(2, abs=0.3)
+    seen, unseen = (m.predict_interval(gdf.assign(built=year)) for year in (2005, 2005.5))
+    assert (unseen["upper"] - unseen["lower"] > seen["upper"] - seen["lower"]).all()

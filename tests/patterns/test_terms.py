@@ -8,11 +8,13 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from support import through_plain_pickle, words
 from town import town
 
 import spatial_fusion as sf
 from spatial_fusion._cli.main import main
+from spatial_fusion._select.regimes import price_of_pieces
 from spatial_fusion.metrics import adjusted_rand_index
 
 MIX = "y ~ a + b + c + d"
@@ -227,3 +229,11 @@ def test_jumps_are_between_regions_that_meet():
     assert m.jumps.index.tolist() == [("east", "mid"), ("mid", "west")]
     assert ((m.jumps["jump"] - [-2, 0]).abs() < 2.5 * m.jumps["std_err"]).all()
     assert m.jumps["std_err"].max() < 0.25 and m.patterns["CONSTANT"] == "regions"
+
+
+def test_each_further_piece_of_a_regime_has_a_price():
+    chain = sparse.csr_array(sparse.block_diag([np.eye(9, k=1) + np.eye(9, k=-1), [[0]]]))
+    chain.eliminate_zeros()
+    whole, cut = [0, 0, 0, 0, 1, 1, 1, 1, 1, 0], [0, 0, 0, 0, 1, 1, 0, 0, 1, 1]
+    assert price_of_pieces(chain, np.array(whole)) == 0  # the island is free
+    assert price_of_pieces(chain, np.array(cut)) == pytest.approx(0.7 * np.log(3 * 2))
