@@ -18,7 +18,6 @@ from .components.linear import Globals, Slopes
 from .components.steps import LevelSteps, Steps
 from .components.surfaces import BroadLevel, GraphSurface, PlaneSurface, Term
 from .components.trend import Trend
-from .components.values import value_levels
 from .sample import Sample
 from .space.plane_basis import PlaneBasis
 
@@ -58,7 +57,6 @@ def constant(sample: Sample, bending: Collection[str]) -> tuple[Component, ...]:
         slopes(sample, np.ones((sample.n, 1)), sample.baseline.variance),
         Globals(sample.design.q, sample.baseline.variance),
         *curves(sample.design, sample.rows, bending),
-        *value_levels(sample.design, sample.rows, bending),
         *(
             GroupLevels(each.name, k, len(each.levels), not sample.spatial)
             for k, each in enumerate(sample.design.groupings)

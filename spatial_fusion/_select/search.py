@@ -132,11 +132,14 @@ class RegimeSearch:
     def run_from(
         self, guide: Fit, starts: Iterable[Array], *, with_path: bool
     ) -> Partition | None:
-        """A shorter search, from labels that are at hand and perhaps from one path."""
+        """A shorter search, from labels that are at hand and perhaps from one path.
+
+        On a large map the path is enough.
+        """
         if with_path:
             problem = denoised(guide, self.slopes)
             guide.release()
-            self._starts = 1
+            starts, self._starts = starts if self._starts > 1 else (), 1
             self._follow(problem, guide)
         for labels in starts:
             if self._is_new(labels):

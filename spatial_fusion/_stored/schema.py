@@ -19,7 +19,6 @@ from .._model.components.linear import Globals, Slopes
 from .._model.components.steps import LevelSteps, Steps
 from .._model.components.surfaces import BroadLevel, GraphSurface, PlaneSurface, Term
 from .._model.components.trend import Trend
-from .._model.components.values import ValueLevels
 from .._model.errors import Errors
 from .._model.estimate import Estimate, Noise, Part
 from .._model.predictor import Predictor
@@ -28,6 +27,7 @@ from .._model.space.graph_basis import GraphBasis
 from .._model.space.knots import Knots
 from .._model.space.plane_basis import PlaneBasis
 from .._model.space.term_basis import Scale, TermBasis
+from .._model.space.value_basis import ValueBasis
 from .._regimes.records import Point, Search
 from .._report.spatial_findings import Labels
 from .._support.storage import Schema
@@ -104,11 +104,14 @@ SCHEMA = schema(
         "globals": (Globals, "count variance"),
         "term curve": (Curve, "label bases pieces lines size"),
         "term basis": (TermBasis, "name at centre to_white composition scales means"),
+        "value basis": (
+            ValueBasis,
+            "name at centre to_white composition scales means values",
+        ),
         "scale": (Scale, "knots places"),
         "bend": (Bend, "terms statistic size"),
         "grouping": (Grouping, "name levels at"),
         "group levels": (GroupLevels, "label which count flat"),
-        "value levels": (ValueLevels, "term at values"),
         "graph field": (GraphField, "graph"),
         "unit levels": (UnitLevels, "count"),
         "distance field": (DistanceField, "knots"),

@@ -18,7 +18,6 @@ from spatial_fusion._model import assembly
 from spatial_fusion._model.components.base import Component
 from spatial_fusion._model.components.distance_field import DistanceField
 from spatial_fusion._model.components.linear import Globals
-from spatial_fusion._model.components.values import ValueLevels
 from spatial_fusion._model.optimiser import Objective, directions
 from spatial_fusion._model.space.knots import Knots, matern
 from spatial_fusion._model.system import Shape
@@ -62,7 +61,6 @@ def model(rows, placed):
     more = [
         *assembly.surfaces(sample, sample.terms),
         example()(sample),
-        ValueLevels("b", sample.p, np.unique(sample.rows.fixed[::2, 0].round(9))),
     ]
     steps = (assembly.steps(sample, [term], halves[::-1]) for term in ("a", "CONSTANT"))
     rest = Globals(sample.design.q, 5.0), *fit.components[2:], *filter(None, more)

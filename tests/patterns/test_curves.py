@@ -255,7 +255,6 @@ def test_too_many_columns_to_interact_are_noted():
     assert "interactions" not in m.components.index
 
 
-@pytest.mark.slow
 def test_a_spike_at_one_of_many_shared_values_is_predicted():
     rng, gdf = np.random.default_rng(0), town(23)
     gdf["built"] = 1990 + rng.integers(24, size=len(gdf))
@@ -264,5 +263,6 @@ def test_a_spike_at_one_of_many_shared_values_is_predicted():
     assert [name for name in m.components.index if "values" in name] == ["values: built"]
     at = [m.predict(gdf.assign(built=year)).mean() for year in (2000, 2001, 2002)]
     assert at[1] - np.delete(at, 1) == pytest.approx(2, abs=0.3)
-    seen, unseen = (m.predict_interval(gdf.assign(built=year)) for year in (2005, 2005.5))
-    assert (unseen["upper"] - unseen["lower"] > seen["upper"] - seen["lower"]).all()
+    shown = m.effect("built", values=[2000, 2001, 2002])["effect"]
+    assert_allclose(np.diff(shown), np.diff(at), atol=0.1)
+    assert "bends in 'built'" in words(m.summary)

@@ -14,6 +14,7 @@ from ..._inputs.new_data import Rows
 from ..._support.typing import Array
 from ..parameters import OPTIONAL, Normal, Parameter, Theta
 from ..space.term_basis import TermBasis
+from ..space.value_basis import ValueBasis
 from .base import Component, products
 
 # Columns cost their square for every row, so splines and interactions have budgets.
@@ -151,6 +152,10 @@ def curves(design: Design, rows: Rows, names: Collection[str]) -> list[Curve]:
         if basis.composition is not None:
             label = f"raw shares: {basis.name}"
             found.append(Curve.build(label, [basis], [((0, 1),)], columns))
+        if shared := ValueBasis.of(basis, columns, rows):
+            found.append(
+                Curve.build(f"values: {basis.name}", [shared], [((0, 0),)], columns)
+            )
     if can_interact(design, names):
         found.append(Curve.build("interactions", bases, _pairs(bases, columns), columns))
     return list(filter(None, found))
