@@ -33,6 +33,18 @@ _TITLES = {
     "membership": "Probability of the assigned regime",
     "exceedance": "Probability of exceeding the overall rate",
 }
+_OF_A_TERM = {
+    "me_se_": "Standard error of the marginal effect of",
+    "me_": "Marginal effect of",
+    "rate_me_": "Marginal effect on the rate of",
+}
+
+
+def _title(column: str) -> str:
+    for prefix, text in _OF_A_TERM.items():
+        if column.startswith(prefix):
+            return f"{text} {column.removeprefix(prefix)}"
+    return _TITLES.get(column, column)
 
 
 class Displays(ABC):
@@ -307,7 +319,7 @@ class Displays(ABC):
             return layers.coefficients(found, term, classifier, cmap)
         values, title = (
             found.table[column].to_numpy(float),
-            found.titled(f"{_TITLES.get(column, column)}, {found.design.name_y}"),
+            found.titled(f"{_title(column)}, {found.design.name_y}"),
         )
         if column == "exceedance":
             return layers.probabilities(
