@@ -30,7 +30,7 @@ from .._support.running import progress_bar
 from .._support.typing import Array
 from . import by_term
 from .analysis import GIVEN, MIXED, Analysis, Model
-from .blending import pattern_weights, stacked_share
+from .blending import pattern_weights, score_error, stacked_share
 from .questions import (
     NO_TEST,
     SurfacesTest,
@@ -199,8 +199,10 @@ class _Run:
             }
             best = max(wholes, key=wholes.__getitem__)
             leeway = allowance(mix.fit) * ({best} == set(mix.patterns.values()))
-            crossed = self.fits[best].count - 1 > mix.further_regimes
-            if wholes[best] > mix.score + (leeway if crossed else -leeway):
+            if self.fits[best].count - 1 > mix.further_regimes:  # partitions crossed
+                scored = (self.estimates[best], by_term.estimate_of(mix))
+                leeway = -score_error(self.sample.design, *scored)
+            if wholes[best] > mix.score - leeway:
                 self.found["picked"] = best
                 return
         self.keep_mix(MIXED, mix)

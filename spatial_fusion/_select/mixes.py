@@ -173,7 +173,7 @@ class Chooser:
             mix = self.best_for(mix, term, pattern, whole)
         free = [term for term, pattern in wanted.items() if pattern in (None, "regimes")]
         if len(wanted) > 1:
-            mix = self._shared(self._polished(mix))
+            mix = self._shared(self._revisited(mix, wanted))
         if len(free) > 1 and tuple(sorted(free)) not in map(_sorted, mix.searched):
             # Differences too faint for a partition of their own may still share one.
             start = smooth if len(free) == len(wanted) else mix
@@ -184,11 +184,16 @@ class Chooser:
                 return joint
         return mix
 
-    def _polished(self, mix: Mix) -> Mix:
-        """Earlier partitions were drawn while later terms' steps were still noise."""
-        searched = [s for s in mix.steps if not s.given and CONSTANT not in s.terms]
-        for steps in searched[:0:-1]:
-            mix = self.refined(mix, steps, [mix.labels(steps.terms[0])]) or mix
+    def _revisited(self, mix: Mix, wanted: Mapping[str, str | None]) -> Mix:
+        """Earlier terms were judged while later terms' steps were still noise."""
+        terms = [*wanted]
+        stepping = [k for k, term in enumerate(terms) if mix.patterns[term] != "smooth"]
+        for term in terms[: max(stepping, default=0)]:
+            if (term,) in mix.searched:
+                steps = next(each for each in mix.steps if term in each.terms)
+                mix = self.refined(mix, steps, [mix.labels(term)]) or mix
+            elif mix.patterns[term] == "smooth" and wanted[term] is None:
+                mix = self.best_for(mix, term, None, [])
         return mix
 
     def _shared(self, mix: Mix) -> Mix:
@@ -238,7 +243,8 @@ def _as_well(simpler: Mix, other: Mix) -> bool:
 
 
 def _shares_well(joint: Mix, apart: Mix) -> bool:
-    """Two partitions crossed into one are no simpler than they were."""
-    if joint.further_regimes > apart.further_regimes:
-        return not _as_well(apart, joint)
-    return _as_well(joint, apart)
+    """Two partitions crossed into one are no simpler, and must lead by a standard error."""
+    if joint.further_regimes <= apart.further_regimes:
+        return _as_well(joint, apart)
+    gaps = joint.scores - apart.scores
+    return bool(joint.score - apart.score > np.std(gaps) * np.sqrt(len(gaps)))
