@@ -93,13 +93,16 @@ def detected(shape, seed):
     case = make.Problem(y, x, at.graph, {}, at.points)
     null = null_of(case)
     size = SurfacesTest(null, null.sample.terms, 0).reach(null.sample.terms[0]).detectable
+    if np.isinf(size):
+        return {"a size is given": False}
     slope = (
         make.surface(at.points, rng)
         if shape == "surface"
         else make.cells(at.points, 2, rng)
     )
     added = x["a"] * make.unit(slope)
-    return {"claimed": claims(replace(case, y=y + size * added / rmse(added)))}
+    found = claims(replace(case, y=y + size * added / rmse(added)))
+    return {"a size is given": True, "claimed": found}
 
 
 @cache
