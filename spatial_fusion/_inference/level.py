@@ -16,14 +16,15 @@ from .._model import assembly
 from .._model.estimate import covariance
 from .._model.fit import Fit
 from .._model.optimiser import settle
-from .._select.regimes import with_slopes
+from .._select.regimes import pieces_of, with_slopes
 from .._support.typing import Array
 from .records import RegimeTest
 
-_WEAKER = 0.3  # of the fields' variances, which have grown to take in any step
-_STARTS = (0.2, 0.35, 0.5, 0.65, 0.8)  # quantiles of the fitted level, to cut it at
-_ROUNDS, _SWEEPS, _DAMPING = 7, 2, 0.7  # of the search, by mean field
-_PULL, _BORDER = 9.0, 1.8  # of all a unit's neighbours on it, and for parting from them all
+_WEAKER = 0.4  # of the fields' variances, which have grown to take in any step
+_STARTS = np.linspace(0.1, 0.9, 9)  # quantiles of the fitted level, to cut it at
+_ROUNDS, _SWEEPS, _DAMPING = 4, 2, 0.7  # of the search, by mean field
+_PULL, _BORDER = 7.0, 1.4  # of all a unit's neighbours on it, and for parting from them all
+_CELLS = 45  # that change sides singly. Smaller ones go together
 _BATCH, _BATCHES = 20, 5  # of draws. More are drawn while p is between these two:
 _UNCLEAR = (1e-3, 0.3)
 
@@ -128,24 +129,57 @@ class StepsTest:
 
         def step(high: Array) -> tuple[Array, Array]:
             """Its size, and the pulls that it leaves."""
-            taken = owners.total(
-                self._ones * weaker.project(self._ones * owners.spread(high))
-            )
+            taken = self._taken(high)
             size = np.sum(high * pulls, axis=0) / (np.sum(high * taken, axis=0) + 1e-6)
             return size.clip(0), pulls - size.clip(0) * taken
 
-        best, labels = np.full(outcomes.shape[1], -np.inf), np.zeros(level.shape, bool)
-        for cut in np.quantile(level, _STARTS, axis=0):
-            high = 1.0 * (level > cut)
+        def settled(high: Array) -> tuple[Array, Array]:
+            """By mean field, with its gain."""
             for _ in range(_ROUNDS):
                 size, left = step(high)
                 odds = size * left + size**2 * self._own * (high - 0.5)
                 for _ in range(_SWEEPS):
-                    high += _DAMPING * (
-                        expit(odds + _PULL * (graph @ (2 * high - 1))) - high
-                    )
+                    pushed = expit(odds + _PULL * (graph @ (2 * high - 1)))
+                    high = high + _DAMPING * (pushed - high)
             high = high.round()
             gain = step(high)[0] * np.sum(high * pulls, axis=0) / 2
-            gain -= _BORDER * np.sum(high * (graph @ (1 - high)), axis=0)
-            labels, best = np.where(gain > best, high, labels), np.maximum(gain, best)
-        return weakening + best, labels
+            return high, gain - _BORDER * np.sum(high * (graph @ (1 - high)), axis=0)
+
+        found = [
+            settled(1.0 * (level > cut)) for cut in np.quantile(level, _STARTS, axis=0)
+        ]
+        each_outcome = zip(np.transpose([high for high, _ in found]), pulls.T, strict=True)
+        found.append(settled(np.column_stack([self._recombined(*k) for k in each_outcome])))
+        highs, gains = map(np.array, zip(*found, strict=True))
+        best = gains.argmax(axis=0)
+        return weakening + gains.max(axis=0), highs[best, :, np.arange(len(best))].T
+
+    def _taken(self, high: Array) -> Array:
+        """From each unit's pull, by a step of 1 in these units."""
+        owners = self._null.sample.owners
+        pulled = self._weaker.posterior.project(self._ones * owners.spread(high))
+        return owners.total(self._ones * pulled)
+
+    def _recombined(self, highs: Array, pulls: Array) -> Array:
+        """Each start finds some of the borders, so the cells between them all are sorted."""
+        codes = (highs @ 2 ** np.arange(highs.shape[1])).astype(int)
+        pieces = pieces_of(self._graph, codes)
+        ranks = np.argsort(np.argsort(-np.bincount(pieces), kind="stable"))[pieces]
+        pooled = np.where(ranks < _CELLS, ranks, _CELLS + highs.sum(axis=1))
+        cells = 1.0 * (pooled[:, None] == np.unique(pooled))
+        gram, links = cells.T @ self._taken(cells), cells.T @ (self._graph @ cells)
+        scores, flips = pulls @ cells, np.eye(len(gram) + 1, len(gram), -1, dtype=bool)
+
+        def gains(sides: Array) -> Array:
+            fit = (sides @ scores).clip(0) ** 2 / (
+                np.sum(sides @ gram * sides, axis=-1) + 1e-6
+            )
+            return fit / 2 - _BORDER * np.sum(sides @ links * ~sides, axis=-1)
+
+        sides = highs.T @ cells > cells.sum(axis=0) / 2
+        for _ in scores:
+            tried = sides[:, None] ^ flips
+            if not (moves := gains(tried).argmax(axis=1)).any():
+                break
+            sides = tried[np.arange(len(sides)), moves]
+        return cells @ sides[gains(sides).argmax()]

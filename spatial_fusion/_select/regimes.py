@@ -32,16 +32,22 @@ def price(sample: Sample, p: int) -> float:
     )
 
 
+def pieces_of(graph: sparse.csr_array, labels: Array) -> Array:
+    """Each unit's connected piece of its regime."""
+    first, second = graph.nonzero()
+    same = labels[first] == labels[second]
+    inside = sparse.coo_array((same[same], (first[same], second[same])), graph.shape)
+    return connected_components(inside, directed=False)[1]
+
+
 def price_of_pieces(graph: sparse.csr_array, labels: Array) -> float:
     """The charge for the place of each piece of a regime, beyond its largest.
 
     A patch takes the regime that its own outcomes favour, and keeps it when any one of
     them is left out. Many patches would otherwise outscore a field that predicts better.
     """
-    first, second = graph.nonzero()
+    (first, second), pieces = graph.nonzero(), pieces_of(graph, labels)
     same = labels[first] == labels[second]
-    inside = sparse.coo_array((same[same], (first[same], second[same])), graph.shape)
-    pieces = connected_components(inside, directed=False)[1]
     # An island has no border, and no neighbour to hold it to its regime.
     bordered, at = np.unique(pieces[first[~same]], return_index=True)
     places = _PLACE * np.log1p(np.bincount(pieces)[bordered])
