@@ -161,7 +161,7 @@ class StepsTest:
         return owners.total(self._ones * pulled)
 
     def _recombined(self, highs: Array, pulls: Array) -> Array:
-        """Each start finds some of the borders, so the cells between them all are sorted."""
+        """Each start finds some borders, so the cells between them all are sorted."""
         codes = (highs @ 2 ** np.arange(highs.shape[1])).astype(int)
         pieces = pieces_of(self._graph, codes)
         ranks = np.argsort(np.argsort(-np.bincount(pieces), kind="stable"))[pieces]
