@@ -90,12 +90,14 @@ class Analysis:
     from_path: bool  # False if no partition of the path survived, and surfaces were cut
     agreement: float  # the mean adjusted Rand index of the regimes with their close rivals
     unsettled: tuple[str, ...]  # patterns whose variances were still moving
-    even: Predictor | None  # see ``blending.evened``
+    even: Predictor | None  # see ``even.evened``
     even_share: float
     detectable: dict[str, float] = field(default_factory=dict)  # see ``questions.Reach``
     distinct: dict[str, float] = field(default_factory=dict)
     shared_by: tuple[str, ...] = ()  # terms that vary together, though no one must
     straight_p: float = np.nan  # with no curves, where they could be why p is large
+    straight: Predictor | None = None  # the constant fit with no curves
+    straight_share: float = 0.0
     level_test: tuple[float, float] = (np.nan, np.nan)
     jumps: Jumps | None = None
     term_regions_tests: dict[str, tuple[float, float]] = field(default_factory=dict)
@@ -138,11 +140,15 @@ class Analysis:
                 weights / np.maximum([p.variance + p.error for p in parts], 1e-100) ** 2
             )
         found = mixture(parts, weights / weights.sum(axis=0))
-        if pattern is None and self.even is not None:
-            # It shares in the mean, but the errors keep their full model.
-            even = self.even(design, rows, with_variance=with_variance)
-            both = [found, even._replace(error=found.error)]
-            found = mixture(both, np.array([[1 - self.even_share], [self.even_share]]))
+        for other, share in [
+            (self.even, self.even_share),
+            (self.straight, self.straight_share),
+        ]:
+            if pattern is None and other is not None:
+                # It shares in the mean, but the errors keep their full model.
+                own = other(design, rows, with_variance=with_variance)
+                both = [found, own._replace(error=found.error)]
+                found = mixture(both, np.array([[1 - share], [share]]))
         return Forecast(
             *found,
             np.sum([share * each.noise.widths for each, share in fits], axis=0),

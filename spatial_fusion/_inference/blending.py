@@ -39,15 +39,17 @@ def lead(design: Design, first: Scored, second: Scored) -> float:
     return (first.score - second.score) / max(score_error(design, first, second), 1e-12)
 
 
-def pattern_weights(design: Design, analysis: Analysis) -> dict[str, float]:
-    """Each score is tempered by its error, since one may be behind by chance.
+def tempered_lead(design: Design, first: Scored, second: Scored) -> float:
+    """The log odds of their weights, since a score may be behind by chance."""
+    return (first.score - second.score) / max(score_error(design, first, second), 1)
 
-    No pattern outweighs the chosen one, and with no test it stands alone.
-    """
+
+def pattern_weights(design: Design, analysis: Analysis) -> dict[str, float]:
+    """No pattern outweighs the chosen one, and with no test it stands alone."""
     chosen, p, logs = analysis.estimates[analysis.chosen], analysis.test[1], {}
     for name, key in analysis.candidates.items():
         each = analysis.estimates[key]
-        ahead = (each.score - chosen.score) / max(score_error(design, each, chosen), 1)
+        ahead = tempered_lead(design, each, chosen)
         ahead -= _SEARCHED * (name == "regimes") + _UNBACKED * (p > LEVEL)
         logs[key] = (
             0 if each is chosen else -np.inf if np.isnan(p) else min(ahead, -_BEHIND)

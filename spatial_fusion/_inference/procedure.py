@@ -9,6 +9,7 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from .._families.base import FLAT
 from .._inputs.design import Design
@@ -20,7 +21,7 @@ from .._model.estimate import Estimate, estimate, predictor_of
 from .._model.even import evened, with_surfaces
 from .._model.fit import Fit
 from .._model.optimiser import settle
-from .._model.rule import pruned
+from .._model.rule import pruned, straightened
 from .._model.sample import Sample
 from .._regimes.records import Point, Search
 from .._select.mixes import PER_VARIANCE, Chooser, Mix, allowance
@@ -30,7 +31,7 @@ from .._support.running import progress_bar
 from .._support.typing import Array
 from . import by_term
 from .analysis import GIVEN, MIXED, Analysis, Model
-from .blending import pattern_weights, score_error, stacked_share
+from .blending import pattern_weights, score_error, stacked_share, tempered_lead
 from .questions import (
     NO_TEST,
     SurfacesTest,
@@ -38,7 +39,6 @@ from .questions import (
     regions_tests,
     second_look,
     stepped_down,
-    straight_test,
 )
 from .records import RegimeTest
 from .variation import LEVEL
@@ -101,7 +101,8 @@ class _Run:
         self.found["test"] = tuple(result)
         self.found["term_tests"] = {term.name: tuple(result) for term in terms}
         if result.p > LEVEL and self.estimates["constant"].bends:
-            self.found["straight_p"] = straight_test(constant, seed).p
+            straight = SurfacesTest(settle(straightened(constant)), terms, seed)
+            self.found["straight_p"] = straight.result.p
 
     def test_each(self, others: Fit, names: Collection[str]) -> None:
         """A term that was tested before keeps the larger p."""
@@ -236,7 +237,21 @@ class _Run:
         if self.only:
             return found
         found = replace(found, weights=pattern_weights(design, found))
-        return found if np.isnan(found.test[1]) else self._stacked(found)
+        if np.isnan(found.test[1]):
+            return found
+        return self._stacked(found if self.varies else self._with_straight(found))
+
+    def _with_straight(self, found: Analysis) -> Analysis:
+        """With few rows a curve may follow an outlier, and is wild at the next extreme."""
+        fit = straightened(full := self.fits[found.chosen])
+        if not (variances := len(full.theta) - len(fit.theta)):
+            return found
+        bent = found.estimates[found.chosen]
+        straight = estimate(
+            settle(fit, self.tick), None, bent.charge - PER_VARIANCE * variances
+        )
+        share = expit(tempered_lead(self.sample.design, straight, bent))
+        return replace(found, straight=straight.predictor, straight_share=float(share))
 
     def _stacked(self, found: Analysis) -> Analysis:
         fit = self.fits["smooth"]

@@ -8,7 +8,6 @@ import numpy as np
 from .._inputs.encoding import CONSTANT
 from .._model import assembly
 from .._model.components.base import products
-from .._model.components.curves import Curve
 from .._model.components.surfaces import Term
 from .._model.even import evened, is_uneven
 from .._model.fit import Fit
@@ -98,12 +97,6 @@ def _local_part(null: Fit, term: Term) -> Array:
     for each in (each for each in null.components if not each.is_smooth):
         fields[null.posterior.spans[each.name]] = 0
     return columns - null.fields.matrix @ fields
-
-
-def straight_test(constant: Fit, seed: int) -> RegimeTest:
-    """What the test would have said with no curves."""
-    others = tuple(each for each in constant.components if not isinstance(each, Curve))
-    return SurfacesTest(settle(constant.using(others)), constant.sample.terms, seed).result
 
 
 def own_test(smooth: Fit, term: Term, seed: int) -> SurfacesTest:

@@ -68,3 +68,8 @@ def bends(fit: Fit) -> tuple[Bend, ...]:
             size = np.std(fit.columns[:, at] @ posterior.coefs[at])
             found.append(Bend(terms, float(ratio), float(fit.sample.baseline.scale * size)))
     return tuple(sorted(found, key=lambda bend: -bend.size))
+
+
+def straightened(fit: Fit) -> Fit:
+    """With no curves, and not yet settled."""
+    return fit.using(tuple(each for each in fit.components if not isinstance(each, Curve)))

@@ -75,7 +75,8 @@ SCHEMA = schema(
             Analysis,
             """patterns=estimates weights baseline separated test term_tests regions_test
             path from_path agreement unsettled even even_share detectable distinct shared_by
-            straight_p level_test jumps term_regions_tests picked rivals agreements""",
+            straight_p straight straight_share level_test jumps term_regions_tests
+            picked rivals agreements""",
         ),
         "pattern": (
             Estimate,

@@ -266,3 +266,12 @@ def test_a_spike_at_one_of_many_shared_values_is_predicted():
     shown = m.effect("built", values=[2000, 2001, 2002])["effect"]
     assert_allclose(np.diff(shown), np.diff(at), atol=0.1)
     assert "bends in 'built'" in words(m.summary)
+
+
+@pytest.mark.parametrize(("bend", "least", "most"), [(0, 0.5, 1), (1, 0, 0.02)])
+def test_predictions_lean_on_the_curves_only_as_far_as_they_score(bend, least, most):
+    gdf = town(seed=1).eval(f"y = rent + {bend} * dust**2")
+    m = through_plain_pickle(sf.fit("y ~ age + dust", gdf))
+    assert least < m._analysis.straight_share < most
+    truth = 9 + gdf["age"] + 1.5 + bend * 1.5**2
+    assert np.abs(m.predict(gdf.assign(dust=-1.5)) - truth).mean() < 0.3
