@@ -232,8 +232,7 @@ def test_jumps_are_between_regions_that_meet():
 
 
 def test_each_further_piece_of_a_regime_has_a_price():
-    chain = sparse.csr_array(sparse.block_diag([np.eye(9, k=1) + np.eye(9, k=-1), [[0]]]))
-    chain.eliminate_zeros()
+    chain = sparse.csr_array(np.pad(np.eye(9, k=1) + np.eye(9, k=-1), (0, 1)))
     whole, cut = [0, 0, 0, 0, 1, 1, 1, 1, 1, 0], [0, 0, 0, 0, 1, 1, 0, 0, 1, 1]
     assert price_of_pieces(chain, np.array(whole)) == 0  # the island is free
     assert price_of_pieces(chain, np.array(cut)) == pytest.approx(0.7 * np.log(3 * 2))
