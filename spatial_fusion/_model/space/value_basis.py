@@ -30,7 +30,7 @@ class ValueBasis(TermBasis):
         def pairs(labels: Array) -> int:
             return len(np.unique(labels.astype(int) * len(values) + codes))
 
-        groups = [] if rows.groups is None else rows.groups.T
+        groups = [] if rows.groups is None else list(rows.groups.T)
         most = min(pairs(rows.links.indices) / _UNITS_EACH, _MOST)
         if not _FEWEST < len(values) <= most or term.composition is not None:
             return None
