@@ -7,6 +7,7 @@ from .._support.typing import Array
 SCALES = np.array([1.0, 9.0, 81.0])
 PRIOR_SHARES = np.array([0.97, 0.027, 0.003])
 _PRIOR_ROWS = 30  # what those shares are worth
+_LONGEST = 0.7  # step in their log odds
 _LEAST_RESPONSE = 0.5  # so that a few borderline outliers cannot blow up a covariance
 _MOST = np.array([1, 0.25, 0.05])  # beyond which the wide errors would be the usual ones
 
@@ -25,7 +26,7 @@ class Widths:
 
     def __init__(self, squares: Array, known: Array, error: Array, shares: Array) -> None:
         """``known`` is the residual's variance apart from the row's own ``error``."""
-        self._squares, self._known, self._error = squares[:, None], known, error
+        self._squares, self._shares = squares[:, None], shares
         self._own = error[:, None] * SCALES[: len(shares)]
         self._totals = known[:, None] + self._own
         logs = (
@@ -46,13 +47,24 @@ class Widths:
         weights = self.probabilities / self._totals
         return weights @ SCALES[: weights.shape[1]] / weights.sum(axis=1)
 
-    def shares(self) -> Array:
-        found = np.minimum(
-            (self.probabilities.sum(axis=0) + _PRIOR_ROWS * PRIOR_SHARES)
-            / (len(self._known) + _PRIOR_ROWS),
-            _MOST,
-        )
-        return np.append(1 - found[1:].sum(), found[1:])
+    def shares(self) -> tuple[Array, float]:
+        """After a scoring step in their log odds, and that step's gain.
+
+        More outliers leave the usual errors smaller, and the step allows for that. Without
+        it the shares creep for dozens of rounds, so the last model fitted scores best.
+        """
+        wide = self._shares[1:]
+        scores = np.column_stack([self.probabilities[:, 1:] - wide, self.slope()])
+        slopes = scores.sum(axis=0) + np.append(_PRIOR_ROWS * (PRIOR_SHARES[1:] - wide), 0)
+        prior = np.append(_PRIOR_ROWS * np.maximum(wide, PRIOR_SHARES[1:]), 1)
+        information = scores.T @ scores + np.diag(prior)
+        free = np.append((wide < _MOST[1:]) | (slopes[:-1] < 0), True)
+        steps = np.zeros(len(free))
+        steps[free] = np.linalg.solve(information[np.ix_(free, free)], slopes[free])
+        gain = (slopes @ steps - slopes[-1] ** 2 / information[-1, -1]) / 2
+        odds = self._shares * np.exp(np.append(0, steps[:-1].clip(-_LONGEST, _LONGEST)))
+        found = np.minimum(odds / odds.sum(), _MOST)[1:]
+        return np.append(1 - found.sum(), found), float(gain)
 
     def slope(self) -> Array:
         """Of each row's log density, in the log of its error's variance."""

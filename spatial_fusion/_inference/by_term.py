@@ -38,14 +38,14 @@ class Level:
     def __init__(self, null: Mix, chooser: Chooser) -> None:
         search = StepsTest(null.fit.light(), chooser.options.seed)
         self.jumps: Jumps | None = None
-        self.labels, self.mix, tests = search.labels, null, [search.result]
+        self.starts, self.mix, tests = search.starts, null, [search.result]
         del search
         if chooser.regions is not None:
             self.jumps = jumps(null.fit, chooser.regions)
             tests.append(self.jumps.test)
         tests = [each._replace(p=min(len(tests) * each.p, 1.0)) for each in tests]
         if tests[0].p <= LEVEL:
-            found = chooser.stepped(null, [CONSTANT], [self.labels], with_path=True)
+            found = chooser.stepped(null, [CONSTANT], self.starts, with_path=True)
             if found is not None and found.score > null.score:
                 self.mix = found
             else:
@@ -106,8 +106,8 @@ def with_wanted(
     return chooser.choose(mix, wanted, whole)
 
 
-def with_level(mix: Mix, pattern: str, labels: Array | None, chooser: Chooser) -> Mix:
-    """As the user insists. ``labels`` are those of the level's test."""
+def with_level(mix: Mix, pattern: str, starts: list[Array], chooser: Chooser) -> Mix:
+    """As the user insists. ``starts`` are those of the level's test."""
     if mix.patterns.get(CONSTANT, "smooth") == pattern:
         return mix
     fit = mix.fit.without(CONSTANT)
@@ -116,7 +116,7 @@ def with_level(mix: Mix, pattern: str, labels: Array | None, chooser: Chooser) -
     mix = mix.moved(fit)
     if pattern in ("constant", "smooth"):
         return mix
-    return chooser.best_for(mix, CONSTANT, pattern, [] if labels is None else [labels])
+    return chooser.best_for(mix, CONSTANT, pattern, starts)
 
 
 def estimate_of(mix: Mix) -> Estimate:

@@ -1,17 +1,20 @@
 """Whether the level steps, beside its smooth fields, along borders that are not given.
 
-The statistic is the log likelihood ratio of two levels and weaker fields against the fitted
-fields alone, less a charge for the length of the border. A quick search maximises it. The
-same search on outcomes drawn from the fit gives its null distribution.
+A quick search maximises the log likelihood ratio that two levels gain beside weaker fields,
+less a charge for the length of the border. The same search on outcomes drawn from the fit
+gives its null distribution.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from scipy import sparse, stats
 from scipy.special import expit
 
 from .._model.fit import Fit
+from .._select.partitions import best_cut, distinct
 from .._select.regimes import pieces_of
 from .._support.typing import Array
 from .records import RegimeTest
@@ -19,14 +22,16 @@ from .records import RegimeTest
 _WEAKER = 0.4  # of the fields' variances, which have grown to take in any step
 _STARTS = np.linspace(0.1, 0.9, 9)  # quantiles of the fitted level, to cut it at
 _ROUNDS, _SWEEPS, _DAMPING = 4, 2, 0.7  # of the search, by mean field
-_PULL, _BORDER = 7.0, 1.4  # of all a unit's neighbours on it, and for parting from them all
+_PULL, _BORDER = 7.0, 2.2  # of all a unit's neighbours on it, and for parting from them all
 _CELLS = 45  # that change sides singly. Smaller ones go together
+_CUTS = (2.4, 3.0, 3.6)  # charges for parting from all neighbours, in typical pulls
+_OFFERED = 4  # of the best distinct labels, for the full model to refine
 _BATCH, _BATCHES = 20, 5  # of draws. More are drawn while p is between these two:
 _UNCLEAR = (1e-3, 0.3)
 
 
 class StepsTest:
-    """``labels`` are the two levels that the search found."""
+    """``starts`` are labels of two levels that the search found, the best first."""
 
     def __init__(self, null: Fit, seed: int) -> None:
         levels = [c.name for c in null.components if c.role == "level" and c.is_smooth]
@@ -45,18 +50,30 @@ class StepsTest:
         self._own = self._weaker.posterior.unit_products(self._ones)[:, 0]
         graph = null.sample.graph
         self._graph = sparse.csr_array(graph / max(graph.nnz / graph.shape[0], 1))
-        (statistic,), labels = self._search(*real)
-        self.labels, drawn = labels[:, 0].astype(int), []
+        found = self._summary(*real)
         for batch in batches:
-            drawn += self._search(*batch)[0].tolist()
-            # As the largest of many ratios, it has about Gumbel's law.
-            width = max(np.std(drawn, ddof=1) * np.sqrt(6) / np.pi, 1e-9)
-            p = stats.gumbel_r.sf(statistic, np.mean(drawn) - np.euler_gamma * width, width)
+            found = np.vstack([found, self._summary(*batch)])
+            excess, p = _beyond_draws(found[:, 0], found[:, 1:])
             if not _UNCLEAR[0] < p < _UNCLEAR[1]:
                 break
-        self.result = RegimeTest(
-            float(statistic - np.mean(drawn)), max(float(p), _UNCLEAR[0])
-        )
+        self.result = RegimeTest(excess, max(p, _UNCLEAR[0]))
+        self.starts = self._starts(real[0], real[2])
+
+    def _summary(self, outcomes: Array, squares: Array, level: Array) -> Array:
+        """Each outcome's statistic, a one, and its sums of squares under both models."""
+        pulls = self._weaker.posterior.project(outcomes)
+        weaker = np.sum(outcomes * pulls, axis=0)
+        gains = self._search(self._by_unit(pulls), level)[0].max(axis=0)
+        return np.column_stack([gains, np.ones(len(gains)), squares, weaker])
+
+    def _starts(self, outcome: Array, level: Array) -> list[Array]:
+        """Cutting the level misses a border that a hill hides. Its pulls still show it."""
+        pulls = self._by_unit(self._weaker.posterior.project(outcome))
+        scaled = pulls[:, 0] / (np.sqrt(np.mean(pulls**2)) + 1e-300)
+        cuts = [best_cut(self._graph, scaled / charge)[:, None] for charge in _CUTS]
+        gains, highs = self._search(pulls, level, cuts)
+        ranked = highs[np.argsort(-gains[:, 0], kind="stable"), :, 0].astype(int)
+        return distinct(ranked)[:_OFFERED]
 
     def _drawn(self, rng: np.random.Generator) -> Array:
         fit, posterior = self._null, self._null.posterior
@@ -89,16 +106,11 @@ class StepsTest:
         level = total(self._ones * rows) / np.maximum(total(self._ones**2), 1e-300)
         return outcomes, np.sum(outcomes * pulls, axis=0), level
 
-    def _search(self, outcomes: Array, squares: Array, level: Array) -> tuple[Array, Array]:
-        """For each column, the highest statistic and its labels."""
-        owners, weaker, graph = (
-            self._null.sample.owners,
-            self._weaker.posterior,
-            self._graph,
-        )
-        pulls = weaker.project(outcomes)
-        weakening = (squares - np.sum(outcomes * pulls, axis=0)) / 2
-        pulls = owners.total(self._ones * pulls)
+    def _search(
+        self, pulls: Array, level: Array, more: Sequence[Array] = ()
+    ) -> tuple[Array, Array]:
+        """For each start, the gains and the labels that each column came to."""
+        graph = self._graph
 
         def step(high: Array) -> tuple[Array, Array]:
             """Its size, and the pulls that it leaves."""
@@ -118,20 +130,20 @@ class StepsTest:
             gain = step(high)[0] * np.sum(high * pulls, axis=0) / 2
             return high, gain - _BORDER * np.sum(high * (graph @ (1 - high)), axis=0)
 
-        found = [
-            settled(1.0 * (level > cut)) for cut in np.quantile(level, _STARTS, axis=0)
-        ]
+        starts = (level > cut for cut in np.quantile(level, _STARTS, axis=0))
+        found = [settled(1.0 * start) for start in chain(starts, more)]
         each_outcome = zip(np.transpose([high for high, _ in found]), pulls.T, strict=True)
         found.append(settled(np.column_stack([self._recombined(*k) for k in each_outcome])))
         highs, gains = map(np.array, zip(*found, strict=True))
-        best = gains.argmax(axis=0)
-        return weakening + gains.max(axis=0), highs[best, :, np.arange(len(best))].T
+        return gains, highs
 
     def _taken(self, high: Array) -> Array:
         """From each unit's pull, by a step of 1 in these units."""
-        owners = self._null.sample.owners
-        pulled = self._weaker.posterior.project(self._ones * owners.spread(high))
-        return owners.total(self._ones * pulled)
+        rows = self._ones * self._null.sample.owners.spread(high)
+        return self._by_unit(self._weaker.posterior.project(rows))
+
+    def _by_unit(self, pulls: Array) -> Array:
+        return self._null.sample.owners.total(self._ones * pulls)
 
     def _recombined(self, highs: Array, pulls: Array) -> Array:
         """Each start finds some borders, so the cells between them all are sorted."""
@@ -156,3 +168,15 @@ class StepsTest:
                 break
             sides = tried[np.arange(len(sides)), moves]
         return cells @ sides[gains(sides).argmax()]
+
+
+def _beyond_draws(gains: Array, sums: Array) -> tuple[float, float]:
+    """The first gain's excess over what the others lead one to expect, and its p.
+
+    The variances were fitted to the real outcome and not to the draws, whose gains also
+    vary with how large their fields and errors came out. So that part is regressed out.
+    """
+    left = gains - sums @ np.linalg.lstsq(sums[1:], gains[1:])[0]
+    # As the largest of many ratios, it has about Gumbel's law.
+    width = max(np.std(left[1:], ddof=sums.shape[1]) * np.sqrt(6) / np.pi, 1e-9)
+    return float(left[0]), float(stats.gumbel_r.sf(left[0], -np.euler_gamma * width, width))

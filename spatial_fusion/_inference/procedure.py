@@ -230,8 +230,8 @@ class _Run:
     def insist(self, smooth: Mix, given: dict[str, str]) -> None:
         chooser, wanted = self.chooser(), {**dict.fromkeys(self._varying), **given}
         if level := wanted.pop(CONSTANT, None):
-            labels = None if self.level is None else self.level.labels
-            smooth = by_term.with_level(smooth, level, labels, chooser)
+            starts = [] if self.level is None else self.level.starts
+            smooth = by_term.with_level(smooth, level, starts, chooser)
         wanted = {term: kind for term, kind in wanted.items() if kind != "constant"}
         if "smooth" in wanted.values() and "smooth" not in self.fits:
             raise ValueError(

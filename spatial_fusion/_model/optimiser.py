@@ -21,8 +21,7 @@ from .posterior import Direction
 from .serial import SERIAL
 
 _MOST_ROUNDS = 60
-# Gains in log-likelihood. Later ones trade the errors' size against their tails, which
-# moves no estimate. Least squares, GLMs and mixed models are met exactly.
+# Gains in log-likelihood. Least squares, GLMs and mixed models are met exactly.
 _TOL, _TOL_PER_ROW, _EXACT = 0.01, 1e-4, 1e-16
 _UNSETTLED = 10  # times the tolerance, or 1, at which a fit says that it has not converged
 _MANY_ROWS = 1500  # beyond which shapes, which cost a factorisation, move every other round
@@ -232,8 +231,9 @@ def _renewed(fit: Fit) -> tuple[StandIns, float]:
     if len(held.shares) > 1:
         change = np.log(fit.widths.scales() / held.widening)
         widening = held.widening * np.exp(_DAMPING * change)
-        held = replace(held, widening=widening, shares=fit.widths.shares())
-        squares += change @ change / 2
+        shares, gain = fit.widths.shares()
+        held = replace(held, widening=widening, shares=shares)
+        squares += change @ change / 2 + gain / _STAND_IN_GAIN
     if sample.lag is not None:
         rho, unspent, variance = _lag_moved(fit, sample.lag)
         squares += (rho - held.rho) ** 2 / variance

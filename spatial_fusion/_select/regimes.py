@@ -94,6 +94,13 @@ def regime_coefs(fit: Fit) -> Array:
     return fit.posterior.of(fit.slopes.name).reshape(fit.count, -1)
 
 
+def likelihoods(fit: Fit) -> tuple[Array, Array]:
+    """Over each unit's highest, and the log of that."""
+    logs = log_likelihoods(fit)
+    top = logs.max(axis=1)
+    return np.exp(np.maximum(logs - top[:, None], -200)), top
+
+
 def log_likelihoods(fit: Fit) -> Array:
     """Each unit's left-out log density, were it in each regime."""
     sample, coefs, owners = fit.sample, regime_coefs(fit), fit.sample.owners

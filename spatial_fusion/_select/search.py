@@ -18,10 +18,11 @@ from .._regimes.potts import Beliefs, Edges
 from .._regimes.records import Point, Search, size_order
 from .._solver.problem import Problem
 from .._support.typing import Array
-from .partitions import FEW, agreement, bands, gap_error, matched, merges
+from .borders import with_contours
+from .partitions import FEW, SAME, agreement, bands, gap_error, matched, merges
 from .proposals import as_observed, denoised, local_coefs, run_path
 from .regimes import (
-    log_likelihoods,
+    likelihoods,
     price,
     price_of_pieces,
     regime_coefs,
@@ -37,7 +38,6 @@ _KEPT = 0.51  # of a faded partition's labels: just enough for them to stay the 
 # The prior of the Potts strength. With the noise modelled, borders can be firm without
 # trapping a smooth error; a weak pull would let regimes fit the errors' shape instead.
 _PULL = (8.0, 3.0, 5.0)
-_SAME = 0.9  # the adjusted Rand index above which two partitions count as one
 _SMALL, _LARGE = 800, 10_000  # units. The more there are, the fewer starts are needed
 _ONE_R = 2.0  # the middle of the default grid
 _TEMPER = 2.0  # a partition this much lower in score counts for 1 / e of the best
@@ -156,7 +156,7 @@ class RegimeSearch:
         """Whether starts from both paths came to the best partition."""
         labels = self.best.labels
         origins = [
-            each.origin for each in self.found if agreement(labels, each.labels) > _SAME
+            each.origin for each in self.found if agreement(labels, each.labels) > SAME
         ]
         return len(self.paths) > 1 and all(
             any(point is origin for point in path.points for origin in origins)
@@ -202,7 +202,7 @@ class RegimeSearch:
     def _is_new(self, labels: Array) -> bool:
         seen = [*self._tried, *(partition.labels for partition in self.found)]
         return not any(
-            other.max() == labels.max() and agreement(labels, other) > _SAME
+            other.max() == labels.max() and agreement(labels, other) > SAME
             for other in seen
         )
 
@@ -253,9 +253,7 @@ class RegimeSearch:
         """Alternate a step of the fit with sweeps over the map."""
         last = -np.inf
         for turn in range(rounds):
-            logs, coefs = log_likelihoods(fit), regime_coefs(fit)
-            top = logs.max(axis=1)
-            likelihood = np.exp(np.maximum(logs - top[:, None], -200))
+            (likelihood, top), coefs = likelihoods(fit), regime_coefs(fit)
             for _ in range(_SWEEPS):
                 scores = beliefs.sweep(likelihood) + top
             fit, gain = renew(fit) if turn % 2 else improve(fit, with_shapes=with_shapes)
@@ -264,28 +262,41 @@ class RegimeSearch:
             if abs(scores.sum() - last) + gain < self._tol and turn % 2 == 0:
                 break
             last = scores.sum()
-        charge = self.price * (len(coefs) - 1)
-        charge += price_of_pieces(self.sample.graph, beliefs.membership.argmax(axis=1))
+        membership = fit.slopes.membership
+        charge = self._charge(membership)
         return fit, Partition(
-            fit.slopes.membership,
-            beliefs.strength,
-            scores,
-            charge,
-            fit.light(),
-            origin,
+            membership, beliefs.strength, scores, charge, fit.light(), origin
+        )
+
+    def _charge(self, membership: Array) -> float:
+        pieces = price_of_pieces(self.sample.graph, membership.argmax(axis=1))
+        return self.price * (membership.shape[1] - 1) + pieces
+
+    def _polished(self, best: Partition) -> Partition:
+        """Settled in full, and then with smooth borders as far as they predict better."""
+        beliefs = Beliefs(self.edges, best.membership)
+        beliefs.strength = best.strength
+        fit, best = self._settle(
+            best.fit.light(), beliefs, best.origin, _POLISH_ROUNDS, with_shapes=True
+        )
+        likelihood, top = likelihoods(fit)
+        beliefs.sweep(likelihood)
+        potts = np.maximum(beliefs.membership / likelihood, 1e-300)
+        potts /= potts.sum(axis=1, keepdims=True)
+        joint = with_contours(self.sample, potts, likelihood) * likelihood
+        membership = joint / joint.sum(axis=1, keepdims=True)
+        scores = np.log(joint.sum(axis=1)) * self.sample.observed + top
+        return replace(
+            best, membership=membership, scores=scores, charge=self._charge(membership)
         )
 
     def _conclude(self) -> Partition:
         """Polish the best, and mix into its membership the doubt that its rivals raise."""
         best = self.best
-        beliefs = Beliefs(self.edges, best.membership)
-        beliefs.strength = best.strength
-        polished = self._settle(
-            best.fit.light(), beliefs, best.origin, _POLISH_ROUNDS, with_shapes=True
-        )[1]
+        polished = self._polished(best)
         rivals = [each for each in self.found if self._rank(each)[0] == self._rank(best)[0]]
         weights = softmax([min(each.score, best.score) / _TEMPER for each in rivals])
-        if beliefs.sizes().min() >= self.min_size:
+        if self._large_enough(polished.membership):
             rivals = [polished if each is best else each for each in rivals]
             best = polished
         mixed: Any = sum(
