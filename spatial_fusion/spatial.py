@@ -45,6 +45,7 @@ from ._support.checks import (
 )
 from ._support.messages import Notes, warn
 from ._support.running import single_thread
+from ._support.threads import threads
 from .exceptions import InestimableWarning, WeakRegimesWarning
 
 
@@ -106,7 +107,10 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         As in :class:`FusionRegimes`, for the path that proposes the regimes.
     seed : int, default 0
         For the tests' sign flips and the bootstrap. The fits do not depend on it.
-    links, missing, zero_replacement, max_memory, n_jobs, progress
+    n_jobs : int, default 1
+        Threads for the fit's large arrays, and workers for the paths and the bootstrap.
+        The result is the same for any number. -1 takes all cores.
+    links, missing, zero_replacement, max_memory, progress
         As in :class:`FusionRegimes`.
     spat_diag, latex, name_y, name_x, name_w, name_ds
         Likewise.
@@ -249,7 +253,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         if model.pattern == "regions" and regions is None:
             raise ValueError('pattern="regions" needs regions, a label for each unit.')
         notes = Notes()
-        with single_thread():
+        with threads(options.n_jobs):
             afford = partial(require_fit_memory, options=options)
             design = build_design(y, x, w, spec, notes, max_memory, afford)
             if errors == "spatial":
@@ -323,7 +327,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         model = replace(self._model, pattern=read_pattern(name, "name"))
         if not isinstance(model.pattern, dict):
             return self._with(model=model)
-        with single_thread():
+        with threads(self._options.n_jobs):
             return self._with(
                 model=model, analysis=analyse(self._design, model, self._options)
             )

@@ -15,6 +15,7 @@ from .._model.even import with_surfaces
 from .._model.fit import Fit
 from .._model.optimiser import settle
 from .._select.mixes import Chooser, Mix, allowance
+from .._select.partitions import gap_error
 from .._select.regimes import with_slopes
 from .._support.typing import Array
 from .analysis import Rival
@@ -38,14 +39,15 @@ class Level:
     def __init__(self, null: Mix, chooser: Chooser) -> None:
         search = StepsTest(null.fit.light(), chooser.options.seed)
         self.jumps: Jumps | None = None
-        self.starts, self.mix, tests = search.starts, null, [search.result]
+        self.mix, tests = null, [search.result]
+        self.starts = [search.labels()] if search.result.p <= LEVEL else []
         del search
         if chooser.regions is not None:
             self.jumps = jumps(null.fit, chooser.regions)
             tests.append(self.jumps.test)
         tests = [each._replace(p=min(len(tests) * each.p, 1.0)) for each in tests]
         if tests[0].p <= LEVEL:
-            found = chooser.stepped(null, [CONSTANT], self.starts, with_path=True)
+            found = _with_steps(null, self.starts, chooser)
             if found is not None and found.score > null.score:
                 self.mix = found
             else:
@@ -67,6 +69,18 @@ class Level:
             coefs = self.mix.fit.light().posterior.of(each.name)
             other = settle(with_slopes(other, each, coefs))
         return Mix.of(other, self.mix.searched)
+
+
+def _with_steps(null: Mix, starts: list[Array], chooser: Chooser) -> Mix | None:
+    """The path may find more than two levels, and then must lead by a standard error.
+
+    Among two, the score hardly tells a missed border from a hill, and the likelihood does.
+    """
+    two = chooser.stepped(null, [CONSTANT], starts, with_path=False)
+    other = chooser.stepped(null, [CONSTANT], [], with_path=True)
+    if two is None or other is None:
+        return two or other
+    return other if other.score - two.score > gap_error(other.scores, two.scores) else two
 
 
 def level_again(mix: Mix, chooser: Chooser) -> tuple[Level, Mix]:

@@ -94,7 +94,7 @@ def _local_part(null: Fit, term: Term) -> Array:
     what is slow or is the whole map's: times a surface, it is a region's own trend.
     """
     columns = term(null.sample.rows.varying)
-    fields = null.posterior.implied_fields(null.serial(columns))
+    fields = null.posterior.split(null.serial(columns))[0]
     for each in (each for each in null.components if each.is_sparse):
         span = null.posterior.spans[each.name]
         fields[span] = each.broad_part(fields[span])

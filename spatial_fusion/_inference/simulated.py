@@ -102,7 +102,7 @@ class World:
         drawn = {}
         for each in self.components:
             deviation = sample.baseline.scale * np.exp(theta[each.name] / 2)
-            drawn[each] = deviation * Shape(each, theta).draw(rng)
+            drawn[each] = deviation * Shape(each, theta).draw(rng, 1)[:, 0]
             linear += each.columns(rows, theta) @ drawn[each]
         y = design.y.copy()
         y[positions] = sample.family.draw(

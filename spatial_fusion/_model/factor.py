@@ -15,11 +15,11 @@ _SHORT = 12  # entries in a row, beyond which its pairs are not looked up in the
 
 
 class Factor:
-    """Each block keeps its root's inverse, and its regression on the variables below."""
+    """Each block keeps its covariance given the variables below, and its slopes on them."""
 
     def __init__(self, pattern: Pattern, values: Array) -> None:
         self.pattern, (self._order, self._blocks) = pattern, pattern.plan
-        self._roots, self._slopes, self.log_det = [], [], 0.0
+        self._values, self.log_det = np.empty(pattern.layout.in_values[-1]), 0.0
         passed: dict[int, list[tuple[Array, Array]]] = {}
         for number, block in enumerate(self._blocks):
             k = block.own.stop - block.own.start
@@ -37,29 +37,35 @@ class Factor:
                 update = across @ across.T
                 np.subtract(front[k:, k:], update, out=update)
                 passed.setdefault(block.parent, []).append((block.in_parent, update))
-            self._roots.append(root)
-            self._slopes.append(across @ root.T)
+            covariance, slopes = self._of(number)
+            np.matmul(root, root.T, out=covariance)
+            np.matmul(across, root.T, out=slopes)
 
-    def solve(self, right: Array, *, in_place: bool = False) -> Array:
+    def _of(self, number: int) -> tuple[Array, Array]:
+        own, starts = self._blocks[number].own, self.pattern.layout.in_values
+        k = own.stop - own.start
+        both = self._values[starts[number] : starts[number + 1]].reshape(-1, k)
+        return both[:k], both[k:]
+
+    def solve(self, right: Array) -> Array:
         """For an n x k array."""
-        work = np.ascontiguousarray(right[self._order])
-        for block, root, slopes in zip(
-            self._blocks, self._roots, self._slopes, strict=True
-        ):
-            _subtract_rows(work, block.below, slopes @ work[block.own])
-            work[block.own] = root @ (root.T @ work[block.own])
-        return self._backward(work, right if in_place else np.empty(work.shape))
+        work = np.ascontiguousarray(right[self._order], dtype=float)
+        self.solve_in_order(work)
+        return work[self.pattern.positions]
 
-    def _backward(self, work: Array, found: Array) -> Array:
-        for block, slopes in zip(self._blocks[::-1], self._slopes[::-1], strict=True):
-            work[block.own] -= slopes.T @ work[block.below]
-        found[self._order] = work
-        return found
+    def solve_in_order(self, work: Array) -> None:
+        """In place, for rows in the order of elimination."""
+        if work.size:
+            _forward(*self.pattern.layout, self._values, work)
+            _backward(*self.pattern.layout, self._values, work)
 
-    def draw(self, rng: np.random.Generator) -> Array:
-        """Normal values with this precision."""
-        parts = [root @ rng.normal(size=len(root)) for root in self._roots]
-        return self._backward(np.concatenate(parts), np.empty(self.pattern.n))
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Columns of normal values with this precision."""
+        work = rng.normal(size=(self.pattern.n, count))
+        for number, block in enumerate(self._blocks):
+            work[block.own] = np.linalg.cholesky(self._of(number)[0]) @ work[block.own]
+        _backward(*self.pattern.layout, self._values, work)
+        return work[self.pattern.positions]
 
     @cached_property
     def inverse(self) -> Array:
@@ -69,8 +75,8 @@ class Factor:
             b.parent: number for number, b in reversed([*enumerate(self._blocks)])
         }
         for number, block in reversed([*enumerate(self._blocks)]):
-            root, slopes = self._roots[number], self._slopes[number]
-            k = len(root)
+            covariance, slopes = self._of(number)
+            k = len(covariance)
             front = np.empty((k + len(slopes),) * 2)
             if block.parent >= 0:
                 _take_square(fronts[block.parent], block.in_parent, front)
@@ -78,7 +84,7 @@ class Factor:
                     del fronts[block.parent]
             across = front[k:, k:] @ slopes
             front[k:, :k], front[:k, k:] = -across, -across.T
-            front[:k, :k] = root @ root.T + slopes.T @ across
+            front[:k, :k] = covariance + slopes.T @ across
             found[block.entries] = front.ravel()[block.in_front]
             if number in last_child:
                 fronts[number] = front
@@ -117,12 +123,42 @@ class Factor:
             for number, block in enumerate(self._blocks):
                 if reached[number]:
                     own, reached[block.parent] = work[block.own], True
-                    _subtract_rows(work, block.below, self._slopes[number] @ own)
-                    found[some] += np.sum((self._roots[number].T @ own) ** 2, axis=0)[
-                        : len(some)
-                    ]
+                    covariance, slopes = self._of(number)
+                    _subtract_rows(work, block.below, slopes @ own)
+                    found[some] += np.sum(own * (covariance @ own), axis=0)[: len(some)]
                     own[:] = 0
         return found
+
+
+@compiled(error_model="numpy", nogil=True)
+def _forward(
+    own: Array, in_below: Array, below: Array, in_values: Array, values: Array, work: Array
+) -> None:
+    for b in range(len(own) - 1):
+        k = own[b + 1] - own[b]
+        both = values[in_values[b] : in_values[b + 1]].reshape(-1, k)
+        found = both @ work[own[b] : own[b + 1]]
+        for i in range(k):
+            row = work[own[b] + i]
+            for j in range(len(row)):
+                row[j] = found[i, j]
+        _subtract_rows(work, below[in_below[b] : in_below[b + 1]], found[k:])
+
+
+@compiled(error_model="numpy", nogil=True)
+def _backward(
+    own: Array, in_below: Array, below: Array, in_values: Array, values: Array, work: Array
+) -> None:
+    for b in range(len(own) - 2, -1, -1):
+        k, rows = own[b + 1] - own[b], below[in_below[b] : in_below[b + 1]]
+        if len(rows):
+            slopes = values[in_values[b] + k * k : in_values[b + 1]].reshape(-1, k)
+            known = np.empty((len(rows), work.shape[1]))
+            for i in range(len(rows)):
+                row = work[rows[i]]
+                for j in range(len(row)):
+                    known[i, j] = row[j]
+            _subtract_rows(work, np.arange(own[b], own[b + 1]), slopes.T @ known)
 
 
 @compiled(error_model="numpy")

@@ -28,6 +28,15 @@ class Block(NamedTuple):
     in_front: Array  # and where they lie in the lower triangle of its flattened front
 
 
+class Layout(NamedTuple):
+    """The blocks as flat arrays. Each but ``below`` has every block's start, and the end."""
+
+    own: Array
+    in_below: Array
+    below: Array
+    in_values: Array
+
+
 class Pattern:
     """With a full diagonal and sorted indices. It is analysed once for any values on it."""
 
@@ -78,6 +87,19 @@ class Pattern:
             in_parent = np.searchsorted(fronts[parent], rest)
             blocks.append(Block(slice(start, end), rest, parent, in_parent, entries, at))
         return order, blocks
+
+    @cached_property
+    def layout(self) -> Layout:
+        blocks = self.plan[1]
+        own, below = np.array([(b.own.stop - b.own.start, len(b.below)) for b in blocks]).T
+        starts = np.cumsum(np.pad([own, below, own * (own + below)], ((0, 0), (1, 0))), 1)
+        rows = np.concatenate([each.below for each in blocks]).astype(np.int64)
+        return Layout(starts[0], starts[1], rows, starts[2])
+
+    @cached_property
+    def positions(self) -> Array:
+        """Each variable's place in the order of elimination."""
+        return np.argsort(self.plan[0])
 
 
 def _tops(indptr: Array, indices: Array) -> Array:

@@ -14,16 +14,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dtrtri
 
+from .._support.threads import in_parts, slices
 from .._support.typing import Array
+from .dense import ROWS, linked_products, lower_gram, times_upper
 from .parameters import Theta
 from .system import Shape, SparseColumns, spans_of, times
 
 LEAST_SPARE = 1e-10  # where a row or a unit has a coefficient of its own
-_CHUNK = 4000
-
 _PROBES = 6  # for a trace that only steers a step
 
 
@@ -65,10 +64,9 @@ class Posterior:
         priors = [self.shapes[name].matrix.data / self.sizes[name] for name in self._sparse]
         self.factor = fields.factorise(priors, variance)
 
-        self._implied = self.implied_fields(columns)
-        self._rest = self._less_fields(columns, self._implied)
-        chunks = (slice(k, k + _CHUNK) for k in range(0, len(columns), _CHUNK))
-        gram: Any = sum((columns[c].T / variance[c]) @ self._rest[c] for c in chunks)
+        self._implied, self._rest = self.split(columns)
+        self._covariances: dict[str, Array] = {}
+        gram = lower_gram(columns, variance, self._rest)
         for name in dense:
             prior, span = self.shapes[name].matrix / self.sizes[name], self.spans[name]
             gram[span, span] += np.diag(prior) if prior.ndim == 1 else prior
@@ -80,19 +78,13 @@ class Posterior:
         scores = self._rest.T @ (target / variance)
         self.coefs = linalg.cho_solve((self._lower, True), scores, check_finite=False)
         left = (target - columns @ self.coefs)[:, None]
-        self.field = self.implied_fields(left)[:, 0]
-        self.residual = left[:, 0] - fields.matrix @ self.field
+        self.field, self.residual = (each[:, 0] for each in self.split(left))
         self.pull = self.residual / variance
         self.coefs += self._centre
 
-    def _less_fields(self, values: Array, fields: Array) -> Array:
-        rest = self.fields.matrix @ fields
-        return np.subtract(values, rest, out=rest)
-
-    def implied_fields(self, values: Array) -> Array:
-        """The sparse coefficients that each column would get, were it the target."""
-        right = self.fields.matrix.T @ (values / self.variance[:, None])
-        return right if self.factor is None else self.factor.solve(right, in_place=True)
+    def split(self, values: Array) -> tuple[Array, Array]:
+        """Were each column the target: its sparse coefficients, and what they leave."""
+        return self.fields.split(self.factor, self.variance, values)
 
     def of(self, name: str) -> Array:
         """A component's coefficients."""
@@ -126,21 +118,15 @@ class Posterior:
         """Of the dense coefficients' covariance."""
         return dtrtri(self._lower, lower=1)[0].T
 
-    def rooted(self, loadings: Array, *, in_place: bool = False) -> Array:
-        """Rows whose inner products are the covariances of ``loadings @ coefs``."""
-        if not loadings.size:
-            return loadings
-        return dtrmm(1.0, self.root.T, loadings.T, lower=1, overwrite_b=in_place).T
-
     @cached_property
     def spread(self) -> Array:
         """A root of the covariance that the dense coefficients give the rows' signals."""
-        return self.rooted(vars(self).pop("_rest"), in_place=True)
+        return times_upper(vars(self).pop("_rest"), self.root)
 
     @cached_property
     def field_spread(self) -> Array:
         """Likewise for the sparse coefficients, with the opposite sign."""
-        return self.rooted(vars(self).pop("_implied"), in_place=True)
+        return times_upper(vars(self).pop("_implied"), self.root)
 
     @cached_property
     def _unit_covariance(self) -> Array:
@@ -178,9 +164,14 @@ class Posterior:
 
     def project(self, values: Array) -> Array:
         """V^-1 times each column."""
-        rest = self._less_fields(values, self.implied_fields(values))
-        rest -= self.spread @ (self.spread.T @ (values / self.variance[:, None]))
-        rest /= self.variance[:, None]
+        rest, spread, variance = self.split(values)[1], self.spread, self.variance[:, None]
+        chunks = slices(len(rest), ROWS)
+        along = sum(in_parts(lambda c: spread[c].T @ (values[c] / variance[c]), chunks))
+
+        def finish(some: slice) -> None:
+            rest[some] = (rest[some] - spread[some] @ along) / variance[some]
+
+        in_parts(finish, chunks)
         return rest
 
     def trace(self, name: str, matrix: Any) -> float:
@@ -189,11 +180,11 @@ class Posterior:
         if name not in self._sparse:
             return float(np.vdot(self.root[span], times(matrix, self.root[span])))
         assert self.factor is not None
-        entries = self.fields.prior_entries[self._sparse.index(name)]
-        moved = self.field_spread[span]
-        return float(
-            matrix.data @ self.factor.inverse[entries] + np.vdot(moved, matrix @ moved)
-        )
+        if name not in self._covariances:
+            entries = self.fields.prior_entries[self._sparse.index(name)]
+            dense = linked_products(self.field_spread[span], matrix.indptr, matrix.indices)
+            self._covariances[name] = self.factor.inverse[entries] + dense
+        return float(matrix.data @ self._covariances[name])
 
     def effective_parameters(self, name: str) -> float:
         shape = self.shapes[name]
@@ -225,7 +216,13 @@ class Posterior:
         shape, start = self.shapes[name], self.spans[name].start + first
         some, pushed = slice(start, start + change.shape[1]), np.zeros(shape.size)
         pushed[first : first + change.shape[1]] = self.pull @ change
-        trace = np.vdot((change.T / self.variance) @ self.spread, self.root[some])
+        spread, root = self.spread[:, some.start :], self.root[some, some.start :]
+        trace = sum(
+            in_parts(
+                lambda c: np.vdot(change[c] / self.variance[c, None], spread[c] @ root.T),
+                slices(len(change), ROWS),
+            )
+        )
         move = change @ self.coefs[some]
         back = self.sizes[name] * shape.solve(pushed)
         # V is quadratic in such a parameter.
@@ -245,12 +242,15 @@ class Posterior:
             for name in self._sparse
         ]
         fields = sparse.hstack([sparse.csr_array((n, 0)), *parts], "csr")
-        dense = np.empty(n)
-        for some in (slice(k, k + _CHUNK) for k in range(0, n, _CHUNK)):
-            moved = -(fields[some] @ self.field_spread)
+        dense, field_spread = np.empty(n), self.field_spread
+
+        def part(some: slice) -> None:
+            moved = -(fields[some] @ field_spread)
             for name in (name for name in loadings if name not in self._sparse):
                 moved += loadings[name][some] @ self.root[self.spans[name]]
             dense[some] = np.einsum("ij,ij->i", moved, moved)
+
+        in_parts(part, slices(n, ROWS))
         return dense, np.zeros(n) if self.factor is None else self.factor.variances(fields)
 
     def unit_products(self, values: Array, *, known_coefs: bool = False) -> Array:

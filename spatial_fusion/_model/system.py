@@ -11,11 +11,15 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._inputs.new_data import Rows
+from .._support.compiled import compiled
+from .._support.threads import in_parts, slices
 from .._support.typing import Array
 from .components.base import Component
 from .factor import Factor
 from .parameters import Theta
 from .pattern import Pattern
+
+_AT_ONCE = 128  # columns solved for: enough for BLAS, and few enough for the cache
 
 
 class Owners:
@@ -109,12 +113,13 @@ class Shape:
             else linalg.solve(self.matrix, values)
         )
 
-    def draw(self, rng: np.random.Generator) -> Array:
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """So many columns."""
         if self.component.is_sparse:
-            return self._factor.draw(rng)
-        noise = rng.normal(size=self.size)
+            return self._factor.draw(rng, count)
+        noise = rng.normal(size=(self.size, count))
         if self.matrix.ndim == 1:
-            return noise / np.sqrt(self.matrix)
+            return noise / np.sqrt(self.matrix)[:, None]
         return linalg.solve_triangular(linalg.cholesky(self.matrix), noise)
 
     @cached_property
@@ -175,6 +180,7 @@ class SparseColumns:
         self.pattern = Pattern(
             sparse.csr_array((np.ones(len(ends[0])), ends)).sorted_indices()
         )
+        self._places = self.pattern.positions[own]
         self.unit_entries = self.pattern.find(*pairs)
         self.prior_entries = [
             self.pattern.find(*(end + span.start for end in shape.matrix.tocoo().coords))
@@ -209,3 +215,59 @@ class SparseColumns:
         for entries, prior in zip(self.prior_entries, priors, strict=True):
             values[entries] += prior
         return Factor(self.pattern, values)
+
+    def split(
+        self, factor: Factor | None, variance: Array, columns: Array
+    ) -> tuple[Array, Array]:
+        """The coefficients that each column gets as a target, and what they leave of it."""
+        columns = np.ascontiguousarray(columns, dtype=float)
+        coefs, rest = np.empty((self.size, columns.shape[1])), np.empty(columns.shape)
+        if factor is None:
+            return coefs, columns.copy()
+        rows, positions = (self._places, self.values), self.pattern.positions
+
+        def part(some: slice) -> None:
+            work = np.zeros((self.size, some.stop - some.start))
+            _collect(*rows, variance, columns, some.start, work)
+            factor.solve_in_order(work)
+            _hand_back(*rows, positions, work, columns, some.start, coefs, rest)
+
+        in_parts(part, slices(columns.shape[1], _AT_ONCE))
+        return coefs, rest
+
+
+@compiled(error_model="numpy", nogil=True)
+def _collect(
+    places: Array, values: Array, variance: Array, columns: Array, first: int, work: Array
+) -> None:
+    for i in range(len(places)):
+        row = columns[i, first:]
+        for slot in range(places.shape[1]):
+            into, weight = work[places[i, slot]], values[i, slot] / variance[i]
+            for j in range(len(into)):
+                into[j] += weight * row[j]
+
+
+@compiled(error_model="numpy", nogil=True)
+def _hand_back(
+    places: Array,
+    values: Array,
+    positions: Array,
+    work: Array,
+    columns: Array,
+    first: int,
+    coefs: Array,
+    rest: Array,
+) -> None:
+    for i in range(len(positions)):
+        into, solved = coefs[i, first:], work[positions[i]]
+        for j in range(len(solved)):
+            into[j] = solved[j]
+    for i in range(len(places)):
+        into, row = rest[i, first:], columns[i, first:]
+        for j in range(work.shape[1]):
+            into[j] = row[j]
+        for slot in range(places.shape[1]):
+            solved, weight = work[places[i, slot]], values[i, slot]
+            for j in range(len(solved)):
+                into[j] -= weight * solved[j]

@@ -1,18 +1,12 @@
 """Comparing partitions, and merging their regimes."""
 
-from collections.abc import Iterable
-
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from .._model.fit import Fit
 from .._support.typing import Array
 from .regimes import regime_coefs
 
 FEW = 6  # regimes, beyond which several pairs merge at once and each fit is rougher
-SAME = 0.9  # the adjusted Rand index above which two partitions count as one
-_WHOLE = 1000  # flows are whole numbers, so capacities go in thousandths
 
 
 def agreement(first: Array, second: Array) -> float:
@@ -24,28 +18,6 @@ def agreement(first: Array, second: Array) -> float:
     )
     chance = ours * theirs / (len(first) * (len(first) - 1.0))
     return float((both - chance) / max((ours + theirs) / 2 - chance, 1e-12))
-
-
-def distinct(candidates: Iterable[Array]) -> list[Array]:
-    """The first of any labels that are alike."""
-    kept: list[Array] = []
-    for labels in candidates:
-        if not any(agreement(labels, other) > SAME for other in kept):
-            kept.append(labels)
-    return kept
-
-
-def best_cut(links: sparse.csr_array, gains: Array) -> Array:
-    """The units whose gains, less their links to all the others, have the highest sum."""
-    n = len(gains)
-    source, sink = sparse.csr_array(gains.clip(0)[None]), (-gains).clip(0)[:, None]
-    network = sparse.block_array(
-        [[links, None, sink], [source, [[0]], None], [None, None, [[0]]]], format="csr"
-    )
-    network = (_WHOLE * network).rint().astype(np.int32)
-    left = network - maximum_flow(network, n, n + 1).flow
-    reached = breadth_first_order(left > 0, n, return_predecessors=False)
-    return np.isin(np.arange(n), reached)
 
 
 def gap_error(first: Array, second: Array, n: int | None = None) -> float:

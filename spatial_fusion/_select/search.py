@@ -19,7 +19,7 @@ from .._regimes.records import Point, Search, size_order
 from .._solver.problem import Problem
 from .._support.typing import Array
 from .borders import with_contours
-from .partitions import FEW, SAME, agreement, bands, gap_error, matched, merges
+from .partitions import FEW, agreement, bands, gap_error, matched, merges
 from .proposals import as_observed, denoised, local_coefs, run_path
 from .regimes import (
     likelihoods,
@@ -38,6 +38,7 @@ _KEPT = 0.51  # of a faded partition's labels: just enough for them to stay the 
 # The prior of the Potts strength. With the noise modelled, borders can be firm without
 # trapping a smooth error; a weak pull would let regimes fit the errors' shape instead.
 _PULL = (8.0, 3.0, 5.0)
+_SAME = 0.9  # the adjusted Rand index above which two partitions count as one
 _SMALL, _LARGE = 800, 10_000  # units. The more there are, the fewer starts are needed
 _ONE_R = 2.0  # the middle of the default grid
 _TEMPER = 2.0  # a partition this much lower in score counts for 1 / e of the best
@@ -156,7 +157,7 @@ class RegimeSearch:
         """Whether starts from both paths came to the best partition."""
         labels = self.best.labels
         origins = [
-            each.origin for each in self.found if agreement(labels, each.labels) > SAME
+            each.origin for each in self.found if agreement(labels, each.labels) > _SAME
         ]
         return len(self.paths) > 1 and all(
             any(point is origin for point in path.points for origin in origins)
@@ -202,7 +203,7 @@ class RegimeSearch:
     def _is_new(self, labels: Array) -> bool:
         seen = [*self._tried, *(partition.labels for partition in self.found)]
         return not any(
-            other.max() == labels.max() and agreement(labels, other) > SAME
+            other.max() == labels.max() and agreement(labels, other) > _SAME
             for other in seen
         )
 

@@ -214,7 +214,7 @@ def test_draws_have_the_priors_covariance():
     fit, rng = model("panel", True), np.random.default_rng(0)
     for each in fit.components:
         shape = Shape(each, fit.theta, None)
-        draws = np.array([shape.draw(rng) for _ in range(1500)])
+        draws = shape.draw(rng, 1500).T
         wanted = prior_covariance(each, fit.theta | {each.name: 0})
         sizes = np.sqrt(np.outer(np.diag(wanted), np.diag(wanted)))
         assert_allclose(draws.T @ draws / 1500 / sizes, wanted / sizes, atol=0.15)

@@ -1,0 +1,138 @@
+"""A quick search for two levels beside the fields, for many outcomes at once.
+
+Its gain is the log likelihood ratio of a step between some units and the rest, at fixed
+variances, less a charge for the length of the border.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, maximum_flow
+from scipy.special import expit
+
+from .._model.fit import Fit
+from .._support.threads import in_parts
+from .._support.typing import Array
+from .regimes import pieces_of
+
+_STARTS = np.linspace(0.1, 0.9, 9)  # quantiles of the fitted level, to cut it at
+_ROUNDS, _SWEEPS, _DAMPING = 4, 2, 0.7  # of mean field
+_PULL, _BORDER = 7.0, 2.2  # of all a unit's neighbours on it, and for parting from them all
+_CELLS = 45  # that change sides singly. Smaller ones go together
+_FIRST_CUTS = (2.4, 3.0, 3.6)  # charges for parting from all neighbours, in typical pulls
+_RECUTS, _RECUT, _BOLDNESS = 2, 3, (0.7, 1.0)  # rounds, of so many labels, at these charges
+_KEPT = 10  # of the best labels
+_WHOLE = 1000  # flows are whole numbers, so capacities go in thousandths
+
+
+class TwoLevels:
+    """``high`` marks the upper level's units, and ``pulls`` are V^-1 y summed by unit."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit, graph = fit, fit.sample.graph
+        self._ones = fit.serial(np.ones((len(fit.error), 1)))
+        self._own = fit.posterior.unit_products(self._ones)[:, 0]
+        self._graph = sparse.csr_array(graph / max(graph.nnz / graph.shape[0], 1))
+
+    def by_unit(self, pulls: Array) -> Array:
+        return self._fit.sample.owners.total(self._ones * pulls)
+
+    def gains(self, pulls: Array, level: Array) -> Array:
+        """The highest for each column, from its fitted ``level``."""
+        starts = (1.0 * (level > cut) for cut in np.quantile(level, _STARTS, axis=0))
+        highs, gains = zip(*in_parts(lambda h: self._settled(h, pulls), starts), strict=True)
+        each_outcome = zip(np.transpose(highs), pulls.T, strict=True)
+        recombined = in_parts(lambda each: self._recombined(*each), each_outcome)
+        return np.max([*gains, self._settled(np.column_stack(recombined), pulls)[1]], axis=0)
+
+    def labels(self, pulls: Array, level: Array) -> Array:
+        """A longer search, for one column.
+
+        Cutting the level misses a border that a hill hides. The pulls still show it, and a
+        graph cut can move a whole side of it at once.
+        """
+        scaled = pulls[:, 0] / (np.sqrt(np.mean(pulls**2)) + 1e-300)
+        starts = [
+            *(level[:, 0] > cut for cut in np.quantile(level, _STARTS)),
+            *(best_cut(self._graph, scaled / charge) for charge in _FIRST_CUTS),
+        ]
+        best = self._best(starts, pulls)
+        for _ in range(_RECUTS):
+            cuts = (cut for high in best.T[:_RECUT] for cut in self._recut(high, pulls))
+            best = self._best([*best.T, *cuts], pulls)
+        return best[:, 0].astype(int)
+
+    def _best(self, starts: list[Array], pulls: Array) -> Array:
+        """Settled and recombined, the best first."""
+        highs, gains = self._settled(1.0 * np.column_stack(starts), pulls)
+        high, gain = self._settled(self._recombined(highs, pulls[:, 0])[:, None], pulls)
+        first = np.unique(-np.append(gains, gain).round(6), return_index=True)[1]
+        return np.hstack([highs, high])[:, first[:_KEPT]]
+
+    def _taken(self, high: Array) -> Array:
+        """From each unit's pull, by a step of 1 in these units."""
+        rows = self._ones * self._fit.sample.owners.spread(high)
+        return self.by_unit(self._fit.posterior.project(rows))
+
+    def _step(self, high: Array, pulls: Array) -> tuple[Array, Array]:
+        """Its size, and the pulls that it leaves."""
+        taken = self._taken(high)
+        size = np.sum(high * pulls, axis=0) / (np.sum(high * taken, axis=0) + 1e-6)
+        return size.clip(0), pulls - size.clip(0) * taken
+
+    def _settled(self, high: Array, pulls: Array) -> tuple[Array, Array]:
+        """By mean field, with its gain."""
+        for _ in range(_ROUNDS):
+            size, left = self._step(high, pulls)
+            odds = size * left + size**2 * self._own * (high - 0.5)
+            for _ in range(_SWEEPS):
+                pushed = expit(odds + _PULL * (self._graph @ (2 * high - 1)))
+                high = high + _DAMPING * (pushed - high)
+        high = high.round()
+        gain = self._step(high, pulls)[0] * np.sum(high * pulls, axis=0) / 2
+        return high, gain - _BORDER * np.sum(high * (self._graph @ (1 - high)), axis=0)
+
+    def _recut(self, high: Array, pulls: Array) -> list[Array]:
+        """The best labels if a step's misfit grew with its border's length, as here."""
+        (size,), left = self._step(high[:, None], pulls)
+        across = high * self._graph.sum(axis=1) - self._graph @ high
+        misfit = size * (high @ pulls[:, 0]) / max(high @ across, 1e-9)
+        gains = (size * left[:, 0] + misfit * across) / (misfit / 2 + _BORDER)
+        return [best_cut(self._graph, gains / charge) for charge in _BOLDNESS]
+
+    def _recombined(self, highs: Array, pulls: Array) -> Array:
+        """Each start finds some borders, so the cells between them all are sorted."""
+        codes = (highs @ 2 ** np.arange(highs.shape[1])).astype(int)
+        pieces = pieces_of(self._graph, codes)
+        ranks = np.argsort(np.argsort(-np.bincount(pieces), kind="stable"))[pieces]
+        pooled = np.where(ranks < _CELLS, ranks, _CELLS + highs.sum(axis=1))
+        cells = 1.0 * (pooled[:, None] == np.unique(pooled))
+        gram, links = cells.T @ self._taken(cells), cells.T @ (self._graph @ cells)
+        scores, flips = pulls @ cells, np.eye(len(gram) + 1, len(gram), -1, dtype=bool)
+
+        def gains(sides: Array) -> Array:
+            fit = (sides @ scores).clip(0) ** 2 / (
+                np.sum(sides @ gram * sides, axis=-1) + 1e-6
+            )
+            return fit / 2 - _BORDER * np.sum(sides @ links * ~sides, axis=-1)
+
+        sides = highs.T @ cells > cells.sum(axis=0) / 2
+        for _ in scores:
+            tried = sides[:, None] ^ flips
+            if not (moves := gains(tried).argmax(axis=1)).any():
+                break
+            sides = tried[np.arange(len(sides)), moves]
+        return cells @ sides[gains(sides).argmax()]
+
+
+def best_cut(links: sparse.csr_array, gains: Array) -> Array:
+    """The units whose gains, less their links to all the others, have the highest sum."""
+    n, most = len(gains), links.sum(axis=1) + 1  # beyond which a unit's side is certain
+    source, sink = (sparse.csr_array(g.clip(0, most)[None]) for g in (gains, -gains))
+    none = sparse.csr_array((1, 1))
+    network = sparse.block_array(
+        [[links, None, sink.T], [source, none, None], [None, None, none]], format="csr"
+    )
+    network = (_WHOLE * network).rint().astype(np.int32)
+    left = network - maximum_flow(network, n, n + 1).flow
+    reached = breadth_first_order(left > 0, n, return_predecessors=False)
+    return np.isin(np.arange(n), reached)
