@@ -57,6 +57,11 @@ class Family(ABC):
     has_free_levels: ClassVar[bool] = True
     regime_variance: ClassVar[float]  # of whitened coefficients, about the baseline
 
+    @classmethod
+    def frees_levels(cls, *, spatial: bool) -> bool:
+        """Whether fixed effects are free levels, or places' means stand in for them."""
+        return cls.has_free_levels or not spatial
+
     @staticmethod
     @abstractmethod
     def link(rate: Array) -> Array: ...

@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 
 from .._inference.bootstrap import Bootstrap, Draw, Drawn, collect
-from .._inference.neighbours import error_autocorrelation, recolour, row_standardised
+from .._inference.neighbours import error_autocorrelation, recolour
 from .._inference.refit import Refit
 from .._inputs.design import Design
+from .._inputs.graph import row_standardised
 from .._inputs.options import Options
 from .._inputs.problem import as_problem
 from .._regimes.records import Search

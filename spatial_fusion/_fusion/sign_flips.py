@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from .._inference.neighbours import error_autocorrelation, row_standardised
+from .._inference.neighbours import error_autocorrelation
 from .._inference.records import RegimeTest
 from .._inference.refit import orthonormal_basis
+from .._inputs.graph import row_standardised
 from .._solver.ordering import canonical_order
 from .._solver.problem import Problem
 from .._support.compiled import compiled

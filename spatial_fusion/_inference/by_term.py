@@ -16,7 +16,7 @@ from .._model.fit import Fit
 from .._model.optimiser import settle
 from .._select.mixes import Chooser, Mix, allowance
 from .._select.partitions import gap_error
-from .._select.regimes import with_slopes
+from .._select.regimes import price, with_slopes
 from .._support.typing import Array
 from .analysis import Rival
 from .blending import lead
@@ -48,7 +48,8 @@ class Level:
         tests = [each._replace(p=min(len(tests) * each.p, 1.0)) for each in tests]
         if tests[0].p <= LEVEL:
             found = _with_steps(null, self.starts, chooser)
-            if found is not None and found.score > null.score:
+            paid = price(null.fit.sample, 1)  # the test has allowed for seeking one step
+            if found is not None and found.score + paid > null.score:
                 self.mix = found
             else:
                 tests[0] = _NO_GAIN

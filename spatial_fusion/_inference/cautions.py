@@ -7,18 +7,18 @@ from scipy import sparse
 
 from .._inputs.design import Design
 from .._inputs.encoding import CONSTANT
+from .._inputs.graph import row_standardised
 from .._model.estimate import Estimate
 from .._solver.problem import group_grams, whitening
 from .._support.typing import Array
 from .coefficients import Coefficients
-from .neighbours import row_standardised
 from .tables import unit_means
+from .variation import TWO_SIDED
 
 _INFLATED, _SOME_UNITS = 10.0, 0.05  # the textbooks' limit, and a share worth a note
 # Under simulated smooth errors on real maps, 19 false claims in 20 had a larger product of
 # Moran's I than this, and only the smoothest columns reached so large a statistic.
 _BOTH_SMOOTH, _BEYOND_MIMICRY, _LIKE_A_COORDINATE = 0.25, 50.0, 0.95
-_TWO_SIDED = 1.96
 _NEARBY_STEPS = 6  # a random walk this long weighs some 50 units
 
 
@@ -51,7 +51,7 @@ def describe_residuals(
         after,
         third / second**1.5,
         fourth / second**2,
-        float(np.mean(np.abs(left_out) < 1.96)),
+        float(np.mean(np.abs(left_out) < TWO_SIDED)),
     )
 
 
@@ -69,7 +69,7 @@ def serial_residuals(design: Design, estimate: Estimate) -> float:
     if both.sum() < 3:
         return np.nan
     found = 1 + 2 * np.corrcoef(changes[1:][both], changes[:-1][both])[0, 1]
-    return float(min(found, 1)) if found > 2 * _TWO_SIDED / np.sqrt(both.sum()) else np.nan
+    return float(min(found, 1)) if found > 2 * TWO_SIDED / np.sqrt(both.sum()) else np.nan
 
 
 def level_clusters(design: Design, estimate: Estimate) -> bool:
@@ -79,7 +79,7 @@ def level_clusters(design: Design, estimate: Estimate) -> bool:
     level = np.zeros(design.n)
     level[design.used] = residual + estimate.effect[design.units[design.used]]
     links = design.adjacency[observed][:, observed].nnz
-    return bool(_moran(design, level) > _TWO_SIDED * np.sqrt(2 / max(links, 1)))
+    return bool(_moran(design, level) > TWO_SIDED * np.sqrt(2 / max(links, 1)))
 
 
 def _pooled(design: Design, baseline: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""The row-standardised graph of the rows fitted, and autocorrelation on it."""
+"""Autocorrelation of errors on a row-standardised graph."""
 
 import numpy as np
 from scipy import sparse
@@ -7,11 +7,6 @@ from spreg.error_sp import BaseGM_Error
 from .._support.typing import Array
 
 _LARGEST_RHO = 0.97
-
-
-def row_standardised(adjacency: sparse.csr_array) -> sparse.csr_array:
-    degree = np.maximum(np.diff(adjacency.indptr), 1)
-    return sparse.csr_array(sparse.diags_array(1 / degree) @ adjacency)
 
 
 def error_autocorrelation(residual: Array, lag: sparse.csr_array) -> float:

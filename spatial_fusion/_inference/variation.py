@@ -18,6 +18,7 @@ from .._support.typing import Array
 from .records import RegimeTest
 
 LEVEL = 0.05
+TWO_SIDED = 1.96  # normal deviations, at that level
 BORDERLINE = 0.015  # several times the simulation error of a p-value near the level
 POWER = 0.8
 _DRAWS, _MORE_DRAWS, _BATCH = 999, 9000, 333  # the more are for a p near the level

@@ -184,7 +184,7 @@ def _unit_effects(
             'it out, or leave out unit_effects="random".'
         )
     notes.add(f"{name!r} gives each place its own level, so the unit effects are fixed.")
-    free = FAMILIES[spec.family].has_free_levels or spec.errors != "spatial"
+    free = FAMILIES[spec.family].frees_levels(spatial=spec.errors == "spatial")
     if free and spec.unit_effects == "auto" and len(set(columns[name])) <= _MOST_DUMMIES:
         return "fixed", name
     del columns[name]

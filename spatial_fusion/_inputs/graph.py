@@ -172,3 +172,9 @@ def as_w(matrix: sparse.csr_array, ids: pd.Index) -> W:
     bounds = zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)
     neighbours = {unit: flat[a:b] for unit, (a, b) in zip(labels, bounds, strict=True)}
     return W(neighbours, id_order=labels, silence_warnings=True)
+
+
+def row_standardised(weights: sparse.csr_array) -> sparse.csr_array:
+    """An island's row stays empty."""
+    totals = weights.sum(axis=1)
+    return sparse.csr_array(sparse.diags_array(1 / np.where(totals, totals, 1)) @ weights)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._support.typing import Array
+from .graph import row_standardised
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,6 @@ class Cells(NamedTuple):
     period: Array
 
 
-def standardised(weights: sparse.csr_array) -> sparse.csr_array:
-    totals = weights.sum(axis=1)
-    return sparse.csr_array(sparse.diags_array(1 / np.where(totals, totals, 1)) @ weights)
-
-
 def toward(links: sparse.csr_array, period: Array, pool: Cells) -> sparse.csr_array:
     """From rows' weights on units to weights on the rows of ``pool``, in the same period.
 
@@ -46,8 +42,10 @@ def toward(links: sparse.csr_array, period: Array, pool: Cells) -> sparse.csr_ar
     by_cell = (links.data, links.indices + shifts, links.indptr)
     cell = pool.unit + n * codes[len(period) :]
     members = (np.ones(size), (cell, np.arange(size)))
-    within = standardised(sparse.csr_array(members, (n * len(times), size)))
-    return standardised(sparse.csr_array(by_cell, (len(period), n * len(times))) @ within)
+    within = row_standardised(sparse.csr_array(members, (n * len(times), size)))
+    return row_standardised(
+        sparse.csr_array(by_cell, (len(period), n * len(times))) @ within
+    )
 
 
 def means(links: sparse.csr_array, period: Array, pool: Cells, values: Array) -> Array:

@@ -11,7 +11,8 @@ from .._support.messages import Notes, counted, first_few
 from .._support.typing import Array
 from .design import Design
 from .encoding import Covariate, Encoding
-from .lagged import Cells, Neighbours, means, standardised, toward
+from .graph import row_standardised
+from .lagged import Cells, Neighbours, means, toward
 from .new_data import Rows, units_of
 from .specification import Specification, Spilled
 
@@ -30,7 +31,7 @@ def lag_weights(design: Design) -> sparse.csr_array:
     added = design.adjacency - design.adjacency.multiply((given + given.T) > 0)
     totals, counts = given.sum(axis=1), (given > 0).sum(axis=1)
     usual = np.where(counts, totals / counts.clip(1), 1)
-    return standardised(sparse.csr_array(given + sparse.diags_array(usual) @ added))
+    return row_standardised(sparse.csr_array(given + sparse.diags_array(usual) @ added))
 
 
 def lag_matrix(design: Design) -> sparse.csr_array:

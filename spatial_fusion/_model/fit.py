@@ -182,7 +182,7 @@ class Fit:
             self._lag_prior[0],
         )
 
-    @property
+    @cached_property
     def _lag_prior(self) -> tuple[Array | float, Array]:
         """The dense coefficients' prior means, and the global ones' further precision."""
         lag, held = self.sample.lag, self.stand_ins

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._inputs.new_data import Rows
 from .._inputs.rank import within_units
-from .._solver.problem import group_sums, whitening
+from .._solver.problem import group_sums
 from .._support.typing import Array
 from .components.base import Component
 from .components.drift import Drift, path_size
@@ -23,7 +23,7 @@ _UNCHANGING = 1e-10  # of a direction's variance
 
 
 def fixed_levels(sample: Sample) -> list[Component]:
-    if sample.design.absorbed and sample.spatial and not sample.family.has_free_levels:
+    if sample.design.absorbed and not sample.family.frees_levels(spatial=sample.spatial):
         free = (replace(each, given=_FREE_ON_A_LINK) for each in between(sample))
         return [*free, UnitLevels(sample.n)]
     variance = _FREE if sample.family.is_linear else _FREE_ON_A_LINK
@@ -46,11 +46,7 @@ def over_time(sample: Sample) -> list[Component]:
 
 def _terms(sample: Sample, spans: dict[str, Array]) -> list[Term]:
     columns = np.hstack([sample.rows.varying, sample.rows.fixed])
-    centre, axes = columns.mean(axis=0), np.eye(columns.shape[1])
-    return [
-        Term(name, centre, axes[:, at] @ whitening((columns - centre)[:, at]))
-        for name, at in spans.items()
-    ]
+    return [Term.of(name, columns, at) for name, at in spans.items()]
 
 
 def between(sample: Sample) -> list[Between]:

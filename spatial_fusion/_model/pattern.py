@@ -29,7 +29,7 @@ class Block(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """The blocks as flat arrays. Each but ``below`` has every block's start, and the end."""
+    """The blocks as flat arrays. All but ``below`` hold their starts, and the end."""
 
     own: Array
     in_below: Array

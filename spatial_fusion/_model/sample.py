@@ -134,7 +134,9 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
         baseline=baseline,
         offset=offset[by_unit],
         to_white=whitening(rows.varying),
-        terms=_terms(design, rows.varying),
+        terms=tuple(
+            Term.of(n, rows.varying, at) for n, at in design.encoding.term_spans.items()
+        ),
         graph=graph,
         basis=basis,
         broad=broad,
@@ -159,14 +161,6 @@ def _outcomes(design: Design, spatial: bool) -> tuple[Array, Family]:
             sums = (np.bincount(unit, each) for each in (family.y, family.exposure))
             return rows[first], type(family)(*sums)
     return rows, family
-
-
-def _terms(design: Design, varying: Array) -> tuple[Term, ...]:
-    terms, centre = [], varying.mean(axis=0)
-    for name, span in design.encoding.term_spans.items():
-        turn = whitening((varying - centre)[:, span])
-        terms.append(Term(name, centre, np.eye(design.p)[:, span] @ turn))
-    return tuple(terms)
 
 
 def _lags(design: Design, rows: Array, owners: Owners) -> Array:

@@ -6,7 +6,7 @@ import pandas as pd
 from .._inference.cautions import serial_residuals
 from .._inference.result import SpatialResult
 from .._inference.slopes import mean_slopes
-from .._inference.variation import LEVEL
+from .._inference.variation import LEVEL, TWO_SIDED
 from .._support.messages import first_few
 from .rule_words import listed
 from .text import figure
@@ -15,7 +15,7 @@ from .text import figure
 _CALLED_FOR = 0.01
 _PERSISTS = 0.2  # the correlation at which a mean has half as much variance again
 # Rho is poorly determined once its interval leaves the multiplier open by this factor.
-_LOOSE_MULTIPLIER, _TWO_SIDED = 2.0, 1.96
+_LOOSE_MULTIPLIER = 2.0
 
 
 def paragraphs(m: SpatialResult) -> list[str]:
@@ -31,7 +31,7 @@ def paragraphs(m: SpatialResult) -> list[str]:
 def _compares(m: SpatialResult) -> str:
     design = m._design
     if design.unit_effects == "fixed":
-        if m._model.errors == "spatial" and not design.family_record.has_free_levels:
+        if not design.family_record.frees_levels(spatial=m._model.errors == "spatial"):
             return (
                 "Each place is compared only with itself. Its own means of the columns "
                 "stand in for its fixed effect, which would inflate a logit's slopes."
@@ -72,7 +72,7 @@ def _differences(m: SpatialResult) -> list[str]:
         _weighting(m),
     )
     causes = np.nan_to_num(np.diff(way, axis=0) * np.sign(way[-1] - way[0])).argmax(axis=0)
-    differs, said = np.abs(way[0] - way[-1]) > _TWO_SIDED * table["std_err"], []
+    differs, said = np.abs(way[0] - way[-1]) > TWO_SIDED * table["std_err"], []
     for k, reason in enumerate(reasons):
         pairs = [
             f"{figure(row['within'])} for {name!r} (ours is {figure(row['estimate'])})"
@@ -132,7 +132,7 @@ def _lag(m: SpatialResult) -> str:
     if m.rho is None or m._design.lag_at is None:
         return ""
     error = m._fit.global_std_err()[m._design.lag_at]
-    low, high = m.rho - _TWO_SIDED * error, min(m.rho + _TWO_SIDED * error, 1)
+    low, high = m.rho - TWO_SIDED * error, min(m.rho + TWO_SIDED * error, 1)
     found = (
         f"Outcomes spread to neighbours with rho = {m.rho:.2f} (95% interval {low:.2f} to "
         f"{high:.2f}), so read the impacts, and not the coefficients alone."

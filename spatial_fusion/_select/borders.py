@@ -14,7 +14,7 @@ from .._model.system import Owners, Shape, SparseColumns
 from .._support.typing import Array
 
 # A range well beyond the map and a deviation far above the probit's leave the field with
-# no scale of its own, like a thin plate. Halving either moves about one label in a thousand.
+# no scale of its own, like a thin plate, so their values hardly matter.
 _THETA, _VARIANCE = {"distance range": 1.5}, 1e4
 _ROUNDS, _DAMPING = 15, 0.6
 _FIRST_PRECISION, _FIRST_HEIGHT = 0.3, 1.5  # of a label, as an observation of the field

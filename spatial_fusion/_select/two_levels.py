@@ -39,10 +39,14 @@ class TwoLevels:
     def gains(self, pulls: Array, level: Array) -> Array:
         """The highest for each column, from its fitted ``level``."""
         starts = (1.0 * (level > cut) for cut in np.quantile(level, _STARTS, axis=0))
-        highs, gains = zip(*in_parts(lambda h: self._settled(h, pulls), starts), strict=True)
+        highs, gains = zip(
+            *in_parts(lambda h: self._settled(h, pulls), starts), strict=True
+        )
         each_outcome = zip(np.transpose(highs), pulls.T, strict=True)
         recombined = in_parts(lambda each: self._recombined(*each), each_outcome)
-        return np.max([*gains, self._settled(np.column_stack(recombined), pulls)[1]], axis=0)
+        return np.max(
+            [*gains, self._settled(np.column_stack(recombined), pulls)[1]], axis=0
+        )
 
     def labels(self, pulls: Array, level: Array) -> Array:
         """A longer search, for one column.

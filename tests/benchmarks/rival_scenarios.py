@@ -167,12 +167,12 @@ def made_up(kind, seed):
 
 def planted(truth, seed):
     """The slope of z steps by 1.5 OLS residual deviations, or is a surface as wide."""
-    case = made_up(PLACEBOS[seed // len(OUTCOMES) % len(PLACEBOS)], seed)
+    case = made_up(kind := PLACEBOS[seed // len(OUTCOMES) % len(PLACEBOS)], seed)
     rng, points = np.random.default_rng([seed, 47]), case.extra["points"]
     known = case.x.assign(one=1.0, y=case.y).dropna().to_numpy(float)
     left = known[:, -1] - known[:, :-1] @ np.linalg.lstsq(known[:, :-1], known[:, -1])[0]
     case.regimes = cells(points, 2, rng)
     slope = 1.5 * case.regimes if truth == "step" else 0.75 * surface(points, rng)
-    case.y = case.y + left.std() * slope * case.x["z"]
+    case.y, case.extra["kind"] = case.y + left.std() * slope * case.x["z"], kind
     case.options["cols2regi"] = "all"
     return case

@@ -52,11 +52,10 @@ def beside_mgwr(seed):
 
 
 def planted(truth, seed):
-    m = rivals.planted(truth, seed).fit()
-    return {
-        "varies": m.patterns["z"] != "constant",
-        "right": m.patterns["z"] == {"step": "regimes", "surface": "smooth"}[truth],
-    }
+    case = rivals.planted(truth, seed)
+    found = case.fit().patterns["z"]
+    right = found == {"step": "regimes", "surface": "smooth"}[truth]
+    return {"varies": found != "constant", "right": right, case.extra["kind"]: right}
 
 
 def no_step(seed):

@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from libpysal.weights import lat2W
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from support import ROOT, internals, spatial, toy
 
 import spatial_fusion as sf
-from spatial_fusion._model import assembly, optimiser, pattern
+from spatial_fusion._model import assembly, dense, optimiser, pattern, system
 from spatial_fusion._model.factor import Factor
 from spatial_fusion._model.serial import Serial
 from spatial_fusion._stored.schema import SCHEMA
+from spatial_fusion._support.threads import threads
 
 
 @pytest.mark.parametrize("per_block", [0, 1e4, 1e9])
@@ -85,3 +86,42 @@ def test_only_the_loader_knows_format_2():
     sources = (ROOT / "spatial_fusion").rglob("*.py")
     names = {file.name for file in sources if "format_2" in file.read_text("utf-8")}
     assert names == {"results.py", "format_2.py"}
+
+
+@pytest.mark.parametrize("rows", [7, 2000])
+def test_products_in_parts_equal_whole_ones(monkeypatch, rows):
+    monkeypatch.setattr(dense, "ROWS", rows)
+    rng = np.random.default_rng(1)
+    x, variance = rng.normal(size=(150, 230)), rng.uniform(1, 2, 150)
+    upper, links = (
+        np.triu(rng.normal(size=(230, 230))),
+        sparse.csr_array(lat2W(10, 15).sparse),
+    )
+    with threads(2):
+        gram = dense.lower_gram(x, variance, x)
+        linked = dense.linked_products(x, links.indptr, links.indices)
+        moved = dense.times_upper(x.copy(), upper)
+    assert_allclose(np.tril(gram), np.tril(x.T / variance @ x), atol=1e-10)
+    assert_allclose(linked, (x @ x.T)[*links.tocoo().coords], atol=1e-10)
+    assert_allclose(moved, x @ upper, atol=1e-10)
+
+
+def test_threads_change_no_digit(monkeypatch):
+    monkeypatch.setattr(dense, "ROWS", 16)
+    monkeypatch.setattr(system, "_AT_ONCE", 8)
+    data, found = toy(noise=0.8), []
+    for n_jobs in (1, 2):
+        with threads(n_jobs):
+            found.append(optimiser.settle(internals(data)).unit_scores())
+    assert_array_equal(*found)
+
+
+def test_further_rounds_add_nothing_to_a_settled_score_under_heavy_tails():
+    """Or a pattern would gain by being fitted last."""
+    data = toy(side=40, noise=0, bands=(0,))
+    y = data.y + np.random.default_rng(0).standard_t(2.5, len(data.y))
+    fit = later = optimiser.settle(internals(data, y=y, curvature=False))
+    for _ in range(20):
+        later = optimiser.improve(later)[0]
+    assert fit.stand_ins.shares[1] > 0.1
+    assert later.unit_scores().sum() == pytest.approx(fit.unit_scores().sum(), abs=1)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._inputs.new_data import Rows
+from ..._solver.problem import whitening
 from ..._support.typing import Array
 from ..parameters import OPTIONAL, LogVariance, Normal, Parameter, Theta
 from ..space.graph_basis import GraphBasis
@@ -28,6 +29,13 @@ class Term:
     name: str
     centre: Array
     to_white: Array
+
+    @classmethod
+    def of(cls, name: str, columns: Array, at: Array | slice) -> Term:
+        centre = columns.mean(axis=0)
+        return cls(
+            name, centre, np.eye(len(centre))[:, at] @ whitening((columns - centre)[:, at])
+        )
 
     def __call__(self, varying: Array) -> Array:
         return (varying - self.centre) @ self.to_white
