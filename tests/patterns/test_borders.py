@@ -32,7 +32,7 @@ def on_a_grid(side):
 
 def test_a_contours_chances_are_those_of_sampling_without_the_unit():
     (sample, row, column), rng = on_a_grid(5), np.random.default_rng(0)
-    inside = np.exp(np.where(row + column > 4, 0.5, -0.5) + 0.2 * rng.normal(size=25))
+    inside = np.exp(np.where(row + column > 4, 1.5, -1.5) + 0.2 * rng.normal(size=25))
     found = borders._Contours(sample)._inside(inside, np.ones(25), np.zeros(25))
     places = sample.knots.scaled(sample.knots.points)
     near = matern(cdist(places, places) / np.exp(borders._THETA["distance range"]))
@@ -42,7 +42,7 @@ def test_a_contours_chances_are_those_of_sampling_without_the_unit():
     weights = each.prod(axis=1, keepdims=True) / each
     expected = np.sum(weights * chances, axis=0) / weights.sum(axis=0)
     assert np.ptp(expected) > 0.4
-    assert np.abs(found - expected).mean() < 0.06
+    assert np.abs(found - expected).mean() < 0.03
 
 
 @pytest.mark.parametrize("count", [2, 3])
