@@ -18,7 +18,7 @@ from .cells import cells
 from .components.base import Component
 from .components.linear import Slopes
 from .components.steps import Steps
-from .fit import Fit
+from .fit import Fit, chunks
 from .optimiser import unsteadiness
 from .parameters import Theta
 from .posterior import Posterior
@@ -241,16 +241,18 @@ def _sum(
 ) -> tuple[Array, Array]:
     """The mean and variance of these components at ``rows``, less those at ``less``."""
     mean, variance = np.zeros((2, len(rows.varying)))
-    columns = {each.name: each.columns(rows, fit.theta) for each in parts}
-    for each in parts:
-        if less is not None:
-            columns[each.name] = columns[each.name] - each.columns(less, fit.theta)
-        coefs = fit.posterior.of(each.name)
-        mean += columns[each.name] @ coefs
-        variance += fit.posterior.sizes[each.name] * each.unseen(rows, fit.theta, coefs)
-    if parts:
+    for some in chunks(rows) if parts else ():
+        own, columns = rows.take(some), {}
+        for each in parts:
+            found, coefs = each.columns(own, fit.theta), fit.posterior.of(each.name)
+            if less is not None:
+                found = found - each.columns(less.take(some), fit.theta)
+            columns[each.name] = found
+            mean[some] += found @ coefs
+            unseen = each.unseen(own, fit.theta, coefs)
+            variance[some] += fit.posterior.sizes[each.name] * unseen
         dense, fields = fit.posterior.variances(columns)
-        variance += predictor.inflation * dense + fields
+        variance[some] += predictor.inflation * dense + fields
     return predictor.scale * mean, predictor.scale**2 * variance
 
 
@@ -270,7 +272,10 @@ def _unit_variance(fit: Fit, predictor: Predictor) -> Array:
 def _part(fit: Fit, component: Component) -> Part:
     """Its expected variance over the rows: its estimate's, and what is unsure of it."""
     posterior, name = fit.posterior, component.name
-    columns = component.columns(fit.sample.rows, fit.theta)
+    if component.is_sparse:
+        columns = component.columns(fit.sample.rows, fit.theta)
+    else:
+        columns = fit.columns[:, posterior.spans[name]]
     centre = columns.mean(axis=0)[None]
     centre = sparse.csr_array(centre) if component.is_sparse else centre
     unsure = [np.mean(sum(posterior.variances({name: each}))) for each in (columns, centre)]

@@ -74,7 +74,7 @@ class Pattern:
         ]
         rows = np.repeat(np.arange(self.n), np.diff(self.indptr))
         early, late = np.sort(np.argsort(order)[[rows, self.indices]], axis=0)
-        by_block = np.argsort(block_of[early], kind="stable")
+        by_block = np.argsort(block_of[early], kind="stable").astype(np.int32)
         groups = np.split(
             by_block, np.searchsorted(block_of[early[by_block]], range(1, len(tops)))
         )
@@ -84,6 +84,7 @@ class Pattern:
         ):
             parent = block_of[rest[0]] if len(rest) else -1
             at = np.searchsorted(front, late[entries]) * len(front) + early[entries] - start
+            at = at.astype(np.int32)
             in_parent = np.searchsorted(fronts[parent], rest)
             blocks.append(Block(slice(start, end), rest, parent, in_parent, entries, at))
         return order, blocks
@@ -126,7 +127,7 @@ def _tops(indptr: Array, indices: Array) -> Array:
 
 @compiled(error_model="numpy")
 def _find(indptr: Array, indices: Array, rows: Array, columns: Array) -> Array:
-    found = np.full(len(rows), -1)
+    found = np.full(len(rows), -1, dtype=np.int32)
     for k in range(len(rows)):
         low, high = indptr[rows[k]], indptr[rows[k] + 1]
         at = low + np.searchsorted(indices[low:high], columns[k])
