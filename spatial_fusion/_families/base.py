@@ -48,7 +48,7 @@ class Family(ABC):
     peer: ClassVar[str]  # what a report calls the baseline
     ratio: ClassVar[str | None] = None  # and an exponentiated coefficient, if it means one
     remark: ClassVar[str] = ""  # on the noise's figures
-    widths: ClassVar[Array] = np.ones(1)  # the prior shares of ``outliers.SCALES``
+    widths: ClassVar[Array] = np.ones(1)  # the prior proportions of ``outliers.SCALES``
     # Whether a row's error is apart from its expected outcome. If not, it is part of the
     # row's own rate, as overdispersion, and neither needed nor serially correlated.
     error_is_noise: ClassVar[bool] = False

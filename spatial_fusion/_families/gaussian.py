@@ -5,14 +5,14 @@ from scipy.special import ndtr, ndtri
 
 from .._support.typing import Array
 from .base import Baseline, Family, Moments
-from .outliers import PRIOR_SHARES, SCALES, log_mixture
+from .outliers import PRIOR_PROPORTIONS, SCALES, log_mixture
 
 _BISECTIONS = 40  # to twelve digits
 
 
 class Gaussian(Family):
     peer = "OLS"
-    widths = PRIOR_SHARES
+    widths = PRIOR_PROPORTIONS
     is_linear = error_is_noise = True
     regime_variance = 25.0  # binds only where a regime leaves a coefficient open
 

@@ -5,17 +5,17 @@ import numpy as np
 from .._support.typing import Array
 
 SCALES = np.array([1.0, 9.0, 81.0])
-PRIOR_SHARES = np.array([0.97, 0.027, 0.003])
-_PRIOR_ROWS = 30  # what those shares are worth
+PRIOR_PROPORTIONS = np.array([0.97, 0.027, 0.003])
+_PRIOR_ROWS = 30  # what those proportions are worth
 _LONGEST = 0.7  # step in their log odds
 _LEAST_RESPONSE = 0.5  # so that a few borderline outliers cannot blow up a covariance
 _MOST = np.array([1, 0.25, 0.05])  # beyond which the wide errors would be the usual ones
 
 
-def log_mixture(residuals: Array, known: Array, error: Array, shares: Array) -> Array:
+def log_mixture(residuals: Array, known: Array, error: Array, proportions: Array) -> Array:
     """The log density of several residuals for each row. See ``Widths``."""
-    totals = known + error * SCALES[: len(shares), None]
-    heights = np.log(shares)[:, None] - np.log(2 * np.pi * totals) / 2
+    totals = known + error * SCALES[: len(proportions), None]
+    heights = np.log(proportions)[:, None] - np.log(2 * np.pi * totals) / 2
     logs = heights[:, :, None] - residuals**2 / (2 * totals[:, :, None])
     top = logs.max(axis=0)
     return top + np.log(np.exp(logs - top).sum(axis=0))
@@ -24,13 +24,15 @@ def log_mixture(residuals: Array, known: Array, error: Array, shares: Array) -> 
 class Widths:
     """How wide each row's error is, judged by its left-out residual."""
 
-    def __init__(self, squares: Array, known: Array, error: Array, shares: Array) -> None:
+    def __init__(
+        self, squares: Array, known: Array, error: Array, proportions: Array
+    ) -> None:
         """``known`` is the residual's variance apart from the row's own ``error``."""
-        self._squares, self._shares = squares[:, None], shares
-        self._own = error[:, None] * SCALES[: len(shares)]
+        self._squares, self._proportions = squares[:, None], proportions
+        self._own = error[:, None] * SCALES[: len(proportions)]
         self._totals = known[:, None] + self._own
         logs = (
-            np.log(shares)
+            np.log(proportions)
             - (np.log(2 * np.pi * self._totals) + self._squares / self._totals) / 2
         )
         top = logs.max(axis=1)
@@ -47,26 +49,30 @@ class Widths:
         weights = self.probabilities / self._totals
         return weights @ SCALES[: weights.shape[1]] / weights.sum(axis=1)
 
-    def shares(self) -> tuple[Array, float]:
+    def proportions(self) -> tuple[Array, float]:
         """After a scoring step in their log odds, and that step's gain.
 
         More outliers leave the usual errors smaller, and the step allows for that. Without
-        it the shares creep for dozens of rounds, so the last model fitted scores best.
+        it the proportions creep for dozens of rounds, so the last model fitted scores best.
         """
-        wide = self._shares[1:]
-        scores = np.column_stack([self.probabilities[:, 1:] - wide, self.slope()])
-        slopes = scores.sum(axis=0) + np.append(_PRIOR_ROWS * (PRIOR_SHARES[1:] - wide), 0)
-        prior = np.append(_PRIOR_ROWS * np.maximum(wide, PRIOR_SHARES[1:]), 1)
+        wide = self._proportions[1:]
+        scores = np.column_stack([self.probabilities[:, 1:] - wide, self.gradient()])
+        gradients = scores.sum(axis=0) + np.append(
+            _PRIOR_ROWS * (PRIOR_PROPORTIONS[1:] - wide), 0
+        )
+        prior = np.append(_PRIOR_ROWS * np.maximum(wide, PRIOR_PROPORTIONS[1:]), 1)
         information = scores.T @ scores + np.diag(prior)
-        free = np.append((wide < _MOST[1:]) | (slopes[:-1] < 0), True)
+        free = np.append((wide < _MOST[1:]) | (gradients[:-1] < 0), True)
         steps = np.zeros(len(free))
-        steps[free] = np.linalg.solve(information[np.ix_(free, free)], slopes[free])
-        gain = (slopes @ steps - slopes[-1] ** 2 / information[-1, -1]) / 2
-        odds = self._shares * np.exp(np.append(0, steps[:-1].clip(-_LONGEST, _LONGEST)))
+        steps[free] = np.linalg.solve(information[np.ix_(free, free)], gradients[free])
+        gain = (gradients @ steps - gradients[-1] ** 2 / information[-1, -1]) / 2
+        odds = self._proportions * np.exp(
+            np.append(0, steps[:-1].clip(-_LONGEST, _LONGEST))
+        )
         found = np.minimum(odds / odds.sum(), _MOST)[1:]
         return np.append(1 - found.sum(), found), float(gain)
 
-    def slope(self) -> Array:
+    def gradient(self) -> Array:
         """Of each row's log density, in the log of its error's variance."""
         return self._mean(self._own / self._totals * (self._squares / self._totals - 1)) / 2
 

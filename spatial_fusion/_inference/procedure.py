@@ -286,7 +286,7 @@ class _Run:
     def _stacked(self, found: Analysis) -> Analysis:
         fit = self.fits["smooth"]
         # Where a unit has other rows, a left-out row says little of how a fit predicts.
-        if len(fit.stand_ins.shares) == 1 or self.sample.owners.several:
+        if len(fit.stand_ins.proportions) == 1 or self.sample.owners.several:
             return found
         others = sum(
             weight * self.fits[name].light().posterior.left_out[0]

@@ -47,7 +47,7 @@ class Noise:
     phi: float
     local: Array  # each unit's error variance, for a typical row
     error: Array  # each row's, were it no outlier
-    widths: Array  # the shares of normal errors and of the wider kinds
+    widths: Array  # the proportions of normal errors and of the wider kinds
     outlying: Array  # each row's probability of being an outlier
     left_out: Array  # each row's left-out residual, over its deviation
 
@@ -163,7 +163,7 @@ def skew(fit: Fit) -> tuple[float, float]:
 
     This is the mean residual with no row discounted, and that mean's variance.
     """
-    if len(fit.stand_ins.shares) == 1:
+    if len(fit.stand_ins.proportions) == 1:
         return 0.0, 0.0
     (residual, known), ones = fit.posterior.left_out, fit.serial(np.ones(len(fit.error)))
     plain = ones / (known + fit.error + fit.stand_ins.doubt)
@@ -181,7 +181,7 @@ def _surfaces(fit: Fit) -> list[Component]:
 
 
 def _inflation(fit: Fit) -> float:
-    return fit.widths.inflation() if len(fit.stand_ins.shares) > 1 else 1.0
+    return fit.widths.inflation() if len(fit.stand_ins.proportions) > 1 else 1.0
 
 
 def covariance(fit: Fit, names: Sequence[str]) -> Array:
@@ -202,9 +202,9 @@ def _expected(fit: Fit) -> Posterior:
         old.columns.copy(),
         old.extra.copy(),
     )
-    multiplier, (_, slope, bend) = lag.multiplier, lag.jacobian(held.rho)
+    multiplier, (_, gradient, bend) = lag.multiplier, lag.jacobian(held.rho)
     columns[:, at] -= lag.per * (multiplier.weights @ multiplier(held.rho, old.residual))
-    traces = multiplier.square_sum(held.rho) - bend - 2 * slope**2 / len(columns)
+    traces = multiplier.square_sum(held.rho) - bend - 2 * gradient**2 / len(columns)
     extra[at, at] = traces * lag.per**2
     variance = old.variance * held.unspent
     shapes = [*old.shapes.values()]
@@ -331,7 +331,7 @@ def _noise(fit: Fit) -> Noise:
         phi=fit.serial.phi,
         local=size * local[np.argsort(sample.order)],
         error=_by_row(fit, size * fit.error),
-        widths=held.shares,
+        widths=held.proportions,
         outlying=_by_row(fit, 1 - fit.widths.probabilities[:, 0]),
         left_out=_by_row(fit, residual / deviation),
     )

@@ -36,7 +36,7 @@ def evened(fit: Fit) -> Fit:
         patches=errors.patches[:, :0],
         patch_shares=errors.patch_shares[:0],
     )
-    held = replace(fit.stand_ins, shares=np.ones(1), widening=np.ones(len(fit.error)))
+    held = replace(fit.stand_ins, proportions=np.ones(1), widening=np.ones(len(fit.error)))
     even = replace(fit, sample=replace(sample, errors=errors), stand_ins=held)
     return even.using(fit.components)
 

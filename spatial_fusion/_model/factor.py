@@ -15,7 +15,7 @@ _SHORT = 12  # entries in a row, beyond which its pairs are not looked up in the
 
 
 class Factor:
-    """Each block keeps its covariance given the variables below, and its slopes on them."""
+    """Each block keeps its regression on the variables below, and the covariance left."""
 
     def __init__(self, pattern: Pattern, values: Array) -> None:
         self.pattern, (self._order, self._blocks) = pattern, pattern.plan
@@ -37,9 +37,9 @@ class Factor:
                 update = across @ across.T
                 np.subtract(front[k:, k:], update, out=update)
                 passed.setdefault(block.parent, []).append((block.in_parent, update))
-            covariance, slopes = self._of(number)
+            covariance, regression = self._of(number)
             np.matmul(root, root.T, out=covariance)
-            np.matmul(across, root.T, out=slopes)
+            np.matmul(across, root.T, out=regression)
 
     def _of(self, number: int) -> tuple[Array, Array]:
         own, starts = self._blocks[number].own, self.pattern.layout.in_values
@@ -75,16 +75,16 @@ class Factor:
             b.parent: number for number, b in reversed([*enumerate(self._blocks)])
         }
         for number, block in reversed([*enumerate(self._blocks)]):
-            covariance, slopes = self._of(number)
+            covariance, regression = self._of(number)
             k = len(covariance)
-            front = np.empty((k + len(slopes),) * 2)
+            front = np.empty((k + len(regression),) * 2)
             if block.parent >= 0:
                 _take_square(fronts[block.parent], block.in_parent, front)
                 if last_child[block.parent] == number:
                     del fronts[block.parent]
-            across = front[k:, k:] @ slopes
+            across = front[k:, k:] @ regression
             front[k:, :k], front[:k, k:] = -across, -across.T
-            front[:k, :k] = covariance + slopes.T @ across
+            front[:k, :k] = covariance + regression.T @ across
             found[block.entries] = front.ravel()[block.in_front]
             if number in last_child:
                 fronts[number] = front
@@ -123,8 +123,8 @@ class Factor:
             for number, block in enumerate(self._blocks):
                 if reached[number]:
                     own, reached[block.parent] = work[block.own], True
-                    covariance, slopes = self._of(number)
-                    _subtract_rows(work, block.below, slopes @ own)
+                    covariance, regression = self._of(number)
+                    _subtract_rows(work, block.below, regression @ own)
                     found[some] += np.sum(own * (covariance @ own), axis=0)[: len(some)]
                     own[:] = 0
         return found
@@ -152,13 +152,13 @@ def _backward(
     for b in range(len(own) - 2, -1, -1):
         k, rows = own[b + 1] - own[b], below[in_below[b] : in_below[b + 1]]
         if len(rows):
-            slopes = values[in_values[b] + k * k : in_values[b + 1]].reshape(-1, k)
+            regression = values[in_values[b] + k * k : in_values[b + 1]].reshape(-1, k)
             known = np.empty((len(rows), work.shape[1]))
             for i in range(len(rows)):
                 row = work[rows[i]]
                 for j in range(len(row)):
                     known[i, j] = row[j]
-            _subtract_rows(work, np.arange(own[b], own[b + 1]), slopes.T @ known)
+            _subtract_rows(work, np.arange(own[b], own[b + 1]), regression.T @ known)
 
 
 @compiled(error_model="numpy")

@@ -17,7 +17,8 @@ from .parameters import Parameter, Theta
 from .posterior import Posterior
 from .sample import Sample
 from .serial import PRIOR, SERIAL, Serial
-from .system import Shape, SparseColumns
+from .sparse_columns import SparseColumns
+from .system import Shape
 
 _FIRST_PATCHINESS = 0.05  # all but even
 _FIRST_ERROR, _LEAST_SIZE = 0.05, 0.02  # variances, for a first guess at what counts leave
@@ -32,7 +33,7 @@ class StandIns:
     target: Array
     sampling: Array  # each count's variance about its row's linear predictor
     widening: Array  # the factor on each row's error, for being an outlier
-    shares: Array  # of normal errors, and of the wider kinds
+    proportions: Array  # of normal errors, and of the wider kinds
     doubt: Array  # each row's variance from not knowing its regime
     patchiness: float = _FIRST_PATCHINESS
     rho: float = 0.0  # where a spatial lag's Jacobian is taken as a parabola
@@ -59,8 +60,8 @@ class Fit:
         family = sample.family
         target, sampling = sample.working(family.tangent(family.rough()))
         size = np.average(target**2 - sampling, weights=1 / (sampling + _FIRST_ERROR))
-        shares = family.widths if sample.spatial else np.ones(1)
-        stand_ins = StandIns(target, sampling, 1 + 0 * target, shares, 0 * target)
+        proportions = family.widths if sample.spatial else np.ones(1)
+        stand_ins = StandIns(target, sampling, 1 + 0 * target, proportions, 0 * target)
         return cls(sample, (), {}, stand_ins, max(size, _LEAST_SIZE)).using(components)
 
     def using(self, components: tuple[Component, ...], doubt: Array | None = None) -> Fit:
@@ -224,7 +225,7 @@ class Fit:
     def widths(self) -> Widths:
         (residual, known), held = self.posterior.left_out, self.stand_ins
         return Widths(
-            residual**2 + held.doubt, known + held.sampling, self.error, held.shares
+            residual**2 + held.doubt, known + held.sampling, self.error, held.proportions
         )
 
     def log_densities(self, shifts: Array) -> Array:
@@ -236,7 +237,7 @@ class Fit:
             sample.offset[:, None] + scale * means,
             scale**2 * known,
             scale**2 * self.error,
-            self.stand_ins.shares,
+            self.stand_ins.proportions,
         )
 
     def unit_scores(self) -> Array:

@@ -85,16 +85,16 @@ class Lag:
         return Chebyshev.interpolate(exact, _DEGREE, _DOMAIN)
 
     def jacobian(self, rho: float) -> tuple[float, float, float]:
-        """Its log, and that one's slope and curvature."""
-        value, slope, bend = (self._curve.deriv(k)(np.arctanh(rho)) for k in range(3))
+        """Its log, and that one's gradient and curvature."""
+        value, gradient, bend = (self._curve.deriv(k)(np.arctanh(rho)) for k in range(3))
         stretch = 1 / (1 - rho**2)
-        return value, slope * stretch, (bend + 2 * rho * slope) * stretch**2
+        return value, gradient * stretch, (bend + 2 * rho * gradient) * stretch**2
 
     def prior(self, rho: float, weight: float) -> tuple[float, float]:
         """The coefficient's mean and precision, from the parabola that touches at rho."""
-        _, slope, bend = self.jacobian(rho)
+        _, gradient, bend = self.jacobian(rho)
         bend = max(-bend, 1.0)  # links that run one way can leave it none
-        return (rho + slope / bend - self.start) / self.per, weight * bend * self.per**2
+        return (rho + gradient / bend - self.start) / self.per, weight * bend * self.per**2
 
     def rho(self, coefs: Array) -> float:
         """From the global coefficients."""

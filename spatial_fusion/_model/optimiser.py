@@ -52,7 +52,7 @@ class Objective:
 
     def __call__(self, fit: Fit) -> float:
         held, squares = self._held, self._residual**2
-        real = Widths(squares + held.doubt, self._known, fit.error, held.shares)
+        real = Widths(squares + held.doubt, self._known, fit.error, held.proportions)
         normal = self._known + fit.error * held.widening + held.doubt
         correction = (
             real.log_densities + (np.log(2 * np.pi * normal) + squares / normal) / 2
@@ -65,14 +65,14 @@ class Objective:
 
 
 def directions(fit: Fit, *, with_shapes: bool = True) -> dict[str, Direction]:
-    """The objective's slopes, apart from the priors'."""
+    """The objective's gradients, apart from the priors'."""
     posterior, found = fit.posterior, dict[str, Direction]()
     if fit.sample.errors is not None:
         columns, own = (
             fit.error_columns,
             fit.error * fit.stand_ins.widening * posterior.pull,
         )
-        both = map(Direction, fit.widths.slope() @ columns, own * columns.T)
+        both = map(Direction, fit.widths.gradient() @ columns, own * columns.T)
         found = dict(zip(fit.parameters, both, strict=False))
     if SERIAL in fit.parameters:
         found[SERIAL] = fit.serial.direction(posterior)
@@ -153,18 +153,22 @@ def _moved(fit: Fit, steps: Theta, share: float) -> Theta:
 
 
 def _information(fit: Fit, found: dict[str, Direction]) -> tuple[Theta, Array, Array]:
-    """The objective's slope in each free parameter, their moves, and their information."""
-    slopes, bends = {}, []
-    for name, (slope, _, own) in found.items():
+    """The objective's gradient in the free parameters, their moves and information."""
+    gradients, bends = {}, []
+    for name, (gradient, _, own) in found.items():
         parameter, value = fit.parameters[name], fit.theta[name]
-        _, pull, bend = parameter.log_prior(value)
+        _, of_prior, bend = parameter.log_prior(value)
         if isinstance(parameter, LogVariance) and parameter.rate:
-            bend += max(-slope, _LEAST_BEND)
-        if value > parameter.bounds[0] if slope + pull < 0 else value < parameter.bounds[1]:
-            slopes[name] = slope + pull
+            bend += max(-gradient, _LEAST_BEND)
+        if (
+            value > parameter.bounds[0]
+            if gradient + of_prior < 0
+            else value < parameter.bounds[1]
+        ):
+            gradients[name] = gradient + of_prior
             bends.append(bend + own + 1e-9)
-    moves = np.reshape([found[name].move for name in slopes], (-1, len(fit.error))).T
-    return slopes, moves, moves.T @ fit.posterior.project(moves) / 2 + np.diag(bends)
+    moves = np.reshape([found[name].move for name in gradients], (-1, len(fit.error))).T
+    return gradients, moves, moves.T @ fit.posterior.project(moves) / 2 + np.diag(bends)
 
 
 def unsteadiness(fit: Fit, names: Sequence[str]) -> Array:
@@ -193,11 +197,11 @@ def _newton(
     if not found or not (known := _information(fit, found))[0]:
         return {}, {}, 0.0, {}
     free, _, information = known
-    slopes = np.array([*free.values()])
+    gradients = np.array([*free.values()])
     limits = np.array([_limit(fit, *each) for each in free.items()])
     variances = np.diag(inverse := np.linalg.inv(information))
     for _ in free:
-        excess = np.abs(steps := inverse @ slopes) / limits
+        excess = np.abs(steps := inverse @ gradients) / limits
         if excess.max() <= _NEAR_LIMIT:
             break
         # Stiffening only the parameters that overshoot keeps the others' steps right.
@@ -207,17 +211,17 @@ def _newton(
     return (
         dict(zip(free, steps, strict=True)),
         dict(zip(free, zip(steps, limits, strict=True), strict=True)),
-        float(slopes @ steps) / 2,
+        float(gradients @ steps) / 2,
         dict(zip(free, variances, strict=True)),
     )
 
 
-def _limit(fit: Fit, name: str, slope: float) -> float:
+def _limit(fit: Fit, name: str, gradient: float) -> float:
     longest = fit.parameters[name].longest
     step, limit = fit.limits.get(name, (0.0, longest))
     if np.isinf(longest):
         return longest
-    if step * slope < 0:
+    if step * gradient < 0:
         return max(_OF_STEP * abs(step), _OF_LIMIT * limit, _SHORTEST)
     return min(_LET_OUT * limit, longest)
 
@@ -228,11 +232,11 @@ def _renewed(fit: Fit) -> tuple[StandIns, float]:
     target, sampling = _matched(fit)
     squares = np.sum((target - held.target) ** 2 / (posterior.variance + sampling))
     held = replace(held, target=target, sampling=sampling)
-    if len(held.shares) > 1:
+    if len(held.proportions) > 1:
         change = np.log(fit.widths.scales() / held.widening)
         widening = held.widening * np.exp(_DAMPING * change)
-        shares, gain = fit.widths.shares()
-        held = replace(held, widening=widening, shares=shares)
+        proportions, gain = fit.widths.proportions()
+        held = replace(held, widening=widening, proportions=proportions)
         squares += change @ change / 2 + gain / _STAND_IN_GAIN
     if sample.lag is not None:
         rho, unspent, variance = _lag_moved(fit, sample.lag)

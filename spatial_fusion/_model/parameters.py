@@ -21,7 +21,7 @@ class Parameter(Protocol):
         """For an outcome whose unexplained variance is ``size``."""
 
     def log_prior(self, value: float) -> tuple[float, float, float]:
-        """Up to a constant, with its slope and its curvature."""
+        """Up to a constant, with its gradient and its curvature."""
 
 
 @dataclass(frozen=True)

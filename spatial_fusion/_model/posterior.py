@@ -20,7 +20,8 @@ from .._support.threads import in_parts, slices
 from .._support.typing import Array
 from .dense import ROWS, linked_products, lower_gram, times_upper
 from .parameters import Theta
-from .system import Shape, SparseColumns, spans_of, times
+from .sparse_columns import SparseColumns
+from .system import Shape, spans_of, times
 
 LEAST_SPARE = 1e-10  # where a row or a unit has a coefficient of its own
 _PROBES = 6  # for a trace that only steers a step
@@ -29,7 +30,7 @@ _PROBES = 6  # for a trace that only steers a step
 class Direction(NamedTuple):
     """What the likelihood says of one parameter."""
 
-    slope: float
+    gradient: float
     move: Array  # dV V^-1 target, from which the average information comes
     bend: float = 0.0  # the curvature that this information leaves out
 
@@ -203,12 +204,12 @@ class Posterior:
         found = {}
         if name in shape.component.parameters:
             square = coefs @ times(shape.matrix, coefs) / size
-            slope = (square - self.effective_parameters(name)) / 2
-            found[name] = Direction(slope, self._through(name, coefs))
+            gradient = (square - self.effective_parameters(name)) / 2
+            found[name] = Direction(gradient, self._through(name, coefs))
         for key, (change, of_log_det) in (shape.derivatives if with_shape else {}).items():
             pushed = times(change, coefs)
-            slope = (of_log_det - (coefs @ pushed + self.trace(name, change)) / size) / 2
-            found[key] = Direction(slope, -self._through(name, shape.solve(pushed)))
+            gradient = (of_log_det - (coefs @ pushed + self.trace(name, change)) / size) / 2
+            found[key] = Direction(gradient, -self._through(name, shape.solve(pushed)))
         return found
 
     def column_direction(self, name: str, first: int, change: Array) -> Direction:

@@ -17,7 +17,8 @@ from .parameters import Theta
 from .posterior import Posterior
 from .sample import in_model
 from .serial import Serial, carried
-from .system import Owners, Shape, SparseColumns
+from .sparse_columns import SparseColumns
+from .system import Owners, Shape
 
 _CHUNK = 4000
 

@@ -51,8 +51,8 @@ class Serial:
         moved = own * posterior.residual - last * before(posterior.residual)
         doubt = own * posterior.signal_variance - last * posterior.covariances(before)
         back = own * pull - self.on_innovations(np.roll(last * pull, -1))
-        slope = own.sum() - pull @ moved - np.sum(doubt / posterior.variance)
-        return Direction(float(slope), -moved - posterior.variance * back)
+        gradient = own.sum() - pull @ moved - np.sum(doubt / posterior.variance)
+        return Direction(float(gradient), -moved - posterior.variance * back)
 
 
 def bridge(before: Array, after: Array) -> tuple[Array, Array, Array]:

@@ -1,4 +1,4 @@
-"""The components' columns side by side, and their priors at given parameters."""
+"""Rows' units, and the components' priors at given parameters."""
 
 from __future__ import annotations
 
@@ -10,16 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from .._inputs.new_data import Rows
-from .._support.compiled import compiled
-from .._support.threads import in_parts, slices
 from .._support.typing import Array
 from .components.base import Component
 from .factor import Factor
 from .parameters import Theta
 from .pattern import Pattern
-
-_AT_ONCE = 128  # columns solved for: enough for BLAS, and few enough for the cache
 
 
 class Owners:
@@ -143,131 +138,3 @@ def times(matrix: Any, values: Array) -> Array:
 def spans_of(sizes: Sequence[int]) -> list[slice]:
     ends = np.cumsum([0, *sizes]).tolist()
     return list(map(slice, ends[:-1], ends[1:]))
-
-
-class SparseColumns:
-    """All the sparse components, under one pattern that holds their posterior precision.
-
-    A unit's rows touch few coefficients, so each row's are kept as a short dense row.
-    """
-
-    def __init__(self, shapes: Sequence[Shape], rows: Rows, owners: Owners) -> None:
-        self.owners, self.spans = owners, spans_of([shape.size for shape in shapes])
-        self.size, n = sum(shape.size for shape in shapes), owners.n
-        self.touched, self.values = np.zeros((n, 0), int), np.zeros((len(owners.of_row), 0))
-        if not shapes:
-            return
-        matrix, at_units = (
-            sparse.hstack(
-                [each.component.columns(at, each.theta) for each in shapes], "csr"
-            )
-            for at in (rows, Rows.at_units(n, rows.varying[0], rows.fixed[0]))
-        )
-        reach = (owners.adder @ abs(matrix) + abs(at_units)).sorted_indices()
-        counts = np.diff(reach.indptr)
-        # Short lists repeat their last entry, with a value of zero.
-        slots = np.arange(counts.max())
-        self.touched = reach.indices[
-            reach.indptr[:-1, None] + np.minimum(slots, counts[:, None] - 1)
-        ]
-        own = owners.spread(self.touched)
-        each_row = np.repeat(np.arange(len(own)), len(slots))
-        self.values = matrix[each_row, own.ravel()].reshape(own.shape)
-        self.values *= slots < owners.spread(counts)[:, None]
-        pairs = np.broadcast_arrays(self.touched[:, :, None], self.touched[:, None])
-        priors = sparse.block_diag([shape.matrix for shape in shapes], "coo")
-        ends = [np.append(a, b) for a, b in zip(pairs, priors.coords, strict=True)]
-        self.pattern = Pattern(
-            sparse.csr_array((np.ones(len(ends[0])), ends)).sorted_indices()
-        )
-        self._places = self.pattern.positions[own]
-        self.unit_entries = self.pattern.find(*pairs)
-        self.prior_entries = [
-            self.pattern.find(*(end + span.start for end in shape.matrix.tocoo().coords))
-            for shape, span in zip(shapes, self.spans, strict=True)
-        ]
-
-    def with_values(self, values: Array) -> SparseColumns:
-        if values is self.values:
-            return self
-        other = copy(self)
-        other.values = values
-        vars(other).pop("matrix", None)
-        return other
-
-    @cached_property
-    def matrix(self) -> sparse.csr_array:
-        rows, width = self.values.shape
-        parts = (
-            self.values.ravel(),
-            self.owners.spread(self.touched).ravel(),
-            width * np.arange(rows + 1),
-        )
-        return sparse.csr_array(parts, (rows, self.size))
-
-    def factorise(self, priors: Sequence[Array], variance: Array) -> Factor | None:
-        if not self.size:
-            return None
-        grams = self.owners.products(self.values, self.values / variance[:, None])
-        values = np.bincount(
-            self.unit_entries.ravel(), grams.ravel(), len(self.pattern.indices)
-        )
-        for entries, prior in zip(self.prior_entries, priors, strict=True):
-            values[entries] += prior
-        return Factor(self.pattern, values)
-
-    def split(
-        self, factor: Factor | None, variance: Array, columns: Array
-    ) -> tuple[Array, Array]:
-        """The coefficients that each column gets as a target, and what they leave of it."""
-        columns = np.ascontiguousarray(columns, dtype=float)
-        coefs, rest = np.empty((self.size, columns.shape[1])), np.empty(columns.shape)
-        if factor is None:
-            return coefs, columns.copy()
-        rows, positions = (self._places, self.values), self.pattern.positions
-
-        def part(some: slice) -> None:
-            work = np.zeros((self.size, some.stop - some.start))
-            _collect(*rows, variance, columns, some.start, work)
-            factor.solve_in_order(work)
-            _hand_back(*rows, positions, work, columns, some.start, coefs, rest)
-
-        in_parts(part, slices(columns.shape[1], _AT_ONCE))
-        return coefs, rest
-
-
-@compiled(error_model="numpy", nogil=True)
-def _collect(
-    places: Array, values: Array, variance: Array, columns: Array, first: int, work: Array
-) -> None:
-    for i in range(len(places)):
-        row = columns[i, first:]
-        for slot in range(places.shape[1]):
-            into, weight = work[places[i, slot]], values[i, slot] / variance[i]
-            for j in range(len(into)):
-                into[j] += weight * row[j]
-
-
-@compiled(error_model="numpy", nogil=True)
-def _hand_back(
-    places: Array,
-    values: Array,
-    positions: Array,
-    work: Array,
-    columns: Array,
-    first: int,
-    coefs: Array,
-    rest: Array,
-) -> None:
-    for i in range(len(positions)):
-        into, solved = coefs[i, first:], work[positions[i]]
-        for j in range(len(solved)):
-            into[j] = solved[j]
-    for i in range(len(places)):
-        into, row = rest[i, first:], columns[i, first:]
-        for j in range(work.shape[1]):
-            into[j] = row[j]
-        for slot in range(places.shape[1]):
-            solved, weight = work[places[i, slot]], values[i, slot]
-            for j in range(len(solved)):
-                into[j] -= weight * solved[j]

@@ -182,9 +182,9 @@ def _seed(field: Field, groups: Array, group_coefs: Array, width: int) -> Mixtur
     global_coefs = problem.fixed.T @ partial
     moments = field.gatherer.of_partition(labels, len(seeds))
     grams = moments.gram(_SEED_ROWS)
-    pulls = moments.by_regime[:, :, p:] @ np.append(-global_coefs, 1)
-    pulls += _SEED_ROWS * group_coefs[seeds]
-    merger = Merger(np.linalg.solve(grams, pulls[..., None])[..., 0], grams)
+    sums = moments.by_regime[:, :, p:] @ np.append(-global_coefs, 1)
+    sums += _SEED_ROWS * group_coefs[seeds]
+    merger = Merger(np.linalg.solve(grams, sums[..., None])[..., 0], grams)
     while merger.count > width:
         merger.merge(*merger.cheapest()[1:])
     into, coefs = merger.result()

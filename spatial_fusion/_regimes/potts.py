@@ -15,9 +15,9 @@ from .._support.typing import Array
 
 # The Potts strength times the mean degree. Below the range labels ignore the map, and
 # the model becomes a mixture that fits any non-normal noise; above it borders freeze.
-_LEAST_PULL, _FIRST_PULL, _MOST_PULL = 2.0, 5.0, 14.0
-# A small map says little about the pull, so a weak normal prior steadies its estimate.
-_PRIOR = (3.0, 2.0, _LEAST_PULL)  # its mean, its deviation and where it is cut off
+_LEAST_COHESION, _FIRST_COHESION, _MOST_COHESION = 2.0, 5.0, 14.0
+# A small map says little about the cohesion, so a weak normal prior steadies its estimate.
+_PRIOR = (3.0, 2.0, _LEAST_COHESION)  # its mean, its deviation and where it is cut off
 
 
 class Edges:
@@ -48,7 +48,7 @@ class Beliefs:
     def __init__(self, edges: Edges, membership: Array) -> None:
         self.edges = edges
         self.membership = np.array(membership, dtype=float, order="C")
-        self.strength = _FIRST_PULL / edges.degree
+        self.strength = _FIRST_COHESION / edges.degree
         self._shares = self.membership.mean(axis=0)
         self._cavities = self.membership[edges.indices]
         self._sweeps = 0
@@ -70,7 +70,7 @@ class Beliefs:
         Returns each unit's log-likelihood under what the rest of the map believes of it.
         """
         edges = self.edges
-        evidence, totals, slope, curvature = _propagate(
+        evidence, totals, gradient, curvature = _propagate(
             likelihood,
             edges.used,
             edges.indptr,
@@ -85,11 +85,11 @@ class Beliefs:
         self._sweeps += 1
         self._shares = totals / len(evidence) + 1e-12
         # One damped Newton step on the pseudo-likelihood of the labels.
-        pull, (usual, spread, least) = self.strength * edges.degree, edges.prior
-        slope = slope / edges.degree - (pull - usual) / spread**2
+        cohesion, (usual, spread, least) = self.strength * edges.degree, edges.prior
+        gradient = gradient / edges.degree - (cohesion - usual) / spread**2
         curvature = curvature / edges.degree**2 + 1 / spread**2
-        pull += min(max(slope / curvature, -1.5), 1.5)
-        self.strength = min(max(pull, least), _MOST_PULL) / edges.degree
+        cohesion += min(max(gradient / curvature, -1.5), 1.5)
+        self.strength = min(max(cohesion, least), _MOST_COHESION) / edges.degree
         return evidence
 
 
@@ -109,14 +109,14 @@ def _propagate(
     """Visit every unit once, and update its beliefs.
 
     ``cavities[e]`` is the belief of the neighbour on edge e, were the unit absent.
-    Returns the units' log evidence, the regimes' total beliefs, and the slope and
+    Returns the units' log evidence, the regimes' total beliefs, and the gradient and
     curvature of the pseudo-likelihood in the strength.
     """
     n, count = likelihood.shape
     gain = np.exp(strength) - 1.0
     prior, agreeing = np.empty(count), np.empty(count)
     scores, totals = np.zeros(n), np.zeros(count)
-    slope = curvature = 0.0
+    gradient = curvature = 0.0
     for visit in range(n):
         i = n - 1 - visit if backwards else visit
         low, degree = indptr[i], indptr[i + 1] - indptr[i]
@@ -157,6 +157,6 @@ def _propagate(
                 cavities[back, k] = membership[i, k] * inverse[j, k] / total
         if used[i]:
             scores[i] = np.log(evidence / prior_sum)
-            slope += observed - expected
+            gradient += observed - expected
             curvature += square - expected * expected
-    return scores, totals, slope, curvature
+    return scores, totals, gradient, curvature

@@ -50,11 +50,11 @@ def _best_cut(
     rows = rows[np.argsort(key[rows])]
     x = problem.varying[rows]
     grams = np.cumsum(x[:, :, None] * x[:, None], axis=0)
-    pulls = np.cumsum(x * errors[rows, None], axis=0)
+    sums = np.cumsum(x * errors[rows, None], axis=0)
     gains = np.zeros(len(rows))
-    for gram, pull in ((grams, pulls), (grams[-1] - grams, pulls[-1] - pulls)):
-        solved = np.linalg.solve(gram + np.eye(problem.p), pull[..., None])[..., 0]
-        gains += (pull * solved).sum(axis=1)
+    for gram, total in ((grams, sums), (grams[-1] - grams, sums[-1] - sums)):
+        solved = np.linalg.solve(gram + np.eye(problem.p), total[..., None])[..., 0]
+        gains += (total * solved).sum(axis=1)
     sizes = np.arange(1, len(rows) + 1)
     allowed = (sizes >= min_size) & (sizes <= len(rows) - min_size)
     allowed[:-1] &= np.diff(key[rows]) > 0

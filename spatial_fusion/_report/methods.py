@@ -140,6 +140,6 @@ def _slopes(m: SpatialResult) -> Iterable[str]:
     if m.pattern == "regimes":
         yield (
             "Regimes were sought by pairwise fusion with weights that fall with graph "
-            "distance (Deng, Ma, Rey and Hu) and refined under a Potts prior; standard "
-            "errors take their number as given."
+            "distance (Deng, Ma, Rey and Hu) and refined under a prior for regular "
+            "borders; standard errors take their number as given."
         )

@@ -10,7 +10,8 @@ from scipy.special import ndtr
 
 from .._model.components.distance_field import DistanceField
 from .._model.sample import Sample
-from .._model.system import Owners, Shape, SparseColumns
+from .._model.sparse_columns import SparseColumns
+from .._model.system import Owners, Shape
 from .._support.typing import Array
 
 # A range well beyond the map and a deviation far above the probit's leave the field with
@@ -68,11 +69,11 @@ class _Contours:
             mean, variance = (mean - variance * pull) / spare, variance / spare
             deviation = np.sqrt(1 + variance)
             chance = ndtr(z := mean / deviation).clip(1e-12, 1 - 1e-12)
-            slope = (inside - outside) / (outside + (inside - outside) * chance)
-            slope *= np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / deviation
+            gradient = (inside - outside) / (outside + (inside - outside) * chance)
+            gradient *= np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / deviation
             # A unit that contradicts its neighbours would have a negative precision.
-            bend = np.clip(slope * (slope + z / deviation), 0, 1 / (1 + variance))
+            bend = np.clip(gradient * (gradient + z / deviation), 0, 1 / (1 + variance))
             rest = 1 - bend * variance
             precision += _DAMPING * (bend / rest - precision)
-            pull += _DAMPING * ((slope + bend * mean) / rest - pull)
+            pull += _DAMPING * ((gradient + bend * mean) / rest - pull)
         return chance

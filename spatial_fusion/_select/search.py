@@ -36,8 +36,8 @@ _TOL, _TOL_PER_UNIT = 0.3, 1e-3  # of the score: far below any regime's price
 _HOPELESS, _OUT_OF_REACH = 1.5, 8  # in regimes' prices: a loss of score, and of Wald's kind
 _KEPT = 0.51  # of a faded partition's labels: just enough for them to stay the likeliest
 # The prior of the Potts strength. With the noise modelled, borders can be firm without
-# trapping a smooth error; a weak pull would let regimes fit the errors' shape instead.
-_PULL = (8.0, 3.0, 5.0)
+# trapping a smooth error; a weak cohesion would let regimes fit the errors' shape instead.
+_COHESION = (8.0, 3.0, 5.0)
 _SAME = 0.9  # the adjusted Rand index above which two partitions count as one
 _SMALL, _LARGE = 800, 10_000  # units. The more there are, the fewer starts are needed
 _ONE_R = 2.0  # the middle of the default grid
@@ -75,7 +75,7 @@ class RegimeSearch:
         self, sample: Sample, slopes: Slopes, options: Options, tick: Callable[[], object]
     ) -> None:
         self.sample, self.slopes, self.options, self.tick = sample, slopes, options, tick
-        self.edges = Edges(sample.graph, sample.observed, _PULL)
+        self.edges = Edges(sample.graph, sample.observed, _COHESION)
         self.price = price(sample, slopes.width)
         self.min_size = options.min_size or (slopes.width + 2)
         self.floor = max(options.n_regimes or 2, 2)

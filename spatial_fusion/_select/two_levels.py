@@ -16,7 +16,10 @@ from .regimes import pieces_of
 
 _STARTS = np.linspace(0.1, 0.9, 9)  # quantiles of the fitted level, to cut it at
 _ROUNDS, _SWEEPS, _DAMPING = 4, 2, 0.7  # of mean field
-_PULL, _BORDER = 7.0, 2.2  # of all a unit's neighbours on it, and for parting from them all
+_COHESION, _BORDER = (
+    7.0,
+    2.2,
+)  # of all a unit's neighbours on it, and for parting from them all
 _CELLS = 45  # that change sides singly. Smaller ones go together
 _FIRST_CUTS = (2.4, 3.0, 3.6)  # charges for parting from all neighbours, in typical pulls
 _RECUTS, _RECUT, _BOLDNESS = 2, 3, (0.7, 1.0)  # rounds, of so many labels, at these charges
@@ -89,7 +92,7 @@ class TwoLevels:
             size, left = self._step(high, pulls)
             odds = size * left + size**2 * self._own * (high - 0.5)
             for _ in range(_SWEEPS):
-                pushed = expit(odds + _PULL * (self._graph @ (2 * high - 1)))
+                pushed = expit(odds + _COHESION * (self._graph @ (2 * high - 1)))
                 high = high + _DAMPING * (pushed - high)
         high = high.round()
         gain = self._step(high, pulls)[0] * np.sum(high * pulls, axis=0) / 2

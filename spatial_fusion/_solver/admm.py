@@ -66,7 +66,7 @@ class Admm:
         self.coefs = np.array(start.T, order="C")
         self._dual[:] = 0
         self._net_dual = np.zeros_like(self.coefs)
-        self._pull = np.zeros_like(self.coefs)
+        self._tension = np.zeros_like(self.coefs)
 
     def solve(self, lam: float, stopping: Stopping) -> Solution:
         tol = stopping.tol
@@ -77,10 +77,10 @@ class Admm:
         while iteration < stopping.max_iter and not converged:
             iteration += 1
             step = self.system.step
-            self.system.update(self.coefs, self._pull, self._residual)
-            primal, primal_size = update.run(self.coefs, self._pull, step)
+            self.system.update(self.coefs, self._tension, self._residual)
+            primal, primal_size = update.run(self.coefs, self._tension, step)
             dual, dual_size = unit_pass(
-                self._pull, self._net_dual, self._varying, self._residual, step
+                self._tension, self._net_dual, self._varying, self._residual, step
             )
             primal /= primal_floor + tol * primal_size
             dual /= dual_floor + tol * dual_size
@@ -99,7 +99,7 @@ class Admm:
         if 0.5 < factor < 2 or not 1e-8 < self.system.step * factor < 1e8:
             return False
         self.system.set_step(self.system.step * factor)
-        self._pull -= self._net_dual * (1 - 1 / factor)
+        self._tension -= self._net_dual * (1 - 1 / factor)
         self._net_dual /= factor
         self._dual /= factor
         return True

@@ -2,9 +2,9 @@
 
 Both systems minimise, over unit coefficients b and the global coefficients,
 
-    loss(b) + step * pull'(b - b_old) + step / 2 * (b - b_old)' M (b - b_old),
+    loss(b) + step * tension'(b - b_old) + step / 2 * (b - b_old)' M (b - b_old),
 
-where ``pull`` is the gradient of the augmented term. M equal to the Laplacian of the
+where ``tension`` is the gradient of the augmented term. M equal to the Laplacian of the
 pairs gives the exact update, and any larger M gives linearised ADMM, which has the same
 fixed points. Coefficients are held as p x n, so that the pass over pairs vectorises.
 """
@@ -26,7 +26,7 @@ class System(Protocol):
 
     def set_step(self, step: float) -> None: ...
 
-    def update(self, coefs: Array, pull: Array, residual: Array) -> None:
+    def update(self, coefs: Array, tension: Array, residual: Array) -> None:
         """Overwrite ``coefs`` and ``residual`` with their next values."""
 
 
@@ -60,10 +60,10 @@ class BlockSystem:
         if self._problem.thin is None:
             self._projector = np.ascontiguousarray(inverse @ self._columns * self._damping)
 
-    def _thin_update(self, coefs: Array, pull: Array, residual: Array) -> None:
+    def _thin_update(self, coefs: Array, tension: Array, residual: Array) -> None:
         """The compiled update, at a cost that follows the dummies' non-zeros."""
         problem, varying = self._problem, self._columns[: len(coefs)]
-        coefs -= pull * self._reach
+        coefs -= tension * self._reach
         left = problem.partial_residual(coefs.T)
         damped = self._damping * left
         moves = self._inverse @ np.append(varying @ damped, problem.coordinates(damped))
@@ -71,13 +71,13 @@ class BlockSystem:
         residual[:] = self._damping * (left - own @ varying - problem.combine(shared))
         coefs += own[:, None] + varying * (residual * self._reach / self.step)
 
-    def update(self, coefs: Array, pull: Array, residual: Array) -> None:
+    def update(self, coefs: Array, tension: Array, residual: Array) -> None:
         if self._problem.thin is not None:
-            self._thin_update(coefs, pull, residual)
+            self._thin_update(coefs, tension, residual)
             return
         _block_update(
             coefs,
-            pull,
+            tension,
             residual,
             self._y,
             self._columns,
@@ -91,7 +91,7 @@ class BlockSystem:
 @compiled(error_model="numpy")
 def _block_update(
     coefs: Array,
-    pull: Array,
+    tension: Array,
     residual: Array,
     y: Array,
     columns: Array,
@@ -105,7 +105,7 @@ def _block_update(
         residual[i] = y[i]
     for d in range(p):
         for i in range(n):
-            coefs[d, i] -= pull[d, i] * reach[i]
+            coefs[d, i] -= tension[d, i] * reach[i]
             residual[i] -= columns[d, i] * coefs[d, i]
     shared = np.zeros(len(columns))
     for d in range(len(columns)):
@@ -149,9 +149,9 @@ class SparseSystem:
         schur = np.eye(self._problem.q) - self._cross.T @ solved
         self._solved, self._schur_inverse = solved, np.linalg.pinv(schur)
 
-    def update(self, coefs: Array, pull: Array, residual: Array) -> None:
+    def update(self, coefs: Array, tension: Array, residual: Array) -> None:
         problem = self._problem
-        descent = problem.varying.T * problem.residual(coefs.T) - self.step * pull
+        descent = problem.varying.T * problem.residual(coefs.T) - self.step * tension
         move = self._factor.solve(descent.ravel())
         move += self._solved @ (self._schur_inverse @ (self._cross.T @ move))
         coefs += move.reshape(coefs.shape)

@@ -107,19 +107,19 @@ def _scatter(values: Array, heads: Array, tails: Array, complete: bool, out: Arr
 
 @compiled(error_model="numpy")
 def unit_pass(
-    pull: Array, net_dual: Array, varying: Array, residual: Array, step: float
+    tension: Array, net_dual: Array, varying: Array, residual: Array, step: float
 ) -> tuple[float, float]:
-    """Turn the new net duals, held in ``pull``, into the next pull.
+    """Turn the new net duals, held in ``tension``, into the next tension.
 
     Returns the dual residual and its size. It is taken as the gap in the stationarity
     condition, which equals the textbook form under an exact update and stays valid
     under a linearised one.
     """
     gap = size = 0.0
-    for d in range(pull.shape[0]):
-        for i in range(pull.shape[1]):
-            new = pull[d, i]
-            pull[d, i] = 2.0 * new - net_dual[d, i]
+    for d in range(tension.shape[0]):
+        for i in range(tension.shape[1]):
+            new = tension[d, i]
+            tension[d, i] = 2.0 * new - net_dual[d, i]
             net_dual[d, i] = new
             gap += (step * new - varying[d, i] * residual[i]) ** 2
             size += (step * new) ** 2

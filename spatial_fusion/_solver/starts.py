@@ -11,7 +11,7 @@ RIDGE_STRENGTH = 0.001  # the paper's lambda^(0)
 # Strength times the mean degree: roughly how many units inform each coefficient.
 _SMOOTHING = 2.0 ** np.arange(-1, 8)
 _PROBE_ROWS = 1500  # probes times units: the trace's relative error falls with both
-_ANCHOR = 1e-4  # a slight pull to the one-regime fit keeps thin stretches solvable
+_ANCHOR = 1e-4  # a slight tie to the one-regime fit keeps thin stretches solvable
 
 
 def ridge_start(problem: Problem) -> Array:

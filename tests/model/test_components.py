@@ -156,7 +156,7 @@ def test_rows_and_units_left_out(fit):
             fit.error, [1, 9, 81]
         )
         densities = (
-            stats.norm.pdf(rows[:, :1], 0, np.sqrt(variances)) @ fit.stand_ins.shares
+            stats.norm.pdf(rows[:, :1], 0, np.sqrt(variances)) @ fit.stand_ins.proportions
         )
         assert_allclose(fit.unit_scores()[owner], np.log(densities / scale), atol=1e-6)
 

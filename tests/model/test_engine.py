@@ -11,7 +11,7 @@ from scipy import sparse
 from support import ROOT, internals, spatial, toy
 
 import spatial_fusion as sf
-from spatial_fusion._model import assembly, dense, optimiser, pattern, system
+from spatial_fusion._model import assembly, dense, optimiser, pattern, sparse_columns
 from spatial_fusion._model.factor import Factor
 from spatial_fusion._model.serial import Serial
 from spatial_fusion._stored.schema import SCHEMA
@@ -108,7 +108,7 @@ def test_products_in_parts_equal_whole_ones(monkeypatch, rows):
 
 def test_threads_change_no_digit(monkeypatch):
     monkeypatch.setattr(dense, "ROWS", 16)
-    monkeypatch.setattr(system, "_AT_ONCE", 8)
+    monkeypatch.setattr(sparse_columns, "_AT_ONCE", 8)
     data, found = toy(noise=0.8), []
     for n_jobs in (1, 2):
         with threads(n_jobs):
@@ -123,5 +123,5 @@ def test_further_rounds_add_nothing_to_a_settled_score_under_heavy_tails():
     fit = later = optimiser.settle(internals(data, y=y, curvature=False))
     for _ in range(20):
         later = optimiser.improve(later)[0]
-    assert fit.stand_ins.shares[1] > 0.1
+    assert fit.stand_ins.proportions[1] > 0.1
     assert later.unit_scores().sum() == pytest.approx(fit.unit_scores().sum(), abs=1)

@@ -52,7 +52,7 @@ class Component(ABC):
         return {}
 
     def column_derivatives(self, rows: Rows, theta: Theta) -> dict[str, tuple[int, Array]]:
-        """For each parameter that moves dense columns: the first, and their slopes."""
+        """For each parameter that moves dense columns: the first, and their gradients."""
         return {}
 
     def broad_part(self, coefs: Array) -> Array:

@@ -11,7 +11,7 @@ from ..._inputs.new_data import Rows
 from ..._support.typing import Array
 from ..parameters import LogVariance, Normal, Parameter, Theta
 from ..pattern import Pattern
-from ..space.knots import JITTER, Knots, distances, matern, matern_slope
+from ..space.knots import JITTER, Knots, distances, matern, matern_gradient
 from .base import Component
 
 _PARENTS = 8  # of a knot. More fill the factor, for a likelihood that hardly differs
@@ -78,7 +78,7 @@ class DistanceField(Component):
 
     def derivatives(self, theta: Theta) -> dict[str, sparse.csr_array]:
         ratio, inverse, row = self._conditionals(theta)
-        pushed = (matern_slope(ratio) * self._families[0]) @ row[:, :, None]
+        pushed = (matern_gradient(ratio) * self._families[0]) @ row[:, :, None]
         change = row[:, :, None] * (row[:, None] @ pushed) / 2 - inverse @ pushed
         blocks = change * row[:, None]
         return {"distance range": self._summed(blocks + blocks.transpose(0, 2, 1))}

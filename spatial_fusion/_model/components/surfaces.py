@@ -54,7 +54,7 @@ class Surface(Component):
 
     @abstractmethod
     def _spectrum(self, value: float) -> tuple[Array, Array]:
-        """Each function's variance, and its log's slope in the range's parameter."""
+        """Each function's variance, and its log's gradient in the range's parameter."""
 
     @abstractmethod
     def _functions(self, rows: Rows, value: float) -> Array: ...
@@ -74,8 +74,8 @@ class Surface(Component):
         return np.tile(self.count / self._spectrum(theta[self._range_name])[0], self.count)
 
     def derivatives(self, theta: Theta) -> dict[str, Array]:
-        slopes = np.tile(self._spectrum(theta[self._range_name])[1], self.count)
-        return {self._range_name: -slopes * self.precision(theta)}
+        gradients = np.tile(self._spectrum(theta[self._range_name])[1], self.count)
+        return {self._range_name: -gradients * self.precision(theta)}
 
     def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
         size = np.mean(self._multipliers(rows) ** 2, axis=1)
@@ -107,9 +107,9 @@ class _OnGraph(Surface):
 
     def _spectrum(self, value: float) -> tuple[Array, Array]:
         ratio = self.basis.roughness / np.exp(value)
-        shape, slope = (1 + ratio) ** -_DECAY, _DECAY * ratio / (1 + ratio)
+        shape, gradient = (1 + ratio) ** -_DECAY, _DECAY * ratio / (1 + ratio)
         shape /= shape.sum()
-        return shape, slope - shape @ slope
+        return shape, gradient - shape @ gradient
 
     def _functions(self, rows: Rows, value: float) -> Array:
         return rows.kept[:, None] * (rows.links @ self.basis.vectors)
@@ -203,8 +203,8 @@ class PlaneSurface(TermSurface):
         return float(np.exp(theta[self._range_name]) * self.basis.knots.extent)
 
     def _spectrum(self, value: float) -> tuple[Array, Array]:
-        logs, slopes = (self.basis.spectrum(value, order)[:-1] for order in (0, 1))
-        return np.r_[_TREND, _TREND, np.exp(logs)], np.r_[0, 0, slopes]
+        logs, gradients = (self.basis.spectrum(value, order)[:-1] for order in (0, 1))
+        return np.r_[_TREND, _TREND, np.exp(logs)], np.r_[0, 0, gradients]
 
     def _functions(self, rows: Rows, value: float) -> Array:
         basis, knots = self.basis, self.basis.knots

@@ -34,7 +34,7 @@ def matern(ratio: Array) -> Array:
     return (1 + scaled) * np.exp(-scaled)
 
 
-def matern_slope(ratio: Array) -> Array:
+def matern_gradient(ratio: Array) -> Array:
     """In the log of the range."""
     scaled = np.sqrt(12) * ratio
     return scaled**2 * np.exp(-scaled)
