@@ -138,8 +138,9 @@ def _slopes(m: SpatialResult) -> Iterable[str]:
     if m.patterns[CONSTANT] in ("regimes", "regions"):
         yield f"The level had steps between {m.patterns[CONSTANT]}."
     if m.pattern == "regimes":
+        contours = " and one for smooth borders" * (m._design.points is not None)
         yield (
             "Regimes were sought by pairwise fusion with weights that fall with graph "
-            "distance (Deng, Ma, Rey and Hu) and refined under a prior for regular "
-            "borders; standard errors take their number as given."
+            f"distance (Deng, Ma, Rey and Hu) and refined under a Potts prior{contours}; "
+            "standard errors take their number as given."
         )
