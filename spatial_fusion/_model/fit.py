@@ -51,7 +51,6 @@ class Fit:
     size: float
     settled: bool = False
     limits: dict[str, tuple[float, float]] = field(default_factory=dict)  # the optimiser's
-    mixing: Array | None = None  # see ``_mixing``; given only while it is held
     doubts: dict[Component, Array] = field(default_factory=dict)  # from each partition
     kept: dict[str, Shape] = field(default_factory=dict)  # for the next fit to take over
 
@@ -91,6 +90,12 @@ class Fit:
         """Free the large arrays, which are computed again if they are needed."""
         vars(self).pop("posterior", None)
         vars(self).pop("columns", None)
+
+    def marked(self, *, settled: bool) -> Fit:
+        """With all that it has computed."""
+        other = replace(self)
+        vars(other).update(vars(self), settled=settled)
+        return other
 
     def light(self) -> Fit:
         """Without the large arrays that were computed from the parameters."""
@@ -201,8 +206,6 @@ class Fit:
 
         With it, each unit counts in every regime that it may be in, as in EM.
         """
-        if self.mixing is not None:
-            return self.mixing
         blocks = (self._mixing_of(each, posterior) for each in self.partitions)
         return block_diag(*blocks, self._lag_prior[1])
 

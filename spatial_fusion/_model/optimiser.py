@@ -1,7 +1,7 @@
 """Estimating the parameters, by REML under weak priors and with average information.
 
-Each round holds the stand-ins, and takes one Newton step up ``Objective``. A step that
-lowers it is shortened until it does not. The stand-ins are then brought up to date.
+Each round brings the stand-ins up to date, and takes one Newton step up ``Objective``. A
+step that lowers it is shortened until it does not.
 """
 
 from __future__ import annotations
@@ -24,13 +24,12 @@ _MOST_ROUNDS = 60
 # Gains in log-likelihood. Least squares, GLMs and mixed models are met exactly.
 _TOL, _TOL_PER_ROW, _EXACT = 0.01, 1e-4, 1e-16
 _UNSETTLED = 10  # times the tolerance, or 1, at which a fit says that it has not converged
-_MANY_ROWS = 1500  # beyond which shapes, which cost a factorisation, move every other round
 # A parameter that turns back is held to shares of its last step and of its last limit, so
 # that it cannot swing for ever, and is then let out again.
 _OF_STEP, _OF_LIMIT, _LET_OUT, _SHORTEST = 0.6, 0.3, 1.3, 1e-3
 _NEAR_LIMIT = 1.05  # of a step, close enough to end the stiffening
 _AFTER_FAILURE = 0.05  # the least limit after a step that had to be shortened
-_SHORTENINGS = (1, 0.4, 0.1, 0.02)
+_SHORTENINGS = (1, 0.4, 0.1, 0.02, 0)
 _ROUNDING = 1e-11  # of the objective, as a share of it
 _LEAST_BEND = 0.05  # for a variance on its way to zero, where the information vanishes
 _DAMPING = 0.7  # neighbours' stand-ins move at once, and would overshoot together
@@ -43,25 +42,29 @@ class Objective:
     """The log posterior of the parameters, near one fit.
 
     The restricted likelihood takes each row's error as normal. As in expectation
-    propagation, it is corrected to the row's real mixture by its left-out residual.
+    propagation, it is corrected to the row's real mixture by its left-out residual. What a
+    trial's own stand-ins add is taken out again, to first order.
     """
 
     def __init__(self, fit: Fit) -> None:
-        self._residual, known = fit.posterior.left_out
-        self._known, self._held = known + fit.stand_ins.sampling, fit.stand_ins
+        posterior, first = fit.posterior, slice(len(fit.posterior.extra))
+        self._residual, self._known = posterior.left_out
+        self._held, self._parameters = fit.stand_ins, fit.parameters
+        self._coefs, root = posterior.coefs[first], posterior.root[first]
+        self._covariance = root @ root.T
 
     def __call__(self, fit: Fit) -> float:
-        held, squares = self._held, self._residual**2
-        real = Widths(squares + held.doubt, self._known, fit.error, held.proportions)
-        normal = self._known + fit.error * held.widening + held.doubt
-        correction = (
-            real.log_densities + (np.log(2 * np.pi * normal) + squares / normal) / 2
-        )
-        priors = (
-            each.log_prior(fit.theta[name])[0] for name, each in fit.parameters.items()
-        )
-        correction += np.log(fit.serial.gain)
-        return fit.posterior.log_likelihood + float(correction.sum()) + sum(priors)
+        held, posterior = self._held, fit.posterior
+        squares, known = self._residual**2 + held.doubt, self._known + held.sampling
+        real = Widths(squares, known, fit.error, held.proportions).log_densities
+        residual = self._residual + fit.stand_ins.target - held.target
+        variance = self._known + posterior.variance
+        normal = -(np.log(2 * np.pi * variance) + residual**2 / variance) / 2
+        gaps = self._coefs - posterior.centre[: len(self._coefs)]
+        extra = np.vdot(posterior.extra, self._covariance + np.outer(gaps, gaps)) / 2
+        priors = (p.log_prior(fit.theta[name])[0] for name, p in self._parameters.items())
+        correction = np.sum(real - normal + np.log(fit.serial.gain))
+        return posterior.log_likelihood + float(correction + extra) + sum(priors)
 
 
 def directions(fit: Fit, *, with_shapes: bool = True) -> dict[str, Direction]:
@@ -96,43 +99,40 @@ def settle(fit: Fit, tick: Callable[[], object] = lambda: None) -> Fit:
     )
     tol = _EXACT if exact else max(_TOL, _TOL_PER_ROW * rows)
     fit = replace(fit, kept=dict(fit.kept))
-    for turn in range(_MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS):
         tick()
-        with_shapes = rows < _MANY_ROWS or turn % 2 == 0
-        fit, gain = improve(fit, with_shapes=with_shapes)
-        if gain < tol and with_shapes:
+        fit, gain = improve(fit)
+        if gain < tol:
             break
-    return replace(fit, settled=gain < max(_UNSETTLED * tol, 1))
+    return fit.marked(settled=gain < max(_UNSETTLED * tol, 1))
 
 
 def improve(fit: Fit, *, with_shapes: bool = True) -> tuple[Fit, float]:
     """One round, and roughly the gain in log-likelihood that was still to be had."""
     steps, limits, gain, doubts = _newton(fit, directions(fit, with_shapes=with_shapes))
-    stand_ins, moved = _renewed(fit)
-    objective, mixing = Objective(fit), fit.posterior.extra
-    least = (before := objective(fit)) - _ROUNDING * abs(before)
+    (stand_ins, moved), objective = _renewed(fit), Objective(fit)
+    # The stand-ins' move leaves an error of about its own gain in the comparison.
+    least = (before := objective(fit)) - _ROUNDING * abs(before) - moved
     fit.release()  # two at once would double the memory
-    theta, kept, taken = fit.theta, fit.kept, 0.0
-    for share in _SHORTENINGS if steps else ():
+    for share in _SHORTENINGS:
+        theta = _moved(fit, steps, share)
         trial = replace(
-            fit, theta=_moved(fit, steps, share), mixing=mixing, kept=dict(kept)
+            fit,
+            theta=theta,
+            stand_ins=replace(stand_ins, patchiness=_patchiness(fit, theta, doubts)),
+            limits=fit.limits | limits,
+            kept=dict(fit.kept),
         )
-        if _value(objective, trial) >= least:
-            theta, kept, taken = trial.theta, trial.kept, share
+        if not (share and steps) or _value(objective, trial) >= least:
             break
-    if taken < 1:
         limits = {
             n: (step, max(abs(step) / 2, _AFTER_FAILURE)) for n, (step, _) in limits.items()
         }
-    limits = fit.limits | limits
-    stand_ins = replace(stand_ins, patchiness=_patchiness(fit, theta, doubts))
-    return replace(
-        fit, theta=theta, stand_ins=stand_ins, limits=limits, kept=kept
-    ), gain + moved
+    return trial, gain + moved
 
 
 def renew(fit: Fit) -> tuple[Fit, float]:
-    """Half a round: the stand-ins alone, at a third of the cost."""
+    """Half a round: the stand-ins alone."""
     stand_ins, gain = _renewed(fit)
     return replace(fit, stand_ins=stand_ins), gain
 

@@ -50,8 +50,8 @@ class Posterior:
         centre: Array | float = 0.0,
     ) -> None:
         """``extra`` is more information on the first coefficients, about ``centre``."""
-        self._centre = np.zeros(columns.shape[1]) + centre
-        target = target - columns @ self._centre if np.any(centre) else target
+        self.centre = np.zeros(columns.shape[1]) + centre
+        target = target - columns @ self.centre if np.any(centre) else target
         self.columns, self.fields, self.owners = columns, fields, fields.owners
         self.variance, self.target = variance, target
         self.shapes = {shape.component.name: shape for shape in shapes}
@@ -81,7 +81,7 @@ class Posterior:
         left = (target - columns @ self.coefs)[:, None]
         self.field, self.residual = (each[:, 0] for each in self.split(left))
         self.pull = self.residual / variance
-        self.coefs += self._centre
+        self.coefs += self.centre
 
     def split(self, values: Array) -> tuple[Array, Array]:
         """Were each column the target: its sparse coefficients, and what they leave."""
@@ -107,7 +107,7 @@ class Posterior:
         )
         total += 0 if self.factor is None else self.factor.log_det
         # As a sum of squares, since the target's product with the pull would cancel.
-        first = (self.coefs - self._centre)[: len(self.extra)]
+        first = (self.coefs - self.centre)[: len(self.extra)]
         total += self.residual @ self.pull + first @ self.extra @ first
         for name, shape in self.shapes.items():
             total += shape.size * np.log(self.sizes[name]) - shape.log_det
