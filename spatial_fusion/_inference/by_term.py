@@ -14,7 +14,7 @@ from .._model.estimate import Estimate, estimate
 from .._model.even import with_surfaces
 from .._model.fit import Fit
 from .._model.optimiser import settle
-from .._select.mixes import Chooser, Mix, allowance
+from .._select.mixes import Chooser, Mix, Searched, Terms, allowance
 from .._select.partitions import gap_error
 from .._select.regimes import price, with_slopes
 from .._support.typing import Array
@@ -31,23 +31,29 @@ _NO_GAIN = RegimeTest(0.0, 0.5)
 
 
 class Level:
-    """Its test beside the slopes of ``null``, and ``mix``, which has any steps found.
+    """Its test beside the slopes of ``fit``, and ``mix``, which has any steps found.
 
     With regions there are two tests, and each is held to half the level.
     """
 
-    def __init__(self, null: Mix, chooser: Chooser) -> None:
-        search = StepsTest(null.fit.light(), chooser.options.seed)
+    def __init__(
+        self, fit: Fit, searched: Mapping[Terms, Searched], chooser: Chooser
+    ) -> None:
+        null, search = Mix.of(fit, searched), StepsTest(fit, chooser.options.seed)
+        self._beside = fit.components
         self.jumps: Jumps | None = None
         self.mix, tests = null, [search.result]
         self.starts = [search.labels()] if search.result.p <= LEVEL else []
         del search
+        fit.release()
         if chooser.regions is not None:
             self.jumps = jumps(null.fit, chooser.regions)
             tests.append(self.jumps.test)
         tests = [each._replace(p=min(len(tests) * each.p, 1.0)) for each in tests]
         if tests[0].p <= LEVEL:
-            found = _with_steps(null, self.starts, chooser)
+            found = null.sought(
+                [CONSTANT], lambda mix: _with_steps(mix, self.starts, chooser), null
+            )
             paid = price(null.fit.sample, 1)  # the test has allowed for seeking one step
             if found is not None and found.score + paid > null.score:
                 self.mix = found
@@ -66,8 +72,10 @@ class Level:
 
     def onto(self, other: Fit) -> Mix:
         """The same steps, beside other slopes."""
+        if other.components == self._beside:
+            return self.mix
         for each in (each for each in self.mix.steps if CONSTANT in each.terms):
-            coefs = self.mix.fit.light().posterior.of(each.name)
+            coefs = self.mix.coefs[each.name]
             other = settle(with_slopes(other, each, coefs))
         return Mix.of(other, self.mix.searched)
 
@@ -77,8 +85,8 @@ def _with_steps(null: Mix, starts: list[Array], chooser: Chooser) -> Mix | None:
 
     Among two, the score hardly tells a missed border from a hill, and the likelihood does.
     """
-    two = chooser.stepped(null, [CONSTANT], starts, with_path=False)
-    other = chooser.stepped(null, [CONSTANT], [], with_path=True)
+    two = chooser.stepped(null, [CONSTANT], starts, rival=null)
+    other = chooser.stepped(null, [CONSTANT], [], with_path=True, rival=null)
     if two is None or other is None:
         return two or other
     return other if other.score - two.score > gap_error(other.scores, two.scores) else two
@@ -99,7 +107,9 @@ def level_again(mix: Mix, chooser: Chooser) -> tuple[Level, Mix]:
             coefs = null.light().posterior.of(each.name).reshape(-1, each.width)
             coefs = coefs @ (np.linalg.pinv(slopes.to_white) @ each.to_white).T
             null = with_slopes(null, slopes, coefs)
-    level = Level(bare if null is bare.fit else bare.moved(null), chooser)
+    level = Level(
+        null.light() if null is bare.fit else settle(null), bare.searched, chooser
+    )
     if not level.steps:
         return level, bare
     own = level.onto(bare.fit)
@@ -144,7 +154,7 @@ def rivals_of(chooser: Chooser) -> dict[str, Rival]:
     found = {}
     for term, (best, other) in chooser.rivals.items():
         sample = best.fit.sample
-        gaps = sample.baseline.scale * (other.unit_coefs - best.unit_coefs)
+        gaps = sample.baseline.scale * (other.unit_coefs() - best.unit_coefs())
         gaps = gaps[np.argsort(sample.order), sample.design.encoding.term_spans[term]]
         found[term] = Rival(other.patterns[term], lead(sample.design, best, other), gaps)
     return found

@@ -4,41 +4,44 @@ The statistic is what a quick search gains with two levels beside weaker fields.
 search on outcomes drawn from the fit gives its null distribution.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 from scipy import stats
 
+from .._model.components.base import Component
 from .._model.fit import Fit
+from .._model.held import costly
 from .._select.two_levels import TwoLevels
 from .._support.typing import Array
 from .records import RegimeTest
+from .variation import LEVEL
 
 _WEAKER = 0.4  # of the fields' variances, which have grown to take in any step
-_BATCH, _BATCHES = 20, 5  # of draws. More are drawn while p is between these two:
-_UNCLEAR = (1e-3, 0.3)
+_BATCH, _BATCHES = 20, 5  # of draws
+_UNCLEAR = 6.6  # two standard errors of log p near the level, times the root of the draws
+_LEAST_P = 1e-3
 
 
 class StepsTest:
+    """Every outcome loses its fitted curves and surfaces, so the search needs none."""
+
     def __init__(self, null: Fit, seed: int) -> None:
         levels = [c.name for c in null.components if c.role == "level" and c.is_smooth]
         theta = {n: v + np.log(_WEAKER) * (n in levels) for n, v in null.theta.items()}
-        self._null, self._weaker = null, replace(null, theta=theta, kept=dict(null.kept))
-        self._ones, rng = (
-            null.serial(np.ones((len(null.error), 1))),
-            np.random.default_rng(seed),
-        )
+        self._null, self._taken_out = null, costly(null)
+        rest = tuple(each for each in null.components if each not in self._taken_out)
+        self._weaker = replace(null, theta=theta).using(rest)
+        self._search, rng = TwoLevels(self._weaker), np.random.default_rng(seed)
         self._real = self._under_null(null.posterior.target[:, None])
-        batches = [self._under_null(self._drawn(rng)) for _ in range(_BATCHES)]
-        null.release()  # two posteriors at once would double the memory
-        self._search = TwoLevels(self._weaker)
         found = self._summary(*self._real)
-        for batch in batches:
-            found = np.vstack([found, self._summary(*batch)])
+        for _ in range(_BATCHES):
+            found = np.vstack([found, self._summary(*self._under_null(self._drawn(rng)))])
             excess, p = _beyond_draws(found[:, 0], found[:, 1:])
-            if not _UNCLEAR[0] < p < _UNCLEAR[1]:
+            if abs(np.log(max(p, _LEAST_P) / LEVEL)) > _UNCLEAR / np.sqrt(len(found) - 1):
                 break
-        self.result = RegimeTest(excess, max(p, _UNCLEAR[0]))
+        self.result = RegimeTest(excess, max(p, _LEAST_P))
 
     def labels(self) -> Array:
         """The likeliest two levels."""
@@ -69,18 +72,19 @@ class StepsTest:
         return posterior.columns @ coefs + fields + errors
 
     def _under_null(self, outcomes: Array) -> tuple[Array, Array, Array]:
-        """The outcomes, their weighted sums of squares, and their fitted levels."""
-        fit, posterior = self._null, self._null.posterior
-        pulls = posterior.project(outcomes)
-        coefs = posterior.root @ (
-            posterior.spread.T @ (outcomes / posterior.variance[:, None])
-        )
-        for each in (c for c in fit.components if c.role == "level" and not c.is_sparse):
-            coefs[posterior.spans[each.name]] = 0
-        rows = outcomes - posterior.variance[:, None] * pulls - posterior.columns @ coefs
-        total = fit.sample.owners.total
-        level = total(self._ones * rows) / np.maximum(total(self._ones**2), 1e-300)
-        return outcomes, np.sum(outcomes * pulls, axis=0), level
+        """What is left of each outcome, its weighted sum of squares, and its level."""
+        fit, posterior, ones = self._null, self._null.posterior, self._search.ones
+        pulls, variance = posterior.project(outcomes), posterior.variance[:, None]
+        coefs = posterior.root @ (posterior.spread.T @ (outcomes / variance))
+
+        def signal(parts: Iterable[Component]) -> Array:
+            spans = (posterior.spans[each.name] for each in parts if not each.is_sparse)
+            return sum((posterior.columns[:, s] @ coefs[s] for s in spans), 0 * outcomes)
+
+        rows = outcomes - variance * pulls
+        rows -= signal(each for each in fit.components if each.role != "level")
+        level = self._search.by_unit(rows) / np.maximum(self._search.by_unit(ones), 1e-300)
+        return outcomes - signal(self._taken_out), np.sum(outcomes * pulls, axis=0), level
 
 
 def _beyond_draws(gains: Array, sums: Array) -> tuple[float, float]:

@@ -20,6 +20,7 @@ from .._model import assembly
 from .._model.estimate import Estimate, estimate, predictor_of
 from .._model.even import evened, with_surfaces
 from .._model.fit import Fit
+from .._model.held import settle_noise
 from .._model.optimiser import settle
 from .._model.rule import pruned, straightened
 from .._model.sample import Sample
@@ -60,6 +61,7 @@ class _Run:
         if design.regions is not None:
             self.regions = np.eye(len(design.region_names))[design.regions[sample.order]]
         self.fits: dict[str, Fit] = {}
+        self.coefs: dict[str, dict[str, Array]] = {}
         self.estimates: dict[str, Estimate] = {}
         self._own_tests: dict[str, RegimeTest] = {}
         self.level: by_term.Level | None = None
@@ -88,7 +90,7 @@ class _Run:
     def keep(self, name: str, fit: Fit, *scored: Any) -> None:
         if self.only in (None, name):
             self.estimates[name] = estimate(fit, *scored)
-        self.fits[name] = fit.light()
+        self.fits[name], self.coefs[name] = fit.light(), fit.coefs()
         self.bar.update()
 
     def keep_mix(self, name: str, mix: Mix) -> None:
@@ -146,7 +148,7 @@ class _Run:
         terms = sample.design.encoding.term_spans
         steps = assembly.steps(sample, terms, membership, with_level=False)
         coefs = regime_coefs(with_slopes(smooth, steps))
-        return settle(with_slopes(smooth, steps, coefs)).light()
+        return settle(with_slopes(smooth, steps, coefs))
 
     def _score(self, name: str) -> float:
         return self.estimates[name].score if name in self.estimates else -np.inf
@@ -154,7 +156,7 @@ class _Run:
     def test_level(self) -> None:
         """Steps in the level must not pass for slopes, so those are tested beside them."""
         self.say("testing the level")
-        self.level = by_term.Level(Mix.of(self._best_slopes(), {}), self.chooser())
+        self.level = by_term.Level(self._best_slopes(), {}, self.chooser())
         if self.level.steps and self.varies:
             self.test_all(self.level.onto(self.fits["constant"]).fit.light())
 
@@ -294,7 +296,7 @@ class _Run:
         )
         # No other fit is needed again, and the largest of all is still to come.
         self.fits, self.level = {}, None
-        even = settle(evened(fit), self.tick)
+        even = settle_noise(evened(fit), self.coefs["smooth"], self.tick)
         share = stacked_share(even.posterior.left_out[0], np.asarray(others))
         return replace(found, even=predictor_of(even), even_share=share)
 

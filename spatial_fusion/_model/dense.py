@@ -10,19 +10,24 @@ ROWS, _PANEL = 2000, 96  # rows and columns at a time. They change speed, and no
 _SUMS = 8  # partial sums that are alive at once
 
 
+def chunks(positions: Array) -> list[Array]:
+    """So few rows at a time that their columns add little to a posterior's memory."""
+    return np.array_split(positions, len(positions) // (2 * ROWS) + 1)
+
+
 def lower_gram(first: Array, variance: Array, second: Array) -> Array:
     """The lower triangle of ``first.T @ (second / variance)``, which is symmetric."""
-    size, chunks = first.shape[1], slices(len(first), ROWS)
+    size, runs = first.shape[1], slices(len(first), ROWS)
 
     def part(some: slice) -> Array:
         gram = np.zeros((size, size))
-        for rows in chunks[some]:
+        for rows in runs[some]:
             for panel in slices(size, _PANEL):
                 weighted = second[rows, panel] / variance[rows, None]
                 gram[panel.start :, panel] += first[rows, panel.start :].T @ weighted
         return gram
 
-    return np.sum(in_parts(part, slices(len(chunks), -(-len(chunks) // _SUMS))), axis=0)
+    return np.sum(in_parts(part, slices(len(runs), -(-len(runs) // _SUMS))), axis=0)
 
 
 def times_upper(values: Array, upper: Array) -> Array:

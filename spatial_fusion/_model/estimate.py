@@ -18,7 +18,8 @@ from .cells import cells
 from .components.base import Component
 from .components.linear import Slopes
 from .components.steps import Steps
-from .fit import Fit, chunks
+from .dense import chunks
+from .fit import Fit
 from .optimiser import unsteadiness
 from .parameters import Theta
 from .posterior import Posterior
@@ -241,7 +242,7 @@ def _sum(
 ) -> tuple[Array, Array]:
     """The mean and variance of these components at ``rows``, less those at ``less``."""
     mean, variance = np.zeros((2, len(rows.varying)))
-    for some in chunks(rows) if parts else ():
+    for some in chunks(np.arange(len(mean))) if parts else ():
         own, columns = rows.take(some), {}
         for each in parts:
             found, coefs = each.columns(own, fit.theta), fit.posterior.of(each.name)

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._families.outliers import Widths
-from .._inputs.new_data import Rows
 from .._support.typing import Array
 from .components.base import Component
 from .components.linear import Slopes
+from .dense import chunks
 from .parameters import Parameter, Theta
 from .posterior import Posterior
 from .sample import Sample
@@ -22,7 +22,6 @@ from .system import Shape
 
 _FIRST_PATCHINESS = 0.05  # all but even
 _FIRST_ERROR, _LEAST_SIZE = 0.05, 0.02  # variances, for a first guess at what counts leave
-_CHUNK = 4000
 _SURE = 1 - 1e-6  # a membership whose doubt is not worth computing
 
 
@@ -261,6 +260,9 @@ class Fit:
             + owners.total(apart / 2 + np.log(self.serial.gain))
         )
 
+    def coefs(self) -> dict[str, Array]:
+        return {each.name: self.posterior.of(each.name) for each in self.components}
+
     def unit_coefs(self) -> Array:
         """Each unit's coefficients of the scaled varying columns, less the baseline's."""
         coefs = {each: self.posterior.of(each.name) for each in self.components}
@@ -270,15 +272,10 @@ class Fit:
 def unit_slopes(sample: Sample, coefs: dict[Component, Array], theta: Theta) -> Array:
     """How these components change in each unit as each varying column moves by one."""
     units, found = sample.units, np.zeros((sample.n, sample.p + 1))
-    for some in chunks(units):
+    for some in chunks(np.arange(sample.n)):
         own = units.take(some)
         for k, move in enumerate(np.eye(sample.p + 1)[:, 1:]):
             rows = replace(own, varying=own.varying + move)
             for each in (each for each in coefs if each.role == "slopes"):
                 found[some, k] += each.columns(rows, theta) @ coefs[each]
     return found[:, 1:] - found[:, :1]
-
-
-def chunks(rows: Rows) -> list[Array]:
-    """So few at a time that their columns add little to the posterior's memory."""
-    return np.array_split(np.arange(len(rows.varying)), len(rows.varying) // _CHUNK + 1)

@@ -81,11 +81,8 @@ def directions(fit: Fit, *, with_shapes: bool = True) -> dict[str, Direction]:
         found[SERIAL] = fit.serial.direction(posterior)
     for component in fit.components:
         own = posterior.directions(component.name, with_shape=with_shapes)
-        changes = component.column_derivatives(fit.sample.rows, fit.theta)
-        for name, (first, change) in changes.items():
-            own[name] = posterior.column_direction(
-                component.name, first, fit.serial(change)
-            )
+        for firsts, change in component.column_derivatives(fit.sample.rows, fit.theta):
+            own |= posterior.column_directions(component.name, firsts, fit.serial(change))
         for name, new in own.items():  # components may share a parameter
             found[name] = Direction(*map(add, new, found.get(name, (0, 0, 0))))
     return found
@@ -98,7 +95,6 @@ def settle(fit: Fit, tick: Callable[[], object] = lambda: None) -> Fit:
         all(isinstance(p, LogVariance) and not p.rate for p in own),
     )
     tol = _EXACT if exact else max(_TOL, _TOL_PER_ROW * rows)
-    fit = replace(fit, kept=dict(fit.kept))
     for _ in range(_MOST_ROUNDS):
         tick()
         fit, gain = improve(fit)
@@ -168,7 +164,7 @@ def _information(fit: Fit, found: dict[str, Direction]) -> tuple[Theta, Array, A
             gradients[name] = gradient + of_prior
             bends.append(bend + own + 1e-9)
     moves = np.reshape([found[name].move for name in gradients], (-1, len(fit.error))).T
-    return gradients, moves, moves.T @ fit.posterior.project(moves) / 2 + np.diag(bends)
+    return gradients, moves, fit.posterior.quadratic(moves) / 2 + np.diag(bends)
 
 
 def unsteadiness(fit: Fit, names: Sequence[str]) -> Array:

@@ -12,29 +12,30 @@ from scipy import sparse
 from .._support.compiled import compiled
 from .._support.typing import Array
 
-# What a block costs, in multiplications: for being one, for each entry that it passes to
-# its parent, and for each of its own in the solves. They change speed, and no result.
-_PER_BLOCK, _PER_PASSED, _PER_ENTRY = 5e5, 40, 300
-
-
-class Block(NamedTuple):
-    """Its front is the dense matrix over its own variables and then those ``below``."""
-
-    own: slice
-    below: Array
-    parent: int  # or -1
-    in_parent: Array  # where ``below`` lies in the parent's front
-    entries: Array  # the pattern's entries that it takes
-    in_front: Array  # and where they lie in the lower triangle of its flattened front
+# What a block costs, in multiplications: for being one, for each entry that it passes on,
+# and in the solves for each of its own entries and rows below. They change no result.
+_PER_BLOCK, _PER_PASSED, _PER_ENTRY, _PER_ROW = 5e4, 20, 300, 3000
+_WIDEST = 96  # of a block, whose own square is factorised without BLAS
 
 
 class Layout(NamedTuple):
-    """The blocks as flat arrays. All but ``below`` hold their starts, and the end."""
+    """Each block is a dense panel: its own variables' columns, on its ``rows``.
 
-    own: Array
-    in_below: Array
-    below: Array
+    Variables go by their place in the order of elimination. A block's own rows come first.
+    """
+
+    own: Array  # this and the next two hold each block's start, and the end
+    in_rows: Array
     in_values: Array
+    rows: Array
+    block_of: Array
+
+
+class Plan(NamedTuple):
+    order: Array
+    positions: Array  # each variable's place in that order
+    layout: Layout
+    entries: Array  # where each of the pattern's entries lies in the panels
 
 
 class Pattern:
@@ -53,62 +54,47 @@ class Pattern:
         return found.reshape(arrays[-1].shape)
 
     @cached_property
-    def plan(self) -> tuple[Array, list[Block]]:
-        """The variables in their order of elimination, and the blocks, children first."""
+    def plan(self) -> Plan:
         # QDLDL gives a minimum-degree order and its fill. Its arithmetic is too slow here.
-        stand_in = self.matrix(np.ones(len(self.indices))) + self.n * sparse.eye_array(
-            self.n
-        )
+        stand_in = self.matrix(np.ones(len(self.indices)))
+        stand_in += self.n * sparse.eye_array(self.n)
         lower, _, first = qdldl.Solver(sparse.csc_matrix(stand_in)).factors()
         top = _tops(lower.indptr, lower.indices)
         by_top = np.argsort(top, kind="stable")
-        tops, starts = np.unique(top[by_top], return_index=True)
-        order, moved = np.asarray(first)[by_top], np.argsort(by_top)
-        ends, block_of = np.append(starts[1:], self.n), np.searchsorted(tops, top[by_top])
-        below = [
-            np.sort(moved[lower.indices[slice(*lower.indptr[t : t + 2])]]) for t in tops
-        ]
-        fronts = [
-            np.append(np.arange(a, b), c)
-            for a, b, c in zip(starts, ends, below, strict=True)
-        ]
-        rows = np.repeat(np.arange(self.n), np.diff(self.indptr))
-        early, late = np.sort(np.argsort(order)[[rows, self.indices]], axis=0)
-        by_block = np.argsort(block_of[early], kind="stable").astype(np.int32)
-        groups = np.split(
-            by_block, np.searchsorted(block_of[early[by_block]], range(1, len(tops)))
+        tops, block_of, widths = np.unique(
+            top[by_top], return_inverse=True, return_counts=True
         )
-        blocks = []
-        for start, end, rest, front, entries in zip(
-            starts, ends, below, fronts, groups, strict=True
-        ):
-            parent = block_of[rest[0]] if len(rest) else -1
-            at = np.searchsorted(front, late[entries]) * len(front) + early[entries] - start
-            at = at.astype(np.int32)
-            in_parent = np.searchsorted(fronts[parent], rest)
-            blocks.append(Block(slice(start, end), rest, parent, in_parent, entries, at))
-        return order, blocks
-
-    @cached_property
-    def layout(self) -> Layout:
-        blocks = self.plan[1]
-        own, below = np.array([(b.own.stop - b.own.start, len(b.below)) for b in blocks]).T
-        starts = np.cumsum(np.pad([own, below, own * (own + below)], ((0, 0), (1, 0))), 1)
-        rows = np.concatenate([each.below for each in blocks]).astype(np.int64)
-        return Layout(starts[0], starts[1], rows, starts[2])
-
-    @cached_property
-    def positions(self) -> Array:
-        """Each variable's place in the order of elimination."""
-        return np.argsort(self.plan[0])
+        below, own = lower[:, tops].tocoo().coords, np.arange(self.n)
+        members = (
+            np.append(block_of, below[1]),
+            np.append(own, np.argsort(by_top)[below[0]]),
+        )
+        panels = sparse.csr_array(
+            (np.ones(len(members[0]), bool), members)
+        ).sorted_indices()
+        layout = Layout(
+            np.append(0, np.cumsum(widths)),
+            panels.indptr.astype(np.int64),
+            np.append(0, np.cumsum(widths * np.diff(panels.indptr))),
+            panels.indices.astype(np.int64),
+            block_of,
+        )
+        order = np.asarray(first)[by_top]
+        positions = np.argsort(order)
+        ends = positions[np.repeat(own, np.diff(self.indptr))], positions[self.indices]
+        early, late = np.minimum(*ends), np.maximum(*ends)
+        block = block_of[early]
+        row = _find(layout.in_rows, layout.rows, block, late) - layout.in_rows[block]
+        entries = layout.in_values[block] + row * widths[block] + early - layout.own[block]
+        return Plan(order, positions, layout, entries)
 
 
 def _tops(indptr: Array, indices: Array) -> Array:
     """Each variable's block, by its last. A block joins its parent where that pays."""
 
     def cost(own: int, below: int) -> float:
-        entries = own * (own + below)
-        return _PER_BLOCK + entries * (own + below + _PER_ENTRY) + _PER_PASSED * below**2
+        entries, passed = own * (own + below), below * (_PER_ROW + _PER_PASSED * below)
+        return _PER_BLOCK + entries * (own + below + _PER_ENTRY) + passed
 
     n, counts = len(indptr) - 1, np.diff(indptr).tolist()
     roots = np.flatnonzero(np.diff(indptr) == 0)
@@ -117,9 +103,9 @@ def _tops(indptr: Array, indices: Array) -> Array:
     sizes, top = [1] * n, list(range(n))
     for child, parent in enumerate(parents[:-1].tolist()):
         apart = cost(sizes[child], counts[child]) + cost(sizes[parent], counts[parent])
-        if cost(sizes[child] + sizes[parent], counts[parent]) <= apart:
-            sizes[parent] += sizes[child]
-            top[child] = parent
+        both = sizes[child] + sizes[parent]
+        if both <= _WIDEST and cost(both, counts[parent]) <= apart:
+            sizes[parent], top[child] = both, parent
     for child in reversed(range(n)):
         top[child] = top[top[child]]
     return np.array(top)

@@ -132,16 +132,12 @@ class Posterior:
     @cached_property
     def _unit_covariance(self) -> Array:
         """Of the sparse coefficients that each unit touches, were the dense ones known."""
-        if self.factor is None:
-            return np.zeros((self.owners.n, 0, 0))
-        return self.factor.inverse[self.fields.unit_entries]
+        return self.fields.unit_covariance(self.factor)
 
     @cached_property
     def field_variance(self) -> Array:
         """Of each row's signal, were the dense coefficients known."""
-        values = self.fields.values
-        moved = self.owners.times(values, self._unit_covariance)
-        return np.einsum("ij,ij->i", values, moved)
+        return self.fields.row_variance(self._unit_covariance)
 
     @cached_property
     def signal_variance(self) -> Array:
@@ -166,14 +162,24 @@ class Posterior:
     def project(self, values: Array) -> Array:
         """V^-1 times each column."""
         rest, spread, variance = self.split(values)[1], self.spread, self.variance[:, None]
-        chunks = slices(len(rest), ROWS)
-        along = sum(in_parts(lambda c: spread[c].T @ (values[c] / variance[c]), chunks))
+        along = self._along(values)
 
         def finish(some: slice) -> None:
             rest[some] = (rest[some] - spread[some] @ along) / variance[some]
 
-        in_parts(finish, chunks)
+        in_parts(finish, slices(len(rest), ROWS))
         return rest
+
+    def _along(self, values: Array) -> Array:
+        """Each column's coordinates on ``spread``."""
+        spread, variance, chunks = self.spread, self.variance, slices(len(values), ROWS)
+        parts = in_parts(lambda c: spread[c].T @ (values[c] / variance[c, None]), chunks)
+        return np.sum(parts, axis=0)
+
+    def quadratic(self, values: Array, along: Array | None = None) -> Array:
+        """``values' V^-1 values``, at half the cost of projecting them."""
+        along = self._along(values) if along is None else along
+        return values.T @ (self.split(values)[1] / self.variance[:, None]) - along.T @ along
 
     def trace(self, name: str, matrix: Any) -> float:
         """Of a component's posterior covariance, times a matrix in its precision's form."""
@@ -212,47 +218,59 @@ class Posterior:
             found[key] = Direction(gradient, -self._through(name, shape.solve(pushed)))
         return found
 
-    def column_direction(self, name: str, first: int, change: Array) -> Direction:
-        """For a parameter that changes a dense component's columns from ``first`` on."""
-        shape, start = self.shapes[name], self.spans[name].start + first
-        some, pushed = slice(start, start + change.shape[1]), np.zeros(shape.size)
-        pushed[first : first + change.shape[1]] = self.pull @ change
-        spread, root = self.spread[:, some.start :], self.root[some, some.start :]
-        trace = sum(
-            in_parts(
-                lambda c: np.vdot(change[c] / self.variance[c, None], spread[c] @ root.T),
-                slices(len(change), ROWS),
+    def column_directions(
+        self, name: str, firsts: dict[str, int], change: Array
+    ) -> dict[str, Direction]:
+        """For parameters that each add ``change`` to a dense component's columns."""
+        shape, size, width = self.shapes[name], self.sizes[name], change.shape[1]
+        along, pulled, found = self._along(change), self.pull @ change, {}
+        signs = np.random.default_rng(0).choice([-1, 1], (width, _PROBES))
+        for key, first in firsts.items():
+            own, pushed = slice(first, first + width), np.zeros(shape.size)
+            pushed[own] = pulled
+            move, back = change @ self.of(name)[own], size * shape.solve(pushed)
+            trace = np.vdot(self.root[self.spans[name]][own], along.T)
+            # V is quadratic in such a parameter.
+            probes = np.sqrt(size * shape.solve(np.ones(shape.size))[own, None]) * signs
+            square = self.quadratic(change @ probes, along @ probes).trace() / _PROBES
+            found[key] = Direction(
+                self.pull @ move - trace,
+                move + self._through(name, back),
+                max(square - pushed @ back, 0),
             )
-        )
-        move = change @ self.coefs[some]
-        back = self.sizes[name] * shape.solve(pushed)
-        # V is quadratic in such a parameter.
-        variances = (
-            self.sizes[name] * shape.solve(np.ones(shape.size))[first:][: change.shape[1]]
-        )
-        signs = np.random.default_rng(0).choice([-1, 1], (change.shape[1], _PROBES))
-        probes = change @ (np.sqrt(variances)[:, None] * signs)
-        bend = max(np.vdot(probes, self.project(probes)) / _PROBES - pushed @ back, 0)
-        return Direction(self.pull @ move - trace, move + self._through(name, back), bend)
+        return found
 
     def variances(self, loadings: dict[str, Any]) -> tuple[Array, Array]:
         """Of the sum of these components in any rows: the dense and the sparse part."""
         n = next(iter(loadings.values())).shape[0]
+        # Each is kept to the columns that it has, which for one term's slope are few.
+        used = {k: v.any(axis=0) for k, v in loadings.items() if k not in self._sparse}
+        columns = np.hstack(
+            [np.empty((n, 0)), *(loadings[k][:, at] for k, at in used.items())]
+        )
+        root = np.vstack(
+            [self.root[:0], *(self.root[self.spans[k]][at] for k, at in used.items())]
+        )
+        if len(used) == len(loadings):
+            moved = columns @ np.linalg.qr(root.T, mode="r").T
+            return np.einsum("ij,ij->i", moved, moved), np.zeros(n)
         parts = [
             loadings.get(name, sparse.csr_array((n, self.shapes[name].size)))
             for name in self._sparse
         ]
-        fields = sparse.hstack([sparse.csr_array((n, 0)), *parts], "csr")
-        dense, field_spread = np.empty(n), self.field_spread
+        fields, dense, field_spread = (
+            sparse.hstack(parts, "csr"),
+            np.empty(n),
+            self.field_spread,
+        )
 
         def part(some: slice) -> None:
-            moved = -(fields[some] @ field_spread)
-            for name in (name for name in loadings if name not in self._sparse):
-                moved += loadings[name][some] @ self.root[self.spans[name]]
+            moved = columns[some] @ root - fields[some] @ field_spread
             dense[some] = np.einsum("ij,ij->i", moved, moved)
 
         in_parts(part, slices(n, ROWS))
-        return dense, np.zeros(n) if self.factor is None else self.factor.variances(fields)
+        assert self.factor is not None
+        return dense, self.factor.variances(fields)
 
     def unit_products(self, values: Array, *, known_coefs: bool = False) -> Array:
         """``values' V^-1 values`` over each unit's own rows, unit x p x p."""

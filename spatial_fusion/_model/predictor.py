@@ -12,6 +12,7 @@ from .._inputs.design import Design
 from .._inputs.new_data import Rows
 from .._support.typing import Array
 from .components.base import Component
+from .dense import chunks
 from .errors import Errors
 from .parameters import Theta
 from .posterior import Posterior
@@ -19,8 +20,6 @@ from .sample import in_model
 from .serial import Serial, carried
 from .sparse_columns import SparseColumns
 from .system import Owners, Shape
-
-_CHUNK = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +89,7 @@ class Predictor:
         """From the rows' columns and places. With no posterior, the means alone."""
         complete = np.isfinite(np.hstack([rows.varying, rows.fixed])).all(axis=1)
         mean, variance, error = np.where(complete, 0.0, np.c_[[np.nan, np.nan, 0]])
-        for some in np.array_split(np.flatnonzero(complete), complete.sum() // _CHUNK + 1):
+        for some in chunks(np.flatnonzero(complete)):
             part = in_model(design, self.order, given := rows.take(some))
             mean[some], columns = self._signal(part)
             near, weights, left = carried(design, given, self.phi)

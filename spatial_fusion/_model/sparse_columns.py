@@ -55,7 +55,7 @@ class SparseColumns:
         self.pattern = Pattern(
             sparse.csr_array((np.ones(len(ends[0])), ends)).sorted_indices()
         )
-        self._places = self.pattern.positions[own]
+        self._places = self.pattern.plan.positions[own]
         self.unit_entries = self.pattern.find(*pairs)
         self.prior_entries = [
             self.pattern.find(*(end + span.start for end in shape.matrix.tocoo().coords))
@@ -91,6 +91,15 @@ class SparseColumns:
             values[entries] += prior
         return Factor(self.pattern, values)
 
+    def unit_covariance(self, factor: Factor | None) -> Array:
+        if factor is None:
+            return np.zeros((self.owners.n, 0, 0))
+        return factor.inverse[self.unit_entries]
+
+    def row_variance(self, unit_covariance: Array) -> Array:
+        moved = self.owners.times(self.values, unit_covariance)
+        return np.einsum("ij,ij->i", self.values, moved)
+
     def split(
         self, factor: Factor | None, variance: Array, columns: Array
     ) -> tuple[Array, Array]:
@@ -99,7 +108,7 @@ class SparseColumns:
         coefs, rest = np.empty((self.size, columns.shape[1])), np.empty(columns.shape)
         if factor is None:
             return coefs, columns.copy()
-        rows, positions = (self._places, self.values), self.pattern.positions
+        rows, positions = (self._places, self.values), self.pattern.plan.positions
 
         def part(some: slice) -> None:
             work = np.zeros((self.size, some.stop - some.start))

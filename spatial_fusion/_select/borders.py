@@ -58,13 +58,12 @@ class _Contours:
     def _inside(self, inside: Array, outside: Array, sides: Array) -> Array:
         """Each unit's chance, from the others' likelihoods of being inside and outside."""
         field, precision = self._field, np.full(len(sides), _FIRST_PRECISION)
-        pull, values = precision * _FIRST_HEIGHT * sides, field.values
+        pull = precision * _FIRST_HEIGHT * sides
         for _ in range(_ROUNDS):
             factor = field.factorise([self._prior], 1 / precision.clip(1e-12))
             assert factor is not None
             mean = field.matrix @ factor.solve(field.matrix.T @ pull[:, None])[:, 0]
-            moved = (factor.inverse[field.unit_entries] @ values[:, :, None])[:, :, 0]
-            variance = np.einsum("ij,ij->i", values, moved)
+            variance = field.row_variance(field.unit_covariance(factor))
             spare = np.maximum(1 - precision * variance, 1e-9)
             mean, variance = (mean - variance * pull) / spare, variance / spare
             deviation = np.sqrt(1 + variance)

@@ -12,10 +12,11 @@ from .._inputs.encoding import CONSTANT
 from .._inputs.options import Options
 from .._model import assembly
 from .._model.components.steps import Steps
-from .._model.fit import Fit
+from .._model.fit import Fit, unit_slopes
+from .._model.held import held, let_go
 from .._model.optimiser import settle
 from .._support.typing import Array
-from .partitions import agreement, gap_error
+from .partitions import FAR, agreement, gap_error
 from .regimes import price, with_slopes
 from .search import RegimeSearch
 
@@ -43,14 +44,14 @@ class Mix:
 
     fit: Fit
     plain_scores: Array  # as if every membership were given
-    unit_coefs: Array
+    coefs: dict[str, Array]
     searched: dict[Terms, Searched] = field(default_factory=dict)
 
     @classmethod
     def of(cls, fit: Fit, searched: Mapping[Terms, Searched]) -> Mix:
         own = {each.varies for each in fit.partitions if not getattr(each, "given", True)}
         kept = {terms: each for terms, each in searched.items() if terms in own}
-        return cls(fit.light(), fit.unit_scores(), fit.unit_coefs(), kept)
+        return cls(fit.light(), fit.unit_scores(), fit.coefs(), kept)
 
     @property
     def steps(self) -> list[Steps]:
@@ -84,11 +85,36 @@ class Mix:
         counts = [each.membership.shape[1] - 1 for each in self.steps]
         return sum(counts) + [*self.patterns.values()].count("smooth")
 
+    def unit_coefs(self) -> Array:
+        fit = self.fit
+        coefs = {each: self.coefs[each.name] for each in fit.components}
+        return unit_slopes(fit.sample, coefs, fit.theta)
+
     def labels(self, term: str) -> Array:
         return next(s for s in self.steps if term in s.terms).membership.argmax(axis=1)
 
     def moved(self, fit: Fit) -> Mix:
         return Mix.of(settle(fit), self.searched)
+
+    def sought(
+        self, terms: Collection[str], search: Callable[[Mix], Mix | None], rival: Mix | None
+    ) -> Mix | None:
+        """What ``search`` makes of these terms, with the other terms' shapes held.
+
+        It is then settled in full, unless it is too far behind ``rival`` to be chosen.
+        """
+        fit = held(self.fit, self.coefs, lambda each: bool(set(each.varies) & set(terms)))
+        if fit is self.fit:
+            return search(self)
+        if (found := search(Mix.of(fit, self.searched))) is None:
+            return None
+        fit = let_go(found.fit, self.fit)
+        found = Mix.of(fit, found.searched)
+        if rival is not None:
+            doubt = FAR * gap_error(rival.scores, found.scores)
+            if rival.score - found.score > doubt + price(fit.sample, 1):
+                return found
+        return found.moved(fit)
 
 
 @dataclass
@@ -107,11 +133,23 @@ class Chooser:
         self, mix: Mix, steps: Steps, starts: Iterable[Array], *, with_path: bool = False
     ) -> Mix | None:
         """With a searched partition for these steps, if any survives."""
+        return mix.sought(
+            steps.terms, lambda start: self._searched(start, steps, starts, with_path), None
+        )
+
+    def _searched(
+        self,
+        mix: Mix,
+        steps: Steps,
+        starts: Iterable[Array],
+        with_path: bool,
+        rival: Array | None = None,
+    ) -> Mix | None:
         options = self.options
         if CONSTANT in steps.terms:
             options = replace(options, n_regimes=None)
         search = RegimeSearch(mix.fit.sample, steps, options, self.tick)
-        found = search.run_from(mix.fit.light(), starts, with_path=with_path)
+        found = search.run_from(mix.fit.light(), starts, rival, with_path=with_path)
         if found is None:
             return None
         flattery = found.fit.unit_scores() - found.scores
@@ -119,7 +157,13 @@ class Chooser:
         return Mix.of(found.fit, mix.searched | {steps.terms: own})
 
     def stepped(
-        self, mix: Mix, terms: Collection[str], starts: Iterable[Array], *, with_path: bool
+        self,
+        mix: Mix,
+        terms: Collection[str],
+        starts: Iterable[Array],
+        *,
+        with_path: bool = False,
+        rival: Mix | None = None,
     ) -> Mix | None:
         """With one partition for these terms.
 
@@ -130,11 +174,17 @@ class Chooser:
         bare, full = (
             assembly.steps(sample, terms, one, with_level=k) for k in (False, True)
         )
-        found = self.refined(mix, bare, starts, with_path=with_path)
-        if found is None or full.width == bare.width:
-            return found
-        other = self.refined(found, full, [found.labels(bare.terms[0])])
-        return found if other is None or _as_well(found, other) else other
+
+        def search(start: Mix) -> Mix | None:
+            # Polishing is spared against the start, whose shapes are held alike.
+            bar = None if rival is None else _to_beat(start, terms)
+            found = self._searched(start, bare, starts, with_path, bar)
+            if found is None or full.width == bare.width:
+                return found
+            other = self._searched(found, full, [found.labels(bare.terms[0])], False, bar)
+            return found if other is None or _as_well(found, other) else other
+
+        return mix.sought(terms, search, rival)
 
     def regional(self, mix: Mix, term: str) -> Mix | None:
         """With the given regions for this term too."""
@@ -149,9 +199,12 @@ class Chooser:
 
     def best_for(self, mix: Mix, term: str, wanted: str | None, starts: list[Array]) -> Mix:
         """``mix`` has this term smooth. Any ``wanted`` pattern is the only one tried."""
+        rival = None if wanted else mix
         ways = {
             "smooth": lambda: mix,
-            "regimes": lambda: self.stepped(mix, [term], starts, with_path=True),
+            "regimes": lambda: self.stepped(
+                mix, [term], starts, with_path=True, rival=rival
+            ),
             "regions": lambda: self.regional(mix, term),
         }
         tried = (way() for name, way in ways.items() if wanted in (None, name))
@@ -175,7 +228,7 @@ class Chooser:
         if len(free) > 1 and tuple(sorted(free)) not in map(_sorted, mix.searched):
             # Differences too faint for a partition of their own may still share one.
             start = smooth if len(free) == len(wanted) else mix
-            joint = self.stepped(start, free, whole, with_path=False)
+            joint = self.stepped(start, free, whole, rival=mix)
             if joint is not None and _shares_well(joint, mix):
                 changed = [term for term in free if mix.patterns[term] != "regimes"]
                 self.rivals |= dict.fromkeys(changed, (joint, mix))
@@ -211,7 +264,7 @@ class Chooser:
             labels = [mix.labels(terms[0]) for terms in (first, second)]
             if agreement(*labels) > _ALIKE:
                 crossed = labels[0] * (labels[1].max() + 1) + labels[1]
-                joint = self.stepped(mix, first + second, [crossed], with_path=False)
+                joint = self.stepped(mix, first + second, [crossed], rival=mix)
                 if joint is not None and _shares_well(joint, mix):
                     return self._shared(joint)
         return mix
@@ -235,6 +288,12 @@ class Chooser:
             return mix.moved(with_slopes(mix.fit, steps))
         starts = [membership.argmax(axis=1)] * (CONSTANT in like.terms)
         return self.refined(mix, steps, starts, with_path=not starts)
+
+
+def _to_beat(mix: Mix, terms: Collection[str]) -> Array:
+    """Its scores as a search for these terms counts them, with other partitions given."""
+    own = (each for key, each in mix.searched.items() if set(key) & set(terms))
+    return mix.plain_scores - sum(e.flattery + e.charge / len(e.flattery) for e in own)
 
 
 def _sorted(terms: Terms) -> Terms:

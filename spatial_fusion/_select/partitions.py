@@ -7,6 +7,7 @@ from .._support.typing import Array
 from .regimes import regime_coefs
 
 FEW = 6  # regimes, beyond which several pairs merge at once and each fit is rougher
+FAR = 2  # standard errors of a gap in score, beyond which the loser is not polished
 
 
 def agreement(first: Array, second: Array) -> float:

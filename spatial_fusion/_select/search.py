@@ -12,6 +12,7 @@ from scipy.special import softmax
 from .._inputs.options import Options
 from .._model.components.linear import Slopes
 from .._model.fit import Fit
+from .._model.held import costly, held, is_large, let_go
 from .._model.optimiser import improve, renew, settle
 from .._model.sample import Sample
 from .._regimes.potts import Beliefs, Edges
@@ -19,7 +20,7 @@ from .._regimes.records import Point, Search, size_order
 from .._solver.problem import Problem
 from .._support.typing import Array
 from .borders import with_contours
-from .partitions import FEW, agreement, bands, gap_error, matched, merges
+from .partitions import FAR, FEW, agreement, bands, gap_error, matched, merges
 from .proposals import as_observed, denoised, local_coefs, run_path
 from .regimes import (
     likelihoods,
@@ -108,10 +109,24 @@ class RegimeSearch:
         If regimes are ``likely``, also search the data as they are, and under the best
         candidate's noise.
         """
-        sample, rival = self.sample, guide.unit_scores()
-        problem = denoised(guide, self.slopes)
+        problem, rival = denoised(guide, self.slopes), guide.unit_scores()
         start = bands(local_coefs(guide, self.slopes), self.floor)
+        quick = held(guide, guide.coefs(), self.slopes.replaces)
+        # A held shape has seen each row, and gains about its effective parameters by that.
+        seen = (each.name for each in costly(guide) if each not in quick.components)
+        rival = rival + sum(map(guide.posterior.effective_parameters, seen)) / len(rival)
         guide.release()
+        found = self._widely(problem, start, quick, rival, likely=likely)
+        if found is None or quick is guide:
+            return found
+        flattery = found.fit.unit_scores() - found.scores
+        fit = settle(let_go(found.fit, guide), self.tick)
+        return replace(found, fit=fit, scores=fit.unit_scores() - flattery)
+
+    def _widely(
+        self, problem: Problem, start: Array, guide: Fit, rival: Array, *, likely: bool
+    ) -> Partition | None:
+        sample = self.sample
         self._follow(problem, guide)
         # On a large map that is plainly smooth, more starts would only polish a loser.
         thorough = likely and (
@@ -127,14 +142,15 @@ class RegimeSearch:
             return None
         if thorough and not self._confirmed():
             self._follow(denoised(self.best.fit.light(), self.slopes), self.best.fit)
-        return self._conclude()
+        return self._conclude(None)
 
     def run_from(
-        self, guide: Fit, starts: Iterable[Array], *, with_path: bool
+        self, guide: Fit, starts: Iterable[Array], rival: Array | None, *, with_path: bool
     ) -> Partition | None:
         """A shorter search, from labels that are at hand and perhaps from one path.
 
-        On a large map the path is enough.
+        On a large map the path is enough, and what is far behind the scores of ``rival``
+        is not polished.
         """
         if with_path:
             problem = denoised(guide, self.slopes)
@@ -144,14 +160,13 @@ class RegimeSearch:
         for labels in starts:
             if self._is_new(labels):
                 self._descend(labels, guide, None)
-        return self._conclude() if self.found else None
+        return self._conclude(rival) if self.found else None
 
     def _far_behind(self, scores: Array) -> bool:
-        """By two standard errors."""
         if not self.found:
             return True
         best = self.best
-        return bool(scores.sum() - best.score > 2 * gap_error(scores, best.scores))
+        return bool(scores.sum() - best.score > FAR * gap_error(scores, best.scores))
 
     def _confirmed(self) -> bool:
         """Whether starts from both paths came to the best partition."""
@@ -291,9 +306,15 @@ class RegimeSearch:
             best, membership=membership, scores=scores, charge=self._charge(membership)
         )
 
-    def _conclude(self) -> Partition:
+    def _conclude(self, rival: Array | None) -> Partition:
         """Polish the best, and mix into its membership the doubt that its rivals raise."""
         best = self.best
+        if (
+            rival is not None
+            and is_large(self.sample)
+            and self._far_behind(rival - self.price / len(rival))
+        ):
+            return best
         polished = self._polished(best)
         rivals = [each for each in self.found if self._rank(each)[0] == self._rank(best)[0]]
         weights = softmax([min(each.score, best.score) / _TEMPER for each in rivals])

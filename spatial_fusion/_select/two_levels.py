@@ -16,13 +16,13 @@ from .regimes import pieces_of
 
 _STARTS = np.linspace(0.1, 0.9, 9)  # quantiles of the fitted level, to cut it at
 _ROUNDS, _SWEEPS, _DAMPING = 4, 2, 0.7  # of mean field
-_COHESION, _BORDER = (
-    7.0,
-    2.2,
-)  # of all a unit's neighbours on it, and for parting from them all
+_COHESION = 7.0  # the log odds that all of a unit's neighbours together give it
+_BORDER = 2.2  # the charge for parting a unit from all its neighbours
 _CELLS = 45  # that change sides singly. Smaller ones go together
 _FIRST_CUTS = (2.4, 3.0, 3.6)  # charges for parting from all neighbours, in typical pulls
-_RECUTS, _RECUT, _BOLDNESS = 2, 3, (0.7, 1.0)  # rounds, of so many labels, at these charges
+_CUT_ROUNDS = 2
+_CUT_AGAIN = 3  # of the best labels, in each of those rounds
+_BOLDNESS = (0.7, 1.0)  # shares of the charge for a border, when cutting again
 _KEPT = 10  # of the best labels
 _WHOLE = 1000  # flows are whole numbers, so capacities go in thousandths
 
@@ -32,12 +32,12 @@ class TwoLevels:
 
     def __init__(self, fit: Fit) -> None:
         self._fit, graph = fit, fit.sample.graph
-        self._ones = fit.serial(np.ones((len(fit.error), 1)))
-        self._own = fit.posterior.unit_products(self._ones)[:, 0]
+        self.ones = fit.serial(np.ones((len(fit.error), 1)))
+        self._own = fit.posterior.unit_products(self.ones)[:, 0]
         self._graph = sparse.csr_array(graph / max(graph.nnz / graph.shape[0], 1))
 
     def by_unit(self, pulls: Array) -> Array:
-        return self._fit.sample.owners.total(self._ones * pulls)
+        return self._fit.sample.owners.total(self.ones * pulls)
 
     def gains(self, pulls: Array, level: Array) -> Array:
         """The highest for each column, from its fitted ``level``."""
@@ -63,8 +63,8 @@ class TwoLevels:
             *(best_cut(self._graph, scaled / charge) for charge in _FIRST_CUTS),
         ]
         best = self._best(starts, pulls)
-        for _ in range(_RECUTS):
-            cuts = (cut for high in best.T[:_RECUT] for cut in self._recut(high, pulls))
+        for _ in range(_CUT_ROUNDS):
+            cuts = (cut for high in best.T[:_CUT_AGAIN] for cut in self._recut(high, pulls))
             best = self._best([*best.T, *cuts], pulls)
         return best[:, 0].astype(int)
 
@@ -77,7 +77,7 @@ class TwoLevels:
 
     def _taken(self, high: Array) -> Array:
         """From each unit's pull, by a step of 1 in these units."""
-        rows = self._ones * self._fit.sample.owners.spread(high)
+        rows = self.ones * self._fit.sample.owners.spread(high)
         return self.by_unit(self._fit.posterior.project(rows))
 
     def _step(self, high: Array, pulls: Array) -> tuple[Array, Array]:

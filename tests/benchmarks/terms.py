@@ -15,7 +15,7 @@ from patterns import local_error, mixed, null_of, run
 from spatial_fusion._inference.by_term import Level
 from spatial_fusion._inference.jumps import jumps
 from spatial_fusion._inputs.options import Options
-from spatial_fusion._select.mixes import Chooser, Mix
+from spatial_fusion._select.mixes import Chooser
 from spatial_fusion.metrics import adjusted_rand_index
 
 
@@ -60,8 +60,8 @@ def planted(truth, seed):
 
 def no_step(seed):
     """The slopes are constant, so only that fit is made."""
-    null = Mix.of(null_of(scenarios.level(0, mixed(seed), seed)), {})
-    return {"claimed": Level(null, Chooser(Options(), lambda: None)).steps}
+    null = null_of(scenarios.level(0, mixed(seed), seed))
+    return {"claimed": Level(null, {}, Chooser(Options(), lambda: None)).steps}
 
 
 def step(seed):

@@ -51,9 +51,11 @@ class Component(ABC):
         """Of the precision, in its own form, for each parameter of its shape."""
         return {}
 
-    def column_derivatives(self, rows: Rows, theta: Theta) -> dict[str, tuple[int, Array]]:
-        """For each parameter that moves dense columns: the first, and their gradients."""
-        return {}
+    def column_derivatives(
+        self, rows: Rows, theta: Theta
+    ) -> list[tuple[dict[str, int], Array]]:
+        """Gradients of dense columns, each with its parameters and their first columns."""
+        return []
 
     def broad_part(self, coefs: Array) -> Array:
         """Of a sparse component's coefficients, what a varying slope could pass for."""

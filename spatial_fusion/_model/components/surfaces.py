@@ -195,9 +195,13 @@ class PlaneSurface(TermSurface):
         about = self.term(rows.varying) - [theta[name] for name in self._pivots]
         return products(about, self._functions(rows, theta[self._range_name]))
 
-    def column_derivatives(self, rows: Rows, theta: Theta) -> dict[str, tuple[int, Array]]:
+    def column_derivatives(
+        self, rows: Rows, theta: Theta
+    ) -> list[tuple[dict[str, int], Array]]:
         change = -self._functions(rows, theta[self._range_name])
-        return {name: (k * change.shape[1], change) for k, name in enumerate(self._pivots)}
+        return [
+            ({name: k * change.shape[1] for k, name in enumerate(self._pivots)}, change)
+        ]
 
     def range(self, theta: Theta) -> float:
         return float(np.exp(theta[self._range_name]) * self.basis.knots.extent)
