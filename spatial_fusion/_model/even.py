@@ -11,7 +11,8 @@ import numpy as np
 
 from .components.base import Component
 from .fit import Fit
-from .optimiser import settle
+from .held import is_large, settle_noise
+from .optimiser import improve, settle
 
 _UNEVEN = 10  # noisy rows' variance over quiet ones', below which evening changes little
 
@@ -46,6 +47,10 @@ def with_surfaces(
 ) -> Fit:
     """Uneven errors may have taken in what the surfaces should, so they start afresh."""
     components = (*constant.components, *surfaces)
-    if is_uneven(constant):
-        return settle(Fit.start(constant.sample, components), tick)
-    return settle(constant.using(components), tick)
+    if not is_uneven(constant):
+        return settle(constant.using(components), tick)
+    fit = Fit.start(constant.sample, components)
+    if is_large(fit.sample):  # the noise has far to go, and can do so in cheap rounds
+        fit = improve(fit)[0]
+        fit = settle_noise(fit, fit.coefs(), tick)
+    return settle(fit, tick)

@@ -14,9 +14,10 @@ from support import ROOT, internals, toy
 from town import spatial, town
 
 from spatial_fusion._inputs.new_data import Rows
-from spatial_fusion._model import assembly
+from spatial_fusion._model import assembly, held
 from spatial_fusion._model.components.base import Component
 from spatial_fusion._model.components.distance_field import DistanceField
+from spatial_fusion._model.components.held import Held
 from spatial_fusion._model.components.linear import Globals
 from spatial_fusion._model.components.unit_effects import FixedLevels
 from spatial_fusion._model.optimiser import Objective, directions
@@ -67,9 +68,9 @@ def model(rows, placed):
     steps = (assembly.steps(sample, [term], halves[::-1]) for term in ("a", "CONSTANT"))
     rest = Globals(sample.design.q, 5.0), *fit.components[2:], *filter(None, more)
     fit = fit.using((slopes, *steps, *rest))
-    held = replace(fit.stand_ins, widening=rng.uniform(1, 2, len(owner)))
+    stand_ins = replace(fit.stand_ins, widening=rng.uniform(1, 2, len(owner)))
     theta = {name: value + rng.normal(0, 0.3) for name, value in fit.theta.items()}
-    return replace(fit, theta=theta, stand_ins=held)
+    return replace(fit, theta=theta, stand_ins=stand_ins)
 
 
 @pytest.fixture(params=[(r, p) for r in ROWS for p in (True, False)], ids=str)
@@ -92,7 +93,7 @@ def test_no_component_is_left_out():
     tested = {
         type(c) for placed in (True, False) for c in model("panel", placed).components
     }
-    assert tested >= {
+    assert tested | {Held} >= {
         kind for kind in leaves(Component) if "spatial_fusion._model" in kind.__module__
     }
 
@@ -109,6 +110,16 @@ def test_the_likelihood_and_the_coefficients(fit):
         assert posterior.effective_parameters(each.name) == pytest.approx(
             np.trace(gain @ columns), abs=1e-6
         )
+
+
+def test_holding_shapes_changes_no_estimate_and_can_be_undone(fit, monkeypatch):
+    monkeypatch.setattr(held, "_MANY_UNITS", 0)
+    quick = held.held(fit, fit.coefs())
+    assert quick.columns.shape[1] < fit.columns.shape[1] / 2
+    assert_allclose(quick.posterior.of("held"), 1, atol=1e-6)
+    assert_allclose(quick.posterior.residual, fit.posterior.residual, atol=1e-7)
+    again = held.let_go(quick, fit)
+    assert (again.components, again.theta) == (fit.components, fit.theta)
 
 
 def test_the_gradient_and_the_information(fit):

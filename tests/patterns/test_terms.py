@@ -14,6 +14,7 @@ from town import town
 
 import spatial_fusion as sf
 from spatial_fusion._cli.main import main
+from spatial_fusion._model import held
 from spatial_fusion._select.regimes import price_of_pieces
 from spatial_fusion.metrics import adjusted_rand_index
 
@@ -236,3 +237,15 @@ def test_each_further_piece_of_a_regime_has_a_price():
     whole, cut = [0, 0, 0, 0, 1, 1, 1, 1, 1, 0], [0, 0, 0, 0, 1, 1, 0, 0, 1, 1]
     assert price_of_pieces(chain, np.array(whole)) == 0  # the island is free
     assert price_of_pieces(chain, np.array(cut)) == pytest.approx(0.7 * np.log(3 * 2))
+
+
+def test_a_large_maps_quicker_search_comes_to_the_same(monkeypatch):
+    monkeypatch.setattr(held, "_MANY_UNITS", 0)
+    gdf, m = mixed.__wrapped__()
+    monkeypatch.undo()
+    exact = mixed()[1]
+    assert m.patterns.equals(exact.patterns)
+    for term in "ab":
+        assert adjusted_rand_index(m.term_clusters[term], exact.term_clusters[term]) > 0.9
+    assert np.mean((m.params - exact.params).abs() < exact.params_se) > 0.98
+    assert_allclose(m.evidence["score"], exact.evidence["score"], atol=0.05 * len(gdf))
