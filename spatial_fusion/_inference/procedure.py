@@ -144,11 +144,11 @@ class _Run:
         smooth = self.fits["smooth"].light()
         if max(("smooth", "regimes"), key=self._score) == "smooth":
             return smooth
-        sample, membership = self.sample, self.fits["regimes"].slopes.membership
+        sample, regimes = self.sample, self.fits["regimes"]
         terms = sample.design.encoding.term_spans
-        steps = assembly.steps(sample, terms, membership, with_level=False)
-        coefs = regime_coefs(with_slopes(smooth, steps))
-        return settle(with_slopes(smooth, steps, coefs))
+        steps = assembly.steps(sample, terms, regimes.slopes.membership, with_level=False)
+        start = with_slopes(regimes.using(smooth.components), steps)
+        return settle(with_slopes(start, steps, regime_coefs(start)))
 
     def _score(self, name: str) -> float:
         return self.estimates[name].score if name in self.estimates else -np.inf

@@ -132,12 +132,14 @@ class Posterior:
     @cached_property
     def _unit_covariance(self) -> Array:
         """Of the sparse coefficients that each unit touches, were the dense ones known."""
-        return self.fields.unit_covariance(self.factor)
+        if self.factor is None:
+            return np.zeros((self.owners.n, 0, 0))
+        return self.factor.inverse[self.fields.unit_entries]
 
     @cached_property
     def field_variance(self) -> Array:
         """Of each row's signal, were the dense coefficients known."""
-        return self.fields.row_variance(self._unit_covariance)
+        return self.fields.row_variance(self.factor)
 
     @cached_property
     def signal_variance(self) -> Array:
@@ -275,6 +277,9 @@ class Posterior:
     def unit_products(self, values: Array, *, known_coefs: bool = False) -> Array:
         """``values' V^-1 values`` over each unit's own rows, unit x p x p."""
         weighted, products = values / self.variance[:, None], self.owners.products
+        if not self.owners.several:  # a row's own variance then says all
+            known = self.field_variance if known_coefs else self.signal_variance
+            return products(weighted, values * (1 - known / self.variance)[:, None])
         along = products(weighted, self.fields.values)
         grams = products(weighted, values)
         grams -= along @ self._unit_covariance @ along.transpose(0, 2, 1)

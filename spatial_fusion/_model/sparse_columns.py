@@ -83,22 +83,18 @@ class SparseColumns:
     def factorise(self, priors: Sequence[Array], variance: Array) -> Factor | None:
         if not self.size:
             return None
-        grams = self.owners.products(self.values, self.values / variance[:, None])
-        values = np.bincount(
-            self.unit_entries.ravel(), grams.ravel(), len(self.pattern.indices)
-        )
+        values = np.zeros(len(self.pattern.indices))
+        _add_grams(self.owners.of_row, self.unit_entries, self.values, variance, values)
         for entries, prior in zip(self.prior_entries, priors, strict=True):
             values[entries] += prior
         return Factor(self.pattern, values)
 
-    def unit_covariance(self, factor: Factor | None) -> Array:
+    def row_variance(self, factor: Factor | None) -> Array:
         if factor is None:
-            return np.zeros((self.owners.n, 0, 0))
-        return factor.inverse[self.unit_entries]
-
-    def row_variance(self, unit_covariance: Array) -> Array:
-        moved = self.owners.times(self.values, unit_covariance)
-        return np.einsum("ij,ij->i", self.values, moved)
+            return np.zeros(len(self.values))
+        return _quadratics(
+            self.owners.of_row, self.unit_entries, self.values, factor.inverse
+        )
 
     def split(
         self, factor: Factor | None, variance: Array, columns: Array
@@ -118,6 +114,30 @@ class SparseColumns:
 
         in_parts(part, slices(columns.shape[1], _AT_ONCE))
         return coefs, rest
+
+
+@compiled(error_model="numpy")
+def _add_grams(
+    units: Array, entries: Array, values: Array, variance: Array, into: Array
+) -> None:
+    for i in range(len(units)):
+        own, row = entries[units[i]], values[i]
+        for a in range(len(row)):
+            weight = row[a] / variance[i]
+            for b in range(len(row)):
+                into[own[a, b]] += weight * row[b]
+
+
+@compiled(error_model="numpy")
+def _quadratics(units: Array, entries: Array, values: Array, inverse: Array) -> Array:
+    found = np.zeros(len(units))
+    for i in range(len(units)):
+        own, row, total = entries[units[i]], values[i], 0.0
+        for a in range(len(row)):
+            for b in range(len(row)):
+                total += row[a] * row[b] * inverse[own[a, b]]
+        found[i] = total
+    return found
 
 
 @compiled(error_model="numpy", nogil=True)

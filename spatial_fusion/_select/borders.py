@@ -63,7 +63,7 @@ class _Contours:
             factor = field.factorise([self._prior], 1 / precision.clip(1e-12))
             assert factor is not None
             mean = field.matrix @ factor.solve(field.matrix.T @ pull[:, None])[:, 0]
-            variance = field.row_variance(field.unit_covariance(factor))
+            variance = field.row_variance(factor)
             spare = np.maximum(1 - precision * variance, 1e-9)
             mean, variance = (mean - variance * pull) / spare, variance / spare
             deviation = np.sqrt(1 + variance)
