@@ -86,6 +86,8 @@ def _with_steps(null: Mix, starts: list[Array], chooser: Chooser) -> Mix | None:
     Among two, the score hardly tells a missed border from a hill, and the likelihood does.
     """
     two = chooser.stepped(null, [CONSTANT], starts, rival=null)
+    if two is not None and two.hopeless(null):
+        return two
     other = chooser.stepped(null, [CONSTANT], [], with_path=True, rival=null)
     if two is None or other is None:
         return two or other

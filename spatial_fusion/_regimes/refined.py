@@ -11,7 +11,7 @@ from .._inputs.options import Options
 from .._solver.admm import Admm, Stopping
 from .._solver.linear import BlockSystem
 from .._solver.pairs import Pairs, near_pairs, pair_weights
-from .._solver.path import COLD_POINTS, cold_path
+from .._solver.path import COLD_POINTS, cold_path, middle_lam
 from .._solver.problem import Problem
 from .._solver.starts import smooth_start
 from .._support.typing import Array
@@ -59,8 +59,13 @@ class _Path:
     expected: list[Array]  # each point's unit coefficients, averaged over membership
 
 
-def search_refined(problem: Problem, options: Options, *, several: bool = False) -> Search:
-    """With ``several``, one regime is returned only where no partition survives."""
+def search_refined(
+    problem: Problem, options: Options, *, several: bool = False, brief: bool = False
+) -> Search:
+    """With ``several``, one regime is returned only where no partition survives.
+
+    With ``brief``, an automatic grid of ``lam`` shrinks to one point.
+    """
     whitening = problem.whitening()
     white = replace(problem, varying=problem.varying @ whitening)
     active = white.estimable_units()
@@ -87,7 +92,7 @@ def search_refined(problem: Problem, options: Options, *, several: bool = False)
     )
     length = len(options.lam) if options.lam else COLD_POINTS
     grid = options.r_grid(R_GRID)
-    paths = over_r(partial(_path, job), grid, length, options)
+    paths = over_r(partial(_path, job, brief), grid, length, options)
     winner = min(paths, key=lambda path: _rank(path.points[path.best], options))
     return _conclude(job, paths, winner)
 
@@ -98,12 +103,14 @@ def _rank(point: Point, options: Options) -> tuple[int, float, bool, int]:
     return miss, criterion, not point.converged, point.n_fused
 
 
-def _path(job: _Job, r: float, tick: Tick) -> _Path:
+def _path(job: _Job, brief: bool, r: float, tick: Tick) -> _Path:
     options, problem = job.options, job.field.problem
     weights = pair_weights(job.pairs.hops, options.scheme, r)
     system = BlockSystem(job.part, job.pairs, 1.0)
     admm = Admm(job.part, job.pairs, weights, options.fusion_penalty, system, job.start)
     lams = options.lam and [lam / problem.scale for lam in options.lam]
+    if brief and not lams:
+        lams = [middle_lam(admm)]
     points: list[Point] = []
     expected = []
     best, kept = 0, job.fallback

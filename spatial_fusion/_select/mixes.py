@@ -13,7 +13,7 @@ from .._inputs.options import Options
 from .._model import assembly
 from .._model.components.steps import Steps
 from .._model.fit import Fit, unit_slopes
-from .._model.held import held, let_go
+from .._model.held import held, is_large, let_go
 from .._model.optimiser import settle
 from .._support.typing import Array
 from .partitions import FAR, agreement, gap_error
@@ -110,11 +110,12 @@ class Mix:
             return None
         fit = let_go(found.fit, self.fit)
         found = Mix.of(fit, found.searched)
-        if rival is not None:
-            doubt = FAR * gap_error(rival.scores, found.scores)
-            if rival.score - found.score > doubt + price(fit.sample, 1):
-                return found
-        return found.moved(fit)
+        return found if rival and found.hopeless(rival) else found.moved(fit)
+
+    def hopeless(self, rival: Mix) -> bool:
+        """Whether, on a large map, it is too far behind to be worth more work."""
+        doubt = FAR * gap_error(rival.scores, self.scores) + price(self.fit.sample, 1)
+        return is_large(self.fit.sample) and rival.score - self.score > doubt
 
 
 @dataclass

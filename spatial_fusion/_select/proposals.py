@@ -110,14 +110,16 @@ def _by_unit(sample: Sample, columns: Array, target: Array, weights: Array) -> P
     )
 
 
-def run_path(problem: Problem, sample: Sample, options: Options) -> Search:
+def run_path(problem: Problem, sample: Sample, options: Options, *, brief: bool) -> Search:
     """The path, with ``lam`` on the link's scale and a label for each unit."""
     scale = sample.baseline.scale
     problem = replace(problem, base=problem.base * scale, scale=problem.scale * scale)
     if np.linalg.matrix_rank(problem.varying) < problem.p:
         return Search((), 0)
     # The start's random probes are fixed, so that no seed moves the map.
-    found = search_refined(problem, replace(options, seed=0, progress=False), several=True)
+    found = search_refined(
+        problem, replace(options, seed=0, progress=False), several=True, brief=brief
+    )
     points = tuple(
         replace(point, labels=point.labels[: sample.n]) for point in found.points
     )

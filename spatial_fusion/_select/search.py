@@ -149,14 +149,14 @@ class RegimeSearch:
     ) -> Partition | None:
         """A shorter search, from labels that are at hand and perhaps from one path.
 
-        On a large map the path is enough, and what is far behind the scores of ``rival``
-        is not polished.
+        On a large map one point of the path is enough, and what is far behind the scores
+        of ``rival`` is not polished.
         """
         if with_path:
             problem = denoised(guide, self.slopes)
             guide.release()
             starts, self._starts = starts if self._starts > 1 else (), 1
-            self._follow(problem, guide)
+            self._follow(problem, guide, brief=is_large(self.sample))
         for labels in starts:
             if self._is_new(labels):
                 self._descend(labels, guide, None)
@@ -196,11 +196,11 @@ class RegimeSearch:
                     return Search(path.points, row)
         return self.paths[0]
 
-    def _follow(self, problem: Problem, guide: Fit) -> None:
+    def _follow(self, problem: Problem, guide: Fit, *, brief: bool = False) -> None:
         options = self.options
         if options.r is None and self.sample.n > _SMALL:  # each r then finds much the same
             options = replace(options, r=_ONE_R)
-        self.paths.append(run_path(problem, self.sample, options))
+        self.paths.append(run_path(problem, self.sample, options, brief=brief))
         self.tick()
         points = [point for point in self.paths[-1].points if point.n_regimes > 1]
         points.sort(

@@ -55,6 +55,11 @@ def _fusing_lam(admm: Admm) -> float:
     return float(max(balance, reach, 1e-8) / strongest)
 
 
+def middle_lam(admm: Admm) -> float:
+    """Of the points that the automatic grid of ``cold_path`` reaches on a large map."""
+    return float(_COLD_TOP / admm.weights.max() / 2)
+
+
 def cold_path(
     admm: Admm, start: Array, lams: Sequence[float] | None, stopping: Stopping
 ) -> Iterator[Solution]:

@@ -1,8 +1,13 @@
 """Terms that each have a pattern of their own, and levels that step."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 from rival_scenarios import place_of
+from scenarios import lattice
+from scipy import sparse
+from sklearn.neighbors import kneighbors_graph
 from spatial_scenarios import NOISES, Problem, autoregressive, cells, noise, surface
 
 MIXES = {
@@ -13,9 +18,23 @@ MIXES = {
 AMONG_TEN = ("regimes", *["constant"] * 9)
 
 
-def mix(kinds, seed):
+def large_place(seed, n=2500):
+    """A lattice, or clustered points with six neighbours each."""
+    rng, side = np.random.default_rng([seed, 67]), int(np.sqrt(n))
+    graph, points = lattice(side), np.column_stack(np.divmod(np.arange(n), side)) / side
+    if seed % 2:
+        towns = rng.random((12, 2))[rng.integers(12, size=n)]
+        points = towns + rng.normal(size=(n, 2)) * rng.choice([0.04, 0.15], (n, 1))
+        near = kneighbors_graph(points, 6)
+        graph = sparse.csr_array(near.maximum(near.T))
+    return SimpleNamespace(
+        graph=graph, points=points, people=rng.lognormal(10, 1.3, n), n=n
+    )
+
+
+def mix(kinds, seed, place=place_of):
     """A step is 2 between two regimes, and a surface has deviation 1."""
-    rng, at = np.random.default_rng([seed, 59, *map(len, kinds)]), place_of(seed)
+    rng, at = np.random.default_rng([seed, 59, *map(len, kinds)]), place(seed)
     names = list("abcdefghij"[: len(kinds)])
     x = pd.DataFrame({name: autoregressive(at.graph, 0.5, rng) for name in names})
     made = {
@@ -29,9 +48,9 @@ def mix(kinds, seed):
     return Problem(y, x, at.graph, {}, at.points, slopes=slopes, extra=truth)
 
 
-def level(step, kind, seed):
+def level(step, kind, seed, place=place_of):
     """Constant slopes, and a level that steps between two regimes."""
-    rng, at = np.random.default_rng([seed, 61, NOISES.index(kind)]), place_of(seed)
+    rng, at = np.random.default_rng([seed, 61, NOISES.index(kind)]), place(seed)
     rho = (0.0, 0.5, 0.9)[seed // 2 % 3]
     x = pd.DataFrame({name: autoregressive(at.graph, rho, rng) for name in "ab"})
     labels = cells(at.points, 2, rng)

@@ -23,8 +23,8 @@ def squared_error(m, case):
     return np.mean((m.params[case.slopes.columns] - case.slopes).to_numpy() ** 2)
 
 
-def mix(kinds, seed):
-    case = scenarios.mix(kinds, seed)
+def mix(kinds, place, seed):
+    case = scenarios.mix(kinds, seed, place)
     m, truth, found = case.fit(), case.extra["patterns"], {}
     inside = (m.params - case.slopes).abs() <= 1.96 * m.params_se
     for kind, terms in truth.groupby(truth).groups.items():
@@ -106,9 +106,15 @@ def blanked(name, seed):
 
 
 TABLES = {
-    "mixes": {name: (mix, (kinds,), 40) for name, kinds in scenarios.MIXES.items()},
+    "mixes": {
+        name: (mix, (kinds, rivals.place_of), 40) for name, kinds in scenarios.MIXES.items()
+    },
+    "large mixes": {
+        name: (mix, (kinds, scenarios.large_place), 6)
+        for name, kinds in scenarios.MIXES.items()
+    },
     "MGWR": {"the mixes, on Texas": (beside_mgwr, (), 10)},
-    "among ten": {"one steps": (mix, (scenarios.AMONG_TEN,), 40)},
+    "among ten": {"one steps": (mix, (scenarios.AMONG_TEN, rivals.place_of), 40)},
     "planted": {truth: (planted, (truth,), 40) for truth in ("step", "surface")},
     "level": {
         "no step": (no_step, (), 140),
