@@ -22,6 +22,7 @@ _WEAKER = 0.4  # of the fields' variances, which have grown to take in any step
 _BATCH, _BATCHES = 20, 5  # of draws
 _UNCLEAR = 6.6  # two standard errors of log p near the level, times the root of the draws
 _LEAST_P = 1e-3
+_SMOOTHINGS = (1, 4)  # of the pulls, over the graph: to patches of one hop and of two
 
 
 class StepsTest:
@@ -50,11 +51,18 @@ class StepsTest:
         return self._search.labels(pulls, level)
 
     def _summary(self, outcomes: Array, squares: Array, level: Array) -> Array:
-        """Each outcome's gain, a one, and its sums of squares under both models."""
-        pulls = self._weaker.posterior.project(outcomes)
-        gains = self._search.gains(self._search.by_unit(pulls), level)
+        """Each outcome's gain, a one, and its sums of squares, at several scales."""
+        pulls, graph = self._weaker.posterior.project(outcomes), self._null.sample.graph
+        smoothed, degrees = (
+            [self._search.by_unit(pulls)],
+            graph.sum(axis=1).clip(1)[:, None],
+        )
+        gains = self._search.gains(smoothed[0], level)
+        for _ in range(max(_SMOOTHINGS)):
+            smoothed.append((smoothed[-1] + graph @ smoothed[-1] / degrees) / 2)
+        patches = (np.sum(smoothed[times] ** 2, axis=0) for times in _SMOOTHINGS)
         weaker = np.sum(outcomes * pulls, axis=0)
-        return np.column_stack([gains, np.ones(len(gains)), squares, weaker])
+        return np.column_stack([gains, np.ones(len(gains)), squares, weaker, *patches])
 
     def _drawn(self, rng: np.random.Generator) -> Array:
         fit, posterior = self._null, self._null.posterior
@@ -91,9 +99,14 @@ def _beyond_draws(gains: Array, sums: Array) -> tuple[float, float]:
     """The first gain's excess over what the others lead one to expect, and its p.
 
     The variances were fitted to the real outcome and not to the draws, whose gains also
-    vary with how large their fields and errors came out. So that part is regressed out.
+    vary with how large their fields and errors came out. Real fields may have more patches
+    of some size than the model's can, and the search gains by those. So that part is
+    regressed out, with the more doubt the further the real sums lie from the draws'.
     """
+    sums = sums / np.abs(sums).max(axis=0).clip(1e-300)
     left = gains - sums @ np.linalg.lstsq(sums[1:], gains[1:])[0]
+    leverage = np.sum(np.linalg.lstsq(sums[1:].T, sums[0])[0] ** 2)
+    deviation = np.std(left[1:], ddof=sums.shape[1]) * np.sqrt(1 + leverage)
     # As the largest of many ratios, it has about Gumbel's law.
-    width = max(np.std(left[1:], ddof=sums.shape[1]) * np.sqrt(6) / np.pi, 1e-9)
+    width = max(deviation * np.sqrt(6) / np.pi, 1e-9)
     return float(left[0]), float(stats.gumbel_r.sf(left[0], -np.euler_gamma * width, width))

@@ -58,14 +58,14 @@ def planted(truth, seed):
     return {"varies": found != "constant", "right": right, case.extra["kind"]: right}
 
 
-def no_step(seed):
+def no_step(place, seed):
     """The slopes are constant, so only that fit is made."""
-    null = null_of(scenarios.level(0, mixed(seed), seed))
+    null = null_of(scenarios.level(0, mixed(seed), seed, place))
     return {"claimed": Level(null, {}, Chooser(Options(), lambda: None)).steps}
 
 
-def step(seed):
-    case = scenarios.level(2, "field", seed)
+def step(place, seed):
+    case = scenarios.level(2, "field", seed, place)
     m = case.fit()
     return {
         "found": m.patterns["CONSTANT"] == "regimes",
@@ -117,8 +117,10 @@ TABLES = {
     "among ten": {"one steps": (mix, (scenarios.AMONG_TEN, rivals.place_of), 40)},
     "planted": {truth: (planted, (truth,), 40) for truth in ("step", "surface")},
     "level": {
-        "no step": (no_step, (), 140),
-        "a step of 2": (step, (), 40),
+        "no step": (no_step, (rivals.place_of,), 140),
+        "no step, large maps": (no_step, (scenarios.large_place,), 42),
+        "a step of 2": (step, (rivals.place_of,), 40),
+        "a step of 2, large maps": (step, (scenarios.large_place,), 10),
         "given borders": (jump, (), 105),
     },
     "real": {name: (blanked, (name,), 1) for name in [*make.REAL, "states"]},
