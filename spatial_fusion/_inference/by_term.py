@@ -43,13 +43,13 @@ class Level:
         self._beside = fit.components
         self.jumps: Jumps | None = None
         self.mix, tests = null, [search.result]
-        self.starts = [search.labels()] if search.result.p <= LEVEL else []
-        del search
-        fit.release()
         if chooser.regions is not None:
             self.jumps = jumps(null.fit, chooser.regions)
             tests.append(self.jumps.test)
         tests = [each._replace(p=min(len(tests) * each.p, 1.0)) for each in tests]
+        self.starts = [search.labels()] if tests[0].p <= LEVEL else []
+        del search
+        fit.release()
         if tests[0].p <= LEVEL:
             found = null.sought(
                 [CONSTANT], lambda mix: _with_steps(mix, self.starts, chooser), null

@@ -47,10 +47,9 @@ def with_surfaces(
 ) -> Fit:
     """Uneven errors may have taken in what the surfaces should, so they start afresh."""
     components = (*constant.components, *surfaces)
-    if not is_uneven(constant):
-        return settle(constant.using(components), tick)
-    fit = Fit.start(constant.sample, components)
-    if is_large(fit.sample):  # the noise has far to go, and can do so in cheap rounds
+    afresh = is_uneven(constant)
+    fit = Fit.start(constant.sample, components) if afresh else constant.using(components)
+    if is_large(fit.sample):  # the noise may have far to go, and held rounds are cheap
         fit = improve(fit)[0]
         fit = settle_noise(fit, fit.coefs(), tick)
     return settle(fit, tick)

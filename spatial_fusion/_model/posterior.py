@@ -254,7 +254,7 @@ class Posterior:
             [self.root[:0], *(self.root[self.spans[k]][at] for k, at in used.items())]
         )
         if len(used) == len(loadings):
-            moved = columns @ np.linalg.qr(root.T, mode="r").T
+            moved = columns @ linalg.qr(root.T, mode="r")[0][: len(root)].T
             return np.einsum("ij,ij->i", moved, moved), np.zeros(n)
         parts = [
             loadings.get(name, sparse.csr_array((n, self.shapes[name].size)))

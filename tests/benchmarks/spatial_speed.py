@@ -3,11 +3,13 @@
 import argparse
 import resource
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from multiprocessing import get_context
 
 import numpy as np
 import spatial_scenarios as make
-from mgwr.gwr import GWR
+import term_scenarios
+from mgwr.gwr import GWR, MGWR
 from mgwr.sel_bw import Sel_BW
 from scenarios import print_table, real_map
 from speed import row, timed
@@ -36,6 +38,36 @@ def gwr(case, points):
 def against_gwr(work, cases, name):
     seconds = [whole_fit(case)[0] for case in cases]
     return row(work, seconds, [gwr(case, real_map(name)[1]) for case in cases])
+
+
+def mgwr(case):
+    """On standardised columns, as its authors advise."""
+    table = case.x.assign(y=case.y)
+    keep = table.notna().all(axis=1).to_numpy()
+    table = ((table - table[keep].mean()) / table[keep].std())[keep].to_numpy()
+    data = (real_map("texas")[1][keep], table[:, -1:], table[:, :-1])
+
+    def fit():
+        (search := Sel_BW(*data, multi=True, n_jobs=1)).search()
+        return MGWR(*data, search, n_jobs=1).fit()
+
+    return timed(fit)[0]
+
+
+def against_mgwr(seed):
+    copd, kinds = make.real("texas"), ("regimes", "smooth", "constant", "constant")
+    cases = {
+        "Texas COPD": [replace(copd, x=copd.x.iloc[:, :4], options={"missing": "drop"})]
+        * 3,
+        "a step, a surface and two flat": [
+            term_scenarios.mix(kinds, seed + 2 * k, lambda _: make.place("texas"))
+            for k in range(3)
+        ],
+    }
+    return [
+        row(f"{name}, over MGWR", [whole_fit(c)[0] for c in some], [*map(mgwr, some)])
+        for name, some in cases.items()
+    ]
 
 
 def lattice_fit(side, seed):
@@ -72,6 +104,7 @@ if __name__ == "__main__":
         against_gwr(
             "US counties COPD, over GWR", [make.real("us_counties")], "us_counties"
         ),
+        *against_mgwr(seed),
         row(
             "Counts over Gaussian",
             [whole_fit(case)[0] for case in counts],
