@@ -36,9 +36,13 @@ class StepsTest:
         self._weaker = replace(null, theta=theta).using(rest)
         self._search, rng = TwoLevels(self._weaker), np.random.default_rng(seed)
         self._real = self._under_null(null.posterior.target[:, None])
-        found = self._summary(*self._real)
-        for _ in range(_BATCHES):
-            found = np.vstack([found, self._summary(*self._under_null(self._drawn(rng)))])
+        batches = (
+            self._summary(*self._under_null(self._drawn(rng))) for _ in range(_BATCHES)
+        )
+        # One batch is too few for the regression.
+        found = np.vstack([self._summary(*self._real), next(batches)])
+        for batch in batches:
+            found = np.vstack([found, batch])
             excess, p = _beyond_draws(found[:, 0], found[:, 1:])
             if abs(np.log(max(p, _LEAST_P) / LEVEL)) > _UNCLEAR / np.sqrt(len(found) - 1):
                 break

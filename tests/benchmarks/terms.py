@@ -10,7 +10,7 @@ import pandas as pd
 import rival_scenarios as rivals
 import spatial_scenarios as make
 import term_scenarios as scenarios
-from patterns import local_error, mixed, null_of, run
+from patterns import local_error, mixed, null_of, rejects, run
 
 from spatial_fusion._inference.by_term import Level
 from spatial_fusion._inference.jumps import jumps
@@ -61,7 +61,10 @@ def planted(truth, seed):
 def no_step(place, seed):
     """The slopes are constant, so only that fit is made."""
     null = null_of(scenarios.level(0, mixed(seed), seed, place))
-    return {"claimed": Level(null, {}, Chooser(Options(), lambda: None)).steps}
+    return {
+        "slopes said to vary": rejects(null),
+        "claimed": Level(null, {}, Chooser(Options(), lambda: None)).steps,
+    }
 
 
 def step(place, seed):
