@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import qdldl
 from scipy import sparse
 
 from .._support.compiled import compiled
 from .._support.typing import Array
+from .elimination import fill_order, rows_below, tree
 
 # What a block costs, in multiplications: for being one, for each entry that it passes on,
 # and in the solves for each of its own entries and rows below. They change no result.
@@ -55,20 +55,20 @@ class Pattern:
 
     @cached_property
     def plan(self) -> Plan:
-        # QDLDL gives a minimum-degree order and its fill. Its arithmetic is too slow here.
-        stand_in = self.matrix(np.ones(len(self.indices)))
-        stand_in += self.n * sparse.eye_array(self.n)
-        lower, _, first = qdldl.Solver(sparse.csc_matrix(stand_in)).factors()
-        top = _tops(lower.indptr, lower.indices)
-        by_top = np.argsort(top, kind="stable")
+        links = self.matrix(np.ones(len(self.indices), np.int8))
+        first = fill_order(links)
+        links = links[first][:, first]
+        ordered = links.indptr.astype(np.int64), links.indices.astype(np.int64)
+        parents, counts = tree(*ordered)
+        top = _tops(parents, counts)
+        by_top, own = np.argsort(top, kind="stable"), np.arange(self.n)
         tops, block_of, widths = np.unique(
             top[by_top], return_inverse=True, return_counts=True
         )
-        below, own = lower[:, tops].tocoo().coords, np.arange(self.n)
-        members = (
-            np.append(block_of, below[1]),
-            np.append(own, np.argsort(by_top)[below[0]]),
-        )
+        last, below = np.argsort(by_top)[
+            rows_below(*ordered, parents, top, counts[tops].sum())
+        ]
+        members = np.append(block_of, block_of[last]), np.append(own, below)
         panels = sparse.csr_array(
             (np.ones(len(members[0]), bool), members)
         ).sorted_indices()
@@ -79,7 +79,7 @@ class Pattern:
             panels.indices.astype(np.int64),
             block_of,
         )
-        order = np.asarray(first)[by_top]
+        order = first[by_top]
         positions = np.argsort(order)
         ends = positions[np.repeat(own, np.diff(self.indptr))], positions[self.indices]
         early, late = np.minimum(*ends), np.maximum(*ends)
@@ -89,16 +89,15 @@ class Pattern:
         return Plan(order, positions, layout, entries)
 
 
-def _tops(indptr: Array, indices: Array) -> Array:
+def _tops(parents: Array, fill: Array) -> Array:
     """Each variable's block, by its last. A block joins its parent where that pays."""
 
     def cost(own: int, below: int) -> float:
         entries, passed = own * (own + below), below * (_PER_ROW + _PER_PASSED * below)
         return _PER_BLOCK + entries * (own + below + _PER_ENTRY) + passed
 
-    n, counts = len(indptr) - 1, np.diff(indptr).tolist()
-    roots = np.flatnonzero(np.diff(indptr) == 0)
-    parents = np.append(indices, 0)[indptr[:-1]]
+    n, counts, parents = len(fill), fill.tolist(), parents.copy()
+    roots = np.flatnonzero(fill == 0)
     parents[roots[:-1]] = roots[1:]  # islands may share a block
     sizes, top = [1] * n, list(range(n))
     for child, parent in enumerate(parents[:-1].tolist()):
