@@ -172,8 +172,8 @@ def require_fit_memory(
 ) -> None:
     n, links = adjacency.shape[0], adjacency.nnz
     require_search_memory(adjacency, p, q, rows, options)
-    size, regimes = basis_size(n, p - 1), max(options.n_regimes or 0, 10)
-    columns = q + most_columns(p + q) + max(p * size, p * regimes)
+    size, regimes = basis_size(n, p - 1, rows), max(options.n_regimes or 0, 10)
+    columns = q + most_columns(p + q, rows) + max(p * size, p * regimes)
     # The factor of a map's graph; three are alive at once, and one's inverse.
     fill = min(0.4 * links * np.log2(n) * max(links / n / 8, 1) ** 0.5, n * n / 2)
     require_memory(

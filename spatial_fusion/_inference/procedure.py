@@ -20,7 +20,7 @@ from .._model import assembly
 from .._model.estimate import Estimate, estimate, predictor_of
 from .._model.even import evened, with_surfaces
 from .._model.fit import Fit
-from .._model.held import settle_noise
+from .._model.held import settle_from_afar, settle_noise
 from .._model.optimiser import settle
 from .._model.rule import pruned, straightened
 from .._model.sample import Sample
@@ -313,7 +313,7 @@ def analyse(
         run, sample = _Run(guide.sample, options, only, bar), guide.sample
         run.say("constant slopes")
         bar.update()
-        run.keep("constant", guide := pruned(settle(guide, run.tick)))
+        run.keep("constant", guide := pruned(settle_from_afar(guide, run.tick)))
         if tested:
             run.test_all(guide)
         if only is None and design.encoding.time:
@@ -352,7 +352,7 @@ def refit(
     """The same patterns for another outcome, unless a partition does not survive."""
     if key in PATTERNS:
         return analyse(design, model, options, only=key).estimates.get(key)
-    constant = pruned(settle(model.start(design)))
+    constant = pruned(settle_from_afar(model.start(design)))
     return by_term.refitted(constant, like, Chooser(options, lambda: None))
 
 

@@ -8,6 +8,11 @@ from .._support.typing import Array
 
 ROWS, _PANEL = 2000, 96  # rows and columns at a time. They change speed, and no result
 _SUMS = 8  # partial sums that are alive at once
+_MANY_ROWS = 300_000  # beyond which the budgets for columns shrink, to bound the memory
+
+
+def budget(columns: int, rows: int) -> float:
+    return columns * min(_MANY_ROWS / rows, 1)
 
 
 def chunks(positions: Array) -> list[Array]:

@@ -1,4 +1,4 @@
-"""An order in which to eliminate a sparse pattern's variables, and the fill that it makes."""
+"""An order in which to eliminate a sparse pattern's variables, and the fill it makes."""
 
 from importlib import import_module
 from importlib.util import find_spec
@@ -59,7 +59,7 @@ def tree(indptr: Array, indices: Array) -> tuple[Array, Array]:
 def rows_below(
     indptr: Array, indices: Array, parents: Array, top: Array, count: int
 ) -> Array:
-    """As pairs of a block's last column and a row. ``top`` is each column's block's last."""
+    """As pairs of a block and a row. A block goes by its last column, as in ``top``."""
     found, seen, k = np.empty((2, count), np.int64), np.full(len(top), -1), 0
     for row in range(len(top)):
         for column in indices[indptr[row] : indptr[row + 1]]:

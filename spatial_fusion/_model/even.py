@@ -11,8 +11,7 @@ import numpy as np
 
 from .components.base import Component
 from .fit import Fit
-from .held import is_large, settle_noise
-from .optimiser import improve, settle
+from .held import settle_from_afar
 
 _UNEVEN = 10  # noisy rows' variance over quiet ones', below which evening changes little
 
@@ -49,7 +48,4 @@ def with_surfaces(
     components = (*constant.components, *surfaces)
     afresh = is_uneven(constant)
     fit = Fit.start(constant.sample, components) if afresh else constant.using(components)
-    if is_large(fit.sample):  # the noise may have far to go, and held rounds are cheap
-        fit = improve(fit)[0]
-        fit = settle_noise(fit, fit.coefs(), tick)
-    return settle(fit, tick)
+    return settle_from_afar(fit, tick)

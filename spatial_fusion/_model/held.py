@@ -14,12 +14,14 @@ import numpy as np
 from .._support.typing import Array
 from .components.base import Component
 from .components.held import Held
+from .condensed import tuned
 from .fit import Fit
 from .optimiser import settle
 from .sample import Sample
 from .system import times
 
 _MANY_UNITS = 1000  # up to which the rounds are cheap, and one unit can move a shape
+_TURNS = 2  # of the shapes and then the noise, which hardly depend on each other
 
 
 def is_large(sample: Sample) -> bool:
@@ -65,3 +67,11 @@ def settle_noise(fit: Fit, coefs: Mapping[str, Array], tick: Callable[[], object
         return settle(fit, tick)
     fit.release()
     return let_go(settle(quick, tick), fit)
+
+
+def settle_from_afar(fit: Fit, tick: Callable[[], object] = lambda: None) -> Fit:
+    """On a large map, cheap rounds of the shapes and of the noise first bring it near."""
+    if is_large(fit.sample) and (parts := costly(fit)):
+        for _ in range(_TURNS):
+            fit = settle_noise(*tuned(fit, parts), tick)
+    return settle(fit, tick)

@@ -87,6 +87,9 @@ class Posterior:
         """Were each column the target: its sparse coefficients, and what they leave."""
         return self.fields.split(self.factor, self.variance, values)
 
+    def _left(self, values: Array) -> Array:
+        return self.fields.split(self.factor, self.variance, values, with_coefs=False)[1]
+
     def of(self, name: str) -> Array:
         """A component's coefficients."""
         return (self.field if name in self._sparse else self.coefs)[self.spans[name]]
@@ -163,7 +166,7 @@ class Posterior:
 
     def project(self, values: Array) -> Array:
         """V^-1 times each column."""
-        rest, spread, variance = self.split(values)[1], self.spread, self.variance[:, None]
+        rest, spread, variance = self._left(values), self.spread, self.variance[:, None]
         along = self._along(values)
 
         def finish(some: slice) -> None:
@@ -181,7 +184,8 @@ class Posterior:
     def quadratic(self, values: Array, along: Array | None = None) -> Array:
         """``values' V^-1 values``, at half the cost of projecting them."""
         along = self._along(values) if along is None else along
-        return values.T @ (self.split(values)[1] / self.variance[:, None]) - along.T @ along
+        lower = np.tril(lower_gram(values, self.variance, self._left(values)))
+        return lower + np.tril(lower, -1).T - along.T @ along
 
     def trace(self, name: str, matrix: Any) -> float:
         """Of a component's posterior covariance, times a matrix in its precision's form."""

@@ -16,6 +16,7 @@ from .._solver.ordering import order_by
 from .._solver.problem import whitening
 from .._support.typing import Array
 from .components.surfaces import Term
+from .dense import budget
 from .errors import Errors
 from .lag import Lag
 from .space.graph_basis import GraphBasis, graph_basis
@@ -89,11 +90,11 @@ def in_model(design: Design, order: Array, rows: Rows) -> Rows:
     return replace(rows, varying=varying, fixed=fixed, links=rows.links[:, order])
 
 
-def basis_size(n_units: int, slopes: int) -> int:
+def basis_size(n_units: int, slopes: int, rows: int) -> int:
     growth = max(np.log(n_units) / np.log(_ROOT_LAW), 1)
     wanted = 4 * np.sqrt(min(n_units, _ROOT_LAW)) * growth
-    budget = max(_MOST_COLUMNS / (slopes + 1), _LEAST_PER_SURFACE)
-    return max(int(min(wanted, budget, n_units / 3)), 1)
+    most = max(budget(_MOST_COLUMNS, rows) / (slopes + 1), _LEAST_PER_SURFACE)
+    return max(int(min(wanted, most, n_units / 3)), 1)
 
 
 def prepare(design: Design, *, spatial: bool) -> Sample:
@@ -118,7 +119,8 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
     graph = design.adjacency[order][:, order].sorted_indices()
     slopes = design.p - design.encoding.regime_constant
     fitted = int(np.count_nonzero(owners.counts))
-    sizes = basis_size(fitted, slopes), min(basis_size(fitted, 0), _BROAD_FUNCTIONS)
+    for_terms, for_level = (basis_size(fitted, k, len(positions)) for k in (slopes, 0))
+    sizes = for_terms, min(for_level, _BROAD_FUNCTIONS)
     basis, broad = map(graph_basis(graph, max(sizes)).smoothest, sizes)
     has_error = family.has_error and (spatial or family.error_is_noise)
     return Sample(

@@ -97,13 +97,19 @@ class SparseColumns:
         )
 
     def split(
-        self, factor: Factor | None, variance: Array, columns: Array
+        self,
+        factor: Factor | None,
+        variance: Array,
+        columns: Array,
+        *,
+        with_coefs: bool = True,
     ) -> tuple[Array, Array]:
         """The coefficients that each column gets as a target, and what they leave of it."""
         columns = np.ascontiguousarray(columns, dtype=float)
-        coefs, rest = np.empty((self.size, columns.shape[1])), np.empty(columns.shape)
+        coefs = np.empty((self.size * with_coefs, columns.shape[1]))
         if factor is None:
             return coefs, columns.copy()
+        rest = np.empty(columns.shape)
         rows, positions = (self._places, self.values), self.pattern.plan.positions
 
         def part(some: slice) -> None:
@@ -163,7 +169,7 @@ def _hand_back(
     coefs: Array,
     rest: Array,
 ) -> None:
-    for i in range(len(positions)):
+    for i in range(len(coefs)):
         into, solved = coefs[i, first:], work[positions[i]]
         for j in range(len(solved)):
             into[j] = solved[j]

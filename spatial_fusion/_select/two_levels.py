@@ -4,27 +4,40 @@ Its gain is the log likelihood ratio of a step between some units and the rest, 
 variances, less a charge for the length of the border.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 from scipy.special import expit
 
 from .._model.fit import Fit
+from .._model.held import is_large
 from .._support.threads import in_parts
 from .._support.typing import Array
 from .regimes import pieces_of
 
-_STARTS = np.linspace(0.1, 0.9, 9)  # quantiles of the fitted level, to cut it at
 _ROUNDS, _SWEEPS, _DAMPING = 4, 2, 0.7  # of mean field
 _COHESION = 7.0  # the log odds that all of a unit's neighbours together give it
 _BORDER = 2.2  # the charge for parting a unit from all its neighbours
-_CELLS = 45  # that change sides singly. Smaller ones go together
 _FIRST_CUTS = (2.4, 3.0, 3.6)  # charges for parting from all neighbours, in typical pulls
 _CUT_ROUNDS = 2
-_CUT_AGAIN = 3  # of the best labels, in each of those rounds
 _BOLDNESS = (0.7, 1.0)  # shares of the charge for a border, when cutting again
 _KEPT = 10  # of the best labels
 _WHOLE = 1000  # flows are whole numbers, so capacities go in thousandths
+
+
+class _Effort(NamedTuple):
+    starts: Array  # quantiles of the fitted level, to cut it at
+    cells: int  # that change sides singly. Smaller ones go together
+    cut_again: int  # of the best labels, in each round of cuts
+
+
+# A large map says so much about a border that less finds it.
+_FULL, _BRIEF = (
+    _Effort(np.linspace(0.1, 0.9, 9), 45, 3),
+    _Effort(np.r_[0.2, 0.5, 0.8], 12, 1),
+)
 
 
 class TwoLevels:
@@ -32,6 +45,7 @@ class TwoLevels:
 
     def __init__(self, fit: Fit) -> None:
         self._fit, graph = fit, fit.sample.graph
+        self._effort = _BRIEF if is_large(fit.sample) else _FULL
         self.ones = fit.serial(np.ones((len(fit.error), 1)))
         self._own = fit.posterior.unit_products(self.ones)[:, 0]
         self._graph = sparse.csr_array(graph / max(graph.nnz / graph.shape[0], 1))
@@ -41,7 +55,8 @@ class TwoLevels:
 
     def gains(self, pulls: Array, level: Array) -> Array:
         """The highest for each column, from its fitted ``level``."""
-        starts = (1.0 * (level > cut) for cut in np.quantile(level, _STARTS, axis=0))
+        cuts = np.quantile(level, self._effort.starts, axis=0)
+        starts = (1.0 * (level > cut) for cut in cuts)
         highs, gains = zip(
             *in_parts(lambda h: self._settled(h, pulls), starts), strict=True
         )
@@ -59,12 +74,13 @@ class TwoLevels:
         """
         scaled = pulls[:, 0] / (np.sqrt(np.mean(pulls**2)) + 1e-300)
         starts = [
-            *(level[:, 0] > cut for cut in np.quantile(level, _STARTS)),
+            *(level[:, 0] > cut for cut in np.quantile(level, self._effort.starts)),
             *(best_cut(self._graph, scaled / charge) for charge in _FIRST_CUTS),
         ]
         best = self._best(starts, pulls)
         for _ in range(_CUT_ROUNDS):
-            cuts = (cut for high in best.T[:_CUT_AGAIN] for cut in self._recut(high, pulls))
+            again = best.T[: self._effort.cut_again]
+            cuts = (cut for high in again for cut in self._recut(high, pulls))
             best = self._best([*best.T, *cuts], pulls)
         return best[:, 0].astype(int)
 
@@ -111,7 +127,8 @@ class TwoLevels:
         codes = (highs @ 2 ** np.arange(highs.shape[1])).astype(int)
         pieces = pieces_of(self._graph, codes)
         ranks = np.argsort(np.argsort(-np.bincount(pieces), kind="stable"))[pieces]
-        pooled = np.where(ranks < _CELLS, ranks, _CELLS + highs.sum(axis=1))
+        most = self._effort.cells
+        pooled = np.where(ranks < most, ranks, most + highs.sum(axis=1))
         cells = 1.0 * (pooled[:, None] == np.unique(pooled))
         gram, links = cells.T @ self._taken(cells), cells.T @ (self._graph @ cells)
         scores, flips = pulls @ cells, np.eye(len(gram) + 1, len(gram), -1, dtype=bool)

@@ -12,6 +12,7 @@ import numpy as np
 from ..._inputs.design import MOST_LABELS, Design
 from ..._inputs.new_data import Rows
 from ..._support.typing import Array
+from ..dense import budget
 from ..parameters import OPTIONAL, Normal, Parameter, Theta
 from ..space.term_basis import TermBasis
 from ..space.value_basis import ValueBasis
@@ -141,7 +142,8 @@ def curves(design: Design, rows: Rows, names: Collection[str]) -> list[Curve]:
     columns = np.hstack([rows.varying, rows.fixed])
     widths = _widths(design, names)
     splines = sum(widths.get(name, 0) for name in design.numeric_terms)
-    wanted = min(2 * np.cbrt(len(columns)), _SPLINE_COLUMNS / max(splines, 1))
+    room = budget(_SPLINE_COLUMNS, len(columns))
+    wanted = min(2 * np.cbrt(len(columns)), room / max(splines, 1))
     bends = int(np.clip(wanted, _LEAST_BENDS, _MOST_BENDS))
     bases = [TermBasis.build(design, name, columns, bends) for name in sorted(widths)]
     found = []
@@ -194,12 +196,13 @@ def _pairs(bases: Sequence[TermBasis], columns: Array) -> list[Piece]:
         return first * (first + 1) // 2 if piece[0] == piece[1] else first * second
 
     ranked = [piece for _, piece in sorted(finer, key=lambda each: -each[0])]
-    room = min(_FINE_PRODUCTS, len(columns) / 3)
+    room = min(budget(_FINE_PRODUCTS, len(columns)), len(columns) / 3)
     return (
         plain + ranked[: np.searchsorted(np.cumsum([*map(width, ranked)]), room, "right")]
     )
 
 
-def most_columns(count: int) -> int:
+def most_columns(count: int, rows: int) -> float:
     """Roughly, of the curves for so many columns, once their idle pieces are dropped."""
-    return min(_LEAST_BENDS * count + count**2 // 2, _SPLINE_COLUMNS + _FINE_PRODUCTS)
+    most = budget(_SPLINE_COLUMNS + _FINE_PRODUCTS, rows)
+    return min(_LEAST_BENDS * count + count**2 // 2, most)
