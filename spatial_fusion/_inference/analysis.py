@@ -31,6 +31,7 @@ from .within import Comparison
 
 # The fits in which each term has its own pattern: as chosen, and as the user insisted.
 MIXED, GIVEN = "mixed", "given"
+_STEERING = 40  # columns that a round of the optimiser adds, one for each parameter
 
 
 @dataclass(frozen=True)
@@ -177,7 +178,7 @@ def require_fit_memory(
     # The factor of a map's graph; three are alive at once, and one's inverse.
     fill = min(0.4 * links * np.log2(n) * max(links / n / 8, 1) ** 0.5, n * n / 2)
     require_memory(
-        8 * (12 * rows * columns + 8 * columns**2) + 100 * fill,
+        8 * (5 * rows * (columns + _STEERING) + 30 * columns**2) + 110 * fill,
         options.max_memory,
         f"SpatialFusion on {rows:,} rows, {p + q:,} columns and {links:,} links",
         "Let fewer columns vary, use a sparser W, or fit parts of the map apart.",

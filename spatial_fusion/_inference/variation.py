@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from .._model.dense import ROWS
 from .._model.fit import Fit
 from .._model.posterior import LEAST_SPARE, Posterior
+from .._support.threads import slices
 from .._support.typing import Array
 from .records import RegimeTest
 
@@ -70,8 +72,10 @@ class VariationTest:
         return np.max(found, axis=0)
 
     def _flipped(self, rng: np.random.Generator) -> Array:
-        signs = 2.0 * rng.integers(2, size=(len(self._shares), _BATCH), dtype=np.int8) - 1
-        return self._mixing @ (self._shares.T @ signs)
+        shares = self._shares
+        ups = rng.integers(2, size=(len(shares), _BATCH), dtype=np.int8)
+        sums = (shares[rows].T @ (2.0 * ups[rows] - 1) for rows in slices(len(ups), ROWS))
+        return self._mixing @ sum(sums)
 
     def run(self, level: float = LEVEL) -> RegimeTest:
         if not self._views:

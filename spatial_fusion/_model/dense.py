@@ -8,7 +8,7 @@ from .._support.typing import Array
 
 ROWS, _PANEL = 2000, 96  # rows and columns at a time. They change speed, and no result
 _SUMS = 8  # partial sums that are alive at once
-_MANY_ROWS = 300_000  # beyond which the budgets for columns shrink, to bound the memory
+_MANY_ROWS = 250_000  # beyond which the budgets for columns shrink, to bound the memory
 
 
 def budget(columns: int, rows: int) -> float:

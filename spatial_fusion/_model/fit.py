@@ -89,6 +89,7 @@ class Fit:
         """Free the large arrays, which are computed again if they are needed."""
         vars(self).pop("posterior", None)
         vars(self).pop("columns", None)
+        self.kept.update({name: each.light() for name, each in self.kept.items()})
 
     def marked(self, *, settled: bool) -> Fit:
         """With all that it has computed."""

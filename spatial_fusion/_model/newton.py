@@ -104,9 +104,8 @@ def average_information(
         ):
             gradients[name] = gradient + of_prior
             bends.append(bend + own + 1e-9)
-    moves = np.reshape(
-        [found[name].move for name in gradients], (-1, len(state.posterior.target))
-    ).T
+    none = np.empty((len(state.posterior.target), 0))
+    moves = np.column_stack([none, *(found[name].move for name in gradients)])
     return gradients, moves, state.posterior.quadratic(moves) / 2 + np.diag(bends)
 
 

@@ -251,31 +251,29 @@ class Posterior:
         n = next(iter(loadings.values())).shape[0]
         # Each is kept to the columns that it has, which for one term's slope are few.
         used = {k: v.any(axis=0) for k, v in loadings.items() if k not in self._sparse}
-        columns = np.hstack(
-            [np.empty((n, 0)), *(loadings[k][:, at] for k, at in used.items())]
-        )
         root = np.vstack(
             [self.root[:0], *(self.root[self.spans[k]][at] for k, at in used.items())]
         )
+        dense, fields = np.empty(n), None
         if len(used) == len(loadings):
-            moved = columns @ linalg.qr(root.T, mode="r")[0][: len(root)].T
-            return np.einsum("ij,ij->i", moved, moved), np.zeros(n)
-        parts = [
-            loadings.get(name, sparse.csr_array((n, self.shapes[name].size)))
-            for name in self._sparse
-        ]
-        fields, dense, field_spread = (
-            sparse.hstack(parts, "csr"),
-            np.empty(n),
-            self.field_spread,
-        )
+            root = linalg.qr(root.T, mode="r")[0][: len(root)].T
+        else:
+            parts = [
+                loadings.get(name, sparse.csr_array((n, self.shapes[name].size)))
+                for name in self._sparse
+            ]
+            fields, field_spread = sparse.hstack(parts, "csr"), self.field_spread
 
         def part(some: slice) -> None:
-            moved = columns[some] @ root - fields[some] @ field_spread
+            columns = (loadings[k][some][:, at] for k, at in used.items())
+            moved = np.hstack([np.empty((len(dense[some]), 0)), *columns]) @ root
+            if fields is not None:
+                moved -= fields[some] @ field_spread
             dense[some] = np.einsum("ij,ij->i", moved, moved)
 
         in_parts(part, slices(n, ROWS))
-        assert self.factor is not None
+        if fields is None or self.factor is None:
+            return dense, np.zeros(n)
         return dense, self.factor.variances(fields)
 
     def unit_products(self, values: Array, *, known_coefs: bool = False) -> Array:

@@ -120,6 +120,7 @@ class RegimeSearch:
         if found is None or quick is guide:
             return found
         flattery = found.fit.unit_scores() - found.scores
+        found.fit.release()
         fit = settle(let_go(found.fit, guide), self.tick)
         return replace(found, fit=fit, scores=fit.unit_scores() - flattery)
 
