@@ -156,7 +156,8 @@ def rivals_of(chooser: Chooser) -> dict[str, Rival]:
     found = {}
     for term, (best, other) in chooser.rivals.items():
         sample = best.fit.sample
-        gaps = sample.baseline.scale * (other.unit_coefs() - best.unit_coefs())
+        theirs, own = (each.fit.unit_coefs(each.coefs) for each in (other, best))
+        gaps = sample.baseline.scale * (theirs - own)
         gaps = gaps[np.argsort(sample.order), sample.design.encoding.term_spans[term]]
         found[term] = Rival(other.patterns[term], lead(sample.design, best, other), gaps)
     return found

@@ -61,7 +61,7 @@ class _Run:
         if design.regions is not None:
             self.regions = np.eye(len(design.region_names))[design.regions[sample.order]]
         self.fits: dict[str, Fit] = {}
-        self.coefs: dict[str, dict[str, Array]] = {}
+        self.left_out: dict[str, Array] = {}  # each fit's residuals
         self.estimates: dict[str, Estimate] = {}
         self._own_tests: dict[str, RegimeTest] = {}
         self.level: by_term.Level | None = None
@@ -90,11 +90,12 @@ class _Run:
     def keep(self, name: str, fit: Fit, *scored: Any) -> None:
         if self.only in (None, name):
             self.estimates[name] = estimate(fit, *scored)
-        self.fits[name], self.coefs[name] = fit.light(), fit.coefs()
+        self.fits[name], self.left_out[name] = fit.light(), fit.posterior.left_out[0]
         self.bar.update()
 
     def keep_mix(self, name: str, mix: Mix) -> None:
         self.estimates[name], self.fits[name] = by_term.estimate_of(mix), mix.fit
+        self.left_out[name] = mix.left_out
         least = min((each.agreement for each in mix.searched.values()), default=np.nan)
         self.found["agreements"][name] = least
 
@@ -290,13 +291,15 @@ class _Run:
         # Where a unit has other rows, a left-out row says little of how a fit predicts.
         if len(fit.stand_ins.proportions) == 1 or self.sample.owners.several:
             return found
-        others = sum(
-            weight * self.fits[name].light().posterior.left_out[0]
-            for name, weight in found.weights.items()
-        )
+        others = sum(weight * self.left_out[name] for name, weight in found.weights.items())
         # No other fit is needed again, and the largest of all is still to come.
         self.fits, self.level = {}, None
-        even = settle_noise(evened(fit), self.coefs["smooth"], self.tick)
+        smooth = self.estimates["smooth"].predictor
+        assert smooth is not None
+        coefs = {
+            c.name: own for c, own in zip(smooth.components, smooth.coefs, strict=True)
+        }
+        even = settle_noise(evened(fit), coefs, self.tick)
         share = stacked_share(even.posterior.left_out[0], np.asarray(others))
         return replace(found, even=predictor_of(even), even_share=share)
 

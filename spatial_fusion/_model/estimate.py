@@ -126,9 +126,9 @@ def estimate(fit: Fit, scores: Array | None = None, charge: float = 0.0) -> Esti
     )
     assert predictor.known is not None
     membership, loadings = cells(fit)
-    count = membership.shape[1]
+    count, first = membership.shape[1], membership.shape[1] * sample.p
     values, root = _coefficients(fit, predictor, loadings)
-    unit_coefs, first = base[: sample.p] + scale * fit.unit_coefs(), count * sample.p
+    unit_coefs = base[: sample.p] + scale * fit.unit_coefs(fit.coefs())
     unit_coefs[:, 0] += predictor.shift[0] * design.encoding.regime_constant
     levels = [c for c in fit.components if c.role == "level"] + _surfaces(fit)
     steps = [each for each in fit.partitions if isinstance(each, Steps)]
@@ -196,18 +196,20 @@ def covariance(fit: Fit, names: Sequence[str]) -> Array:
 
 def _expected(fit: Fit) -> Posterior:
     """Under a spatial lag's expected information at the ML variance, as in spreg."""
-    lag, old, held = fit.sample.lag, fit.posterior, fit.stand_ins
+    lag, old, stand_ins = fit.sample.lag, fit.posterior, fit.stand_ins
     assert lag is not None
     at, columns, extra = (
         old.spans["globals"].start + lag.at,
         old.columns.copy(),
         old.extra.copy(),
     )
-    multiplier, (_, gradient, bend) = lag.multiplier, lag.jacobian(held.rho)
-    columns[:, at] -= lag.per * (multiplier.weights @ multiplier(held.rho, old.residual))
-    traces = multiplier.square_sum(held.rho) - bend - 2 * gradient**2 / len(columns)
+    multiplier, (_, gradient, bend) = lag.multiplier, lag.jacobian(stand_ins.rho)
+    columns[:, at] -= lag.per * (
+        multiplier.weights @ multiplier(stand_ins.rho, old.residual)
+    )
+    traces = multiplier.square_sum(stand_ins.rho) - bend - 2 * gradient**2 / len(columns)
     extra[at, at] = traces * lag.per**2
-    variance = old.variance * held.unspent
+    variance = old.variance * stand_ins.unspent
     shapes = [*old.shapes.values()]
     return Posterior(
         columns, old.fields, shapes, fit.theta, variance, old.target, lambda _: extra
@@ -303,14 +305,14 @@ def _by_row(fit: Fit, values: Array) -> Array:
 
 def _fitted(fit: Fit, usual: Moments) -> Moments:
     """Overdispersion is part of a fitted row's own rate, as in the BYM model."""
-    sample, held = fit.sample, fit.stand_ins
+    sample, stand_ins = fit.sample, fit.stand_ins
     if sample.family.error_is_noise:
         return usual
     (residual, known), scale = fit.posterior.left_out, sample.baseline.scale
-    prior = known + fit.error + held.doubt
-    weight = held.sampling / (prior + held.sampling)
+    prior = known + fit.error + stand_ins.doubt
+    weight = stand_ins.sampling / (prior + stand_ins.sampling)
     own = (
-        sample.offset + scale * (held.target - weight * residual),
+        sample.offset + scale * (stand_ins.target - weight * residual),
         scale**2 * prior * weight,
     )
     mean, variance = (_by_row(fit, each) for each in own)
@@ -318,7 +320,7 @@ def _fitted(fit: Fit, usual: Moments) -> Moments:
 
 
 def _noise(fit: Fit) -> Noise:
-    sample, held, size = fit.sample, fit.stand_ins, fit.sample.baseline.scale**2
+    sample, stand_ins, size = fit.sample, fit.stand_ins, fit.sample.baseline.scale**2
     (residual, known), errors, local = (
         fit.posterior.left_out,
         sample.errors,
@@ -327,12 +329,12 @@ def _noise(fit: Fit) -> Noise:
     if errors is not None:
         patches = errors.patches @ [fit.theta[name] for name in errors.patch_names]
         local = np.exp(fit.theta["noise"] + patches)
-    deviation = np.sqrt(known + fit.error + held.sampling + held.doubt)
+    deviation = np.sqrt(known + fit.error + stand_ins.sampling + stand_ins.doubt)
     return Noise(
         phi=fit.serial.phi,
         local=size * local[np.argsort(sample.order)],
         error=_by_row(fit, size * fit.error),
-        widths=held.proportions,
+        widths=stand_ins.proportions,
         outlying=_by_row(fit, 1 - fit.widths.probabilities[:, 0]),
         left_out=_by_row(fit, residual / deviation),
     )

@@ -19,9 +19,9 @@ _UNEVEN = 10  # noisy rows' variance over quiet ones', below which evening chang
 def is_uneven(fit: Fit) -> bool:
     if not fit.sample.spatial or fit.sample.errors is None:
         return False
-    held = fit.stand_ins
-    variance = fit.error * held.widening
-    ratios = (variance + held.sampling) / (variance.mean() + held.sampling)
+    stand_ins = fit.stand_ins
+    variance = fit.error * stand_ins.widening
+    ratios = (variance + stand_ins.sampling) / (variance.mean() + stand_ins.sampling)
     low, high = np.quantile(ratios, [0.05, 0.95])
     return bool(high > _UNEVEN * low)
 
@@ -36,8 +36,10 @@ def evened(fit: Fit) -> Fit:
         patches=errors.patches[:, :0],
         patch_shares=errors.patch_shares[:0],
     )
-    held = replace(fit.stand_ins, proportions=np.ones(1), widening=np.ones(len(fit.error)))
-    even = replace(fit, sample=replace(sample, errors=errors), stand_ins=held)
+    stand_ins = replace(
+        fit.stand_ins, proportions=np.ones(1), widening=np.ones(len(fit.error))
+    )
+    even = replace(fit, sample=replace(sample, errors=errors), stand_ins=stand_ins)
     return even.using(fit.components)
 
 

@@ -178,14 +178,14 @@ class Fit:
     @cached_property
     def posterior(self) -> Posterior:
         """Of the innovations, where errors are serially correlated."""
-        held, serial = self.stand_ins, self.serial
+        stand_ins, serial = self.stand_ins, self.serial
         return Posterior(
             serial(self.columns),
             self.fields.with_values(serial(self.fields.values)),
             list(map(self._shape, self.components)),
             self.theta,
-            self.error * held.widening + held.sampling + held.doubt,
-            serial(held.target),
+            self.error * stand_ins.widening + stand_ins.sampling + stand_ins.doubt,
+            serial(stand_ins.target),
             self._mixing,
             self._lag_prior[0],
         )
@@ -193,12 +193,14 @@ class Fit:
     @cached_property
     def _lag_prior(self) -> tuple[Array | float, Array]:
         """The dense coefficients' prior means, and the global ones' further precision."""
-        lag, held = self.sample.lag, self.stand_ins
+        lag, stand_ins = self.sample.lag, self.stand_ins
         if lag is None:
             return 0.0, np.empty((0, 0))
         centre, precision = np.zeros(self.columns.shape[1]), np.zeros(self.sample.design.q)
         first = sum(each.membership.shape[1] * each.width for each in self.partitions)
-        centre[first + lag.at], precision[lag.at] = lag.prior(held.rho, held.unspent)
+        centre[first + lag.at], precision[lag.at] = lag.prior(
+            stand_ins.rho, stand_ins.unspent
+        )
         return centre, np.diag(precision)
 
     def _mixing(self, posterior: Posterior) -> Array:
@@ -226,9 +228,12 @@ class Fit:
 
     @cached_property
     def widths(self) -> Widths:
-        (residual, known), held = self.posterior.left_out, self.stand_ins
+        (residual, known), stand_ins = self.posterior.left_out, self.stand_ins
         return Widths(
-            residual**2 + held.doubt, known + held.sampling, self.error, held.proportions
+            residual**2 + stand_ins.doubt,
+            known + stand_ins.sampling,
+            self.error,
+            stand_ins.proportions,
         )
 
     def log_densities(self, shifts: Array) -> Array:
@@ -264,10 +269,10 @@ class Fit:
     def coefs(self) -> dict[str, Array]:
         return {each.name: self.posterior.of(each.name) for each in self.components}
 
-    def unit_coefs(self) -> Array:
+    def unit_coefs(self, coefs: dict[str, Array]) -> Array:
         """Each unit's coefficients of the scaled varying columns, less the baseline's."""
-        coefs = {each: self.posterior.of(each.name) for each in self.components}
-        return unit_slopes(self.sample, coefs, self.theta)
+        own = {each: coefs[each.name] for each in self.components}
+        return unit_slopes(self.sample, own, self.theta)
 
 
 def unit_slopes(sample: Sample, coefs: dict[Component, Array], theta: Theta) -> Array:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from .._support.typing import Array
 from .components.base import Component
 from .fit import Fit, StandIns
 from .lag import Lag
-from .newton import Limits, average_information, component_directions, newton, taken
+from .newton import Limits, Step, average_information, component_directions, newton, taken
 from .parameters import LogVariance, Theta
 from .posterior import Direction
 from .serial import SERIAL
@@ -96,33 +97,49 @@ def settle(fit: Fit, tick: Callable[[], object] = lambda: None) -> Fit:
     return fit.marked(settled=gain < max(_UNSETTLED * tol, 1))
 
 
-def improve(fit: Fit, *, with_shapes: bool = True, worth: float = 0) -> tuple[Fit, float]:
+def improve(fit: Fit, *, worth: float = 0) -> tuple[Fit, float]:
     """One round, and roughly the gain in log-likelihood that was still to be had.
 
     For a gain below ``worth`` the fit stays as it is, which spares a posterior.
     """
-    step = newton(fit, directions(fit, with_shapes=with_shapes))
-    stand_ins, moved = _renewed(fit)
-    if step.gain + moved < worth:
-        return fit, step.gain + moved
+    step, (stand_ins, moved) = newton(fit, directions(fit)), _renewed(fit)
+    if (gain := step.gain + moved) < worth:
+        return fit, gain
     objective = Objective(fit)
     # The stand-ins' move leaves an error of about its own gain in the comparison.
     least = (before := objective(fit)) - _ROUNDING * abs(before) - moved
     fit.release()  # two at once would double the memory
+    make = partial(_trial, fit, stand_ins, step)
+    return taken(fit, step, make, lambda trial: objective(trial) >= least), gain
 
-    def make(theta: Theta, limits: Limits) -> Fit:
-        own = replace(stand_ins, patchiness=_patchiness(fit, theta, step.variances))
-        return replace(fit, theta=theta, stand_ins=own, limits=limits, kept=dict(fit.kept))
 
-    return taken(
-        fit, step, make, lambda trial: objective(trial) >= least
-    ), step.gain + moved
+def improve_with(
+    fit: Fit, change: Callable[[Fit], Fit], *, with_shapes: bool
+) -> tuple[Fit, float]:
+    """A round in which the model changes too, so that the objectives cannot be compared."""
+    step = newton(fit, directions(fit, with_shapes=with_shapes))
+    stand_ins, moved = _renewed(fit)
+    fit.release()
+    found = taken(
+        fit,
+        step,
+        lambda *moves: change(_trial(fit, stand_ins, step, *moves)),
+        lambda trial: bool(np.isfinite(trial.posterior.coefs).all()),
+    )
+    return found, step.gain + moved
 
 
 def renew(fit: Fit) -> tuple[Fit, float]:
     """Half a round: the stand-ins alone."""
     stand_ins, gain = _renewed(fit)
     return replace(fit, stand_ins=stand_ins), gain
+
+
+def _trial(fit: Fit, stand_ins: StandIns, step: Step, theta: Theta, limits: Limits) -> Fit:
+    stand_ins = replace(stand_ins, patchiness=_patchiness(fit, theta, step.variances))
+    return replace(
+        fit, theta=theta, stand_ins=stand_ins, limits=limits, kept=dict(fit.kept)
+    )
 
 
 def unsteadiness(fit: Fit, names: Sequence[str]) -> Array:

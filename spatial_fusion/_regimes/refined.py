@@ -49,6 +49,7 @@ class _Job:
     rules: Rules
     fallback: Candidate
     options: Options
+    brief: bool
 
 
 @dataclass(frozen=True)
@@ -89,10 +90,11 @@ def search_refined(
         Rules(min_size, options.n_regimes, min(width, room)),
         replace(one_regime(field), criterion=np.inf) if several else one_regime(field),
         options,
+        brief,
     )
     length = len(options.lam) if options.lam else COLD_POINTS
     grid = options.r_grid(R_GRID)
-    paths = over_r(partial(_path, job, brief), grid, length, options)
+    paths = over_r(partial(_path, job), grid, length, options)
     winner = min(paths, key=lambda path: _rank(path.points[path.best], options))
     return _conclude(job, paths, winner)
 
@@ -103,13 +105,13 @@ def _rank(point: Point, options: Options) -> tuple[int, float, bool, int]:
     return miss, criterion, not point.converged, point.n_fused
 
 
-def _path(job: _Job, brief: bool, r: float, tick: Tick) -> _Path:
+def _path(job: _Job, r: float, tick: Tick) -> _Path:
     options, problem = job.options, job.field.problem
     weights = pair_weights(job.pairs.hops, options.scheme, r)
     system = BlockSystem(job.part, job.pairs, 1.0)
     admm = Admm(job.part, job.pairs, weights, options.fusion_penalty, system, job.start)
     lams = options.lam and [lam / problem.scale for lam in options.lam]
-    if brief and not lams:
+    if job.brief and not lams:
         lams = [middle_lam(admm)]
     points: list[Point] = []
     expected = []

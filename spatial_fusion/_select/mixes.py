@@ -12,7 +12,7 @@ from .._inputs.encoding import CONSTANT
 from .._inputs.options import Options
 from .._model import assembly
 from .._model.components.steps import Steps
-from .._model.fit import Fit, unit_slopes
+from .._model.fit import Fit
 from .._model.held import held, is_large, let_go
 from .._model.optimiser import settle
 from .._support.typing import Array
@@ -44,6 +44,7 @@ class Mix:
 
     fit: Fit
     plain_scores: Array  # as if every membership were given
+    left_out: Array  # residuals
     coefs: dict[str, Array]
     searched: dict[Terms, Searched] = field(default_factory=dict)
 
@@ -51,7 +52,8 @@ class Mix:
     def of(cls, fit: Fit, searched: Mapping[Terms, Searched]) -> Mix:
         own = {each.varies for each in fit.partitions if not getattr(each, "given", True)}
         kept = {terms: each for terms, each in searched.items() if terms in own}
-        return cls(fit.light(), fit.unit_scores(), fit.coefs(), kept)
+        left_out = fit.posterior.left_out[0]
+        return cls(fit.light(), fit.unit_scores(), left_out, fit.coefs(), kept)
 
     @property
     def steps(self) -> list[Steps]:
@@ -84,11 +86,6 @@ class Mix:
         """Beyond each partition's first. A surface counts as one."""
         counts = [each.membership.shape[1] - 1 for each in self.steps]
         return sum(counts) + [*self.patterns.values()].count("smooth")
-
-    def unit_coefs(self) -> Array:
-        fit = self.fit
-        coefs = {each: self.coefs[each.name] for each in fit.components}
-        return unit_slopes(fit.sample, coefs, fit.theta)
 
     def labels(self, term: str) -> Array:
         return next(s for s in self.steps if term in s.terms).membership.argmax(axis=1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._inputs.options import Options
 from .._model.components.linear import Slopes
 from .._model.fit import Fit
 from .._model.held import costly, held, is_large, let_go
-from .._model.optimiser import improve, renew, settle
+from .._model.optimiser import improve_with, renew, settle
 from .._model.sample import Sample
 from .._regimes.potts import Beliefs, Edges
 from .._regimes.records import Point, Search, size_order
@@ -273,8 +274,14 @@ class RegimeSearch:
             (likelihood, top), coefs = likelihoods(fit), regime_coefs(fit)
             for _ in range(_SWEEPS):
                 scores = beliefs.sweep(likelihood) + top
-            fit, gain = renew(fit) if turn % 2 else improve(fit, with_shapes=with_shapes)
-            fit = with_regimes(fit, beliefs.membership.copy(), coefs)
+            relabel = partial(
+                with_regimes, membership=beliefs.membership.copy(), coefs=coefs
+            )
+            if turn % 2:
+                fit, gain = renew(fit)
+                fit = relabel(fit)
+            else:
+                fit, gain = improve_with(fit, relabel, with_shapes=with_shapes)
             self.tick()
             if abs(scores.sum() - last) + gain < self._tol and turn % 2 == 0:
                 break

@@ -55,9 +55,13 @@ def _fusing_lam(admm: Admm) -> float:
     return float(max(balance, reach, 1e-8) / strongest)
 
 
+def _cold_top(admm: Admm) -> float:
+    return float(_COLD_TOP / admm.weights.max())
+
+
 def middle_lam(admm: Admm) -> float:
     """Of the points that the automatic grid of ``cold_path`` reaches on a large map."""
-    return float(_COLD_TOP / admm.weights.max() / 2)
+    return _cold_top(admm) / 2
 
 
 def cold_path(
@@ -70,7 +74,7 @@ def cold_path(
     """
     automatic = lams is None
     if lams is None:
-        top = _COLD_TOP / admm.weights.max()
+        top = _cold_top(admm)
         # A large map gives each regime so many chances that half the grid finds them all.
         stride = 1 if admm.problem.n <= _LARGE else 2
         lams = [top * 0.5 ** (k / 2) for k in range(0, COLD_POINTS, stride)]

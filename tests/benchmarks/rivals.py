@@ -111,7 +111,10 @@ def vote_again(level, seed):
     smooth = with_surfaces(null, assembly.surfaces(sample, sample.terms))
     ours, again = (
         coefs @ design.encoding.to_terms.T
-        for coefs in (m._estimate.unit_coefs, smooth.unit_coefs()[np.argsort(sample.order)])
+        for coefs in (
+            m._estimate.unit_coefs,
+            smooth.unit_coefs(smooth.coefs())[np.argsort(sample.order)],
+        )
     )
     ours, again = (
         each - each.mean(axis=0) for each in (ours, sample.baseline.scale * again)

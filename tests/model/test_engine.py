@@ -11,15 +11,29 @@ from scipy import sparse
 from support import ROOT, internals, spatial, toy
 
 import spatial_fusion as sf
-from spatial_fusion._model import assembly, dense, optimiser, pattern, sparse_columns
+from spatial_fusion._model import (
+    assembly,
+    dense,
+    elimination,
+    held,
+    optimiser,
+    pattern,
+    sparse_columns,
+)
+from spatial_fusion._model.condensed import Condensed
 from spatial_fusion._model.factor import Factor
 from spatial_fusion._model.serial import Serial
 from spatial_fusion._stored.schema import SCHEMA
 from spatial_fusion._support.threads import threads
 
 
+@pytest.mark.parametrize("with_metis", [True, False])
 @pytest.mark.parametrize("per_block", [0, 1e4, 1e9])
-def test_the_factor_equals_dense_algebra_however_it_is_blocked(monkeypatch, per_block):
+def test_the_factor_equals_dense_algebra_however_it_is_blocked(
+    monkeypatch, per_block, with_metis
+):
+    if not with_metis:
+        monkeypatch.setattr(elimination, "find_spec", lambda _: None)
     monkeypatch.setattr(pattern, "_PER_BLOCK", per_block)
     rng = np.random.default_rng(0)
     graph = sparse.block_diag([lat2W(12, 14, rook=False).sparse, [[0]], lat2W(3, 4).sparse])
@@ -43,15 +57,66 @@ def test_the_factor_equals_dense_algebra_however_it_is_blocked(monkeypatch, per_
         Factor(factor.pattern, -matrix.data)
 
 
+@pytest.mark.parametrize("with_metis", [True, False])
+def test_the_order_leaves_far_less_fill_than_a_band(monkeypatch, with_metis):
+    if not with_metis:
+        monkeypatch.setattr(elimination, "find_spec", lambda _: None)
+    matrix = sparse.csr_array(5 * sparse.eye_array(1600) - lat2W(40, 40).sparse)
+    order = elimination.fill_order(matrix)
+    ordered = matrix[order][:, order]
+    counts = elimination.tree(ordered.indptr, ordered.indices)[1]
+    assert_array_equal(counts + 1, (np.linalg.cholesky(ordered.toarray()) != 0).sum(axis=0))
+    assert counts.sum() < 0.45 * 40 * 1600
+
+
+def bent_and_smooth(kind):
+    data = toy(side=12, noise=0.3)
+    fit = internals(data, coords=data.geometry, **kind)
+    return fit.using((*fit.components, *assembly.surfaces(fit.sample, fit.sample.terms)))
+
+
+@pytest.mark.parametrize("kind", [{}, {"spatial_lag": True}])
+def test_products_give_the_likelihood_and_coefficients_that_the_rows_do(kind):
+    fit = optimiser.improve(bent_and_smooth(kind))[0]
+    start, rng = Condensed.of(fit, held.costly(fit)), np.random.default_rng(0)
+    theta = fit.theta | {n: fit.theta[n] + rng.normal(0, 0.5) for n in start.parameters}
+    assert any(name.startswith("pivot") for name in start.parameters)
+    short, full = (replace(each, theta=theta).posterior for each in (start, fit))
+    gain = full.log_likelihood - fit.posterior.log_likelihood
+    assert abs(gain) > 0.1
+    assert short.log_likelihood - start.posterior.log_likelihood == pytest.approx(
+        gain, abs=1e-3
+    )
+    for name in short.shapes:
+        assert_allclose(short.of(name), full.of(name), atol=1e-4)
+
+
+def test_cheap_rounds_lead_to_the_optimum_of_full_ones(monkeypatch):
+    plain = optimiser.settle(start := bent_and_smooth({}))
+    monkeypatch.setattr(held, "_MANY_UNITS", 0)
+    quick = held.settle_from_afar(start)
+    assert quick.settled and quick.components == plain.components
+    assert_allclose(quick.posterior.residual, plain.posterior.residual, atol=0.01)
+
+
+def test_among_very_many_rows_the_columns_are_fewer(monkeypatch):
+    columns = bent_and_smooth({}).columns.shape[1]
+    monkeypatch.setattr(dense, "_MANY_ROWS", 20)
+    assert bent_and_smooth({}).columns.shape[1] < 0.6 * columns
+
+
 @pytest.mark.parametrize("overshoot", [1, 30])
 def test_no_round_lowers_the_objective(monkeypatch, overshoot):
-    data, newton = toy(side=9, noise=0.02), optimiser._newton
+    data, newton = toy(side=9, noise=0.02), optimiser.newton
 
     def rash(*arguments):
-        steps, *rest = newton(*arguments)
-        return {name: overshoot * step for name, step in steps.items()}, *rest
+        step = newton(*arguments)
+        longer = {
+            n: (overshoot * length, most) for n, (length, most) in step.limits.items()
+        }
+        return step._replace(limits=longer)
 
-    monkeypatch.setattr(optimiser, "_newton", rash)
+    monkeypatch.setattr(optimiser, "newton", rash)
     fit, gains = internals(data, coords=data.geometry), []
     fit = fit.using((*fit.components, *assembly.surfaces(fit.sample, fit.sample.terms)))
     for _ in range(12):
