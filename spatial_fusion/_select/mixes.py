@@ -98,16 +98,21 @@ class Mix:
     ) -> Mix | None:
         """What ``search`` makes of these terms, with the other terms' shapes held.
 
-        It is then settled in full, unless it is too far behind ``rival`` to be chosen.
+        It is then settled in full, unless what it gained with them held leaves it too far
+        behind ``rival`` to be chosen.
         """
         fit = held(self.fit, self.coefs, lambda each: bool(set(each.varies) & set(terms)))
         if fit is self.fit:
             return search(self)
-        if (found := search(Mix.of(fit, self.searched))) is None:
+        if (found := search(start := Mix.of(fit, self.searched))) is None:
             return None
-        fit = let_go(found.fit, self.fit)
-        found = Mix.of(fit, found.searched)
-        return found if rival and found.hopeless(rival) else found.moved(fit)
+        found = replace(
+            found,
+            fit=let_go(found.fit, self.fit),
+            plain_scores=self.plain_scores + found.plain_scores - start.plain_scores,
+            coefs=self.coefs | found.coefs,
+        )
+        return found if rival and found.hopeless(rival) else found.moved(found.fit.light())
 
     def hopeless(self, rival: Mix) -> bool:
         """Whether, on a large map, it is too far behind to be worth more work."""

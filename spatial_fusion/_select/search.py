@@ -129,7 +129,7 @@ class RegimeSearch:
         self, problem: Problem, start: Array, guide: Fit, rival: Array, *, likely: bool
     ) -> Partition | None:
         sample = self.sample
-        self._follow(problem, guide)
+        self._follow(problem, guide, brief=sample.n > _LARGE)
         # On a large map that is plainly smooth, more starts would only polish a loser.
         thorough = likely and (
             sample.n <= _SMALL or (sample.n <= _LARGE and not self._far_behind(rival))
