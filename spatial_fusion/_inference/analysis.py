@@ -109,6 +109,7 @@ class Analysis:
     comparison: Comparison | None = None  # of a panel
     time_tests: dict[str, tuple[float, float]] = field(default_factory=dict)
     spillover_tests: dict[str, float] = field(default_factory=dict)
+    too_fine: tuple[str, ...] = ()  # terms in regimes that no surface could have drawn
 
     @property
     def chosen(self) -> str:

@@ -45,6 +45,7 @@ from .questions import (
     stepped_down,
 )
 from .records import RegimeTest
+from .resolution import too_fine
 from .variation import LEVEL
 from .within import compared
 
@@ -257,7 +258,11 @@ class _Run:
         )
         if self.only:
             return found
-        found = replace(found, weights=pattern_weights(design, found))
+        found = replace(
+            found,
+            weights=pattern_weights(design, found),
+            too_fine=too_fine(self.sample, found.estimates[found.chosen], found.chosen),
+        )
         if self.sample.spatial and not design.flaws:
             found = self._with_other_tests(found)
         if np.isnan(found.test[1]):

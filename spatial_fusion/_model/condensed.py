@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg.lapack import dpstrf
 
 from .._inputs.new_data import Rows
 from .._support.typing import Array
@@ -24,7 +24,7 @@ from .sparse_columns import SparseColumns
 from .system import Owners, Shape, spans_of
 
 _MOST_ROUNDS, _TOL = 30, 0.05  # a gain in log-likelihood
-_JITTER = 1e-10  # of the largest product, since the columns need not be independent
+_ROUNDING = 1e-9  # of the largest product: what is left of a column that others make up
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,7 @@ class Condensed:
         spans = spans_of([block.shape[1] for block in blocks])
         values = np.column_stack([*map(fit.serial, blocks), rest.posterior.target])
         del blocks
-        gram = rest.posterior.quadratic(values)
-        root = linalg.cholesky(gram + _JITTER * gram.max() * np.eye(len(gram)))
+        root = _root(rest.posterior.quadratic(values))
         changes = {
             each: [(firsts, root[:, spans[at]]) for c, firsts, at in places if c is each]
             for each in parts
@@ -102,6 +101,12 @@ class Condensed:
             lambda theta, limits: replace(self, theta=theta, limits=limits),
             lambda trial: trial.objective >= self.objective,
         )
+
+
+def _root(gram: Array) -> Array:
+    """With a row for each independent column."""
+    upper, order, rank, _ = dpstrf(gram, _ROUNDING * gram.max())
+    return np.triu(upper)[:rank, np.argsort(order)]
 
 
 def tuned(fit: Fit, parts: Sequence[Component]) -> tuple[Fit, dict[str, Array]]:

@@ -112,7 +112,7 @@ def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
         ),
         "regions": "The regions that you gave describe them best.",
     }[kind]
-    if _close(analysis, evidence):  # the next paragraph says more
+    if _close(analysis, evidence) or analysis.too_fine:  # the next paragraph says more
         how = (
             f"Of the ways in which they might, {described(evidence.chosen, analysis)} "
             "score best."
@@ -167,6 +167,12 @@ def _qualifiers(analysis: Analysis, evidence: Evidence, shown: str) -> list[str]
             f"The scores of {' and '.join(names)} are too close to tell apart, so how the "
             "slopes vary is not settled."
         )
+    if analysis.too_fine:
+        said.append(
+            f"The regimes of {first_few(analysis.too_fine, 8)} lie in smaller pieces than "
+            "a surface can draw on a map this large. Slopes that change gradually over "
+            "short distances would look the same, so do not read their edges as borders."
+        )
     if varies and evidence.best == "constant":
         said.append(
             "The variation is slight: constant slopes predict left-out units as well."
@@ -214,7 +220,8 @@ def doubt(
         "another pattern fits nearly as well": varied
         and not asked
         and _close(analysis, evidence, term),
-        "borders in doubt": _map_in_doubt(analysis, shown) is not None,
+        "borders in doubt": _map_in_doubt(analysis, shown) is not None
+        or (not asked and any(term in ("", each) for each in analysis.too_fine)),
     }
     found = "; ".join(reason for reason, holds in reasons.items() if holds)
     return f" ({found})" if found else ""

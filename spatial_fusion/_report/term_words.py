@@ -115,6 +115,8 @@ def sureness(analysis: Analysis, evidence: Evidence, shown: str, term: str) -> s
     if shown != evidence.chosen:
         own = analysis.estimates[shown].patterns.get(term, shown)
         return "" if own == chosen.patterns.get(term, evidence.chosen) else "on request"
+    if term in analysis.too_fine:
+        return "or smooth"
     if shown == MIXED:
         rival = analysis.rivals.get(term)
         return (

@@ -34,10 +34,8 @@ class _Effort(NamedTuple):
 
 
 # A large map says so much about a border that less finds it.
-_FULL, _BRIEF = (
-    _Effort(np.linspace(0.1, 0.9, 9), 45, 3),
-    _Effort(np.r_[0.2, 0.5, 0.8], 12, 1),
-)
+_FULL = _Effort(np.linspace(0.1, 0.9, 9), 45, 3)
+_BRIEF = _Effort(np.linspace(0.1, 0.9, 5), 20, 2)
 
 
 class TwoLevels:

@@ -82,7 +82,7 @@ SCHEMA = schema(
             """patterns=estimates weights baseline separated test term_tests regions_test
             path from_path agreement unsettled even even_share detectable distinct shared_by
             straight_p straight straight_share level_test jumps term_regions_tests
-            picked rivals agreements comparison time_tests spillover_tests""",
+            picked rivals agreements comparison time_tests spillover_tests too_fine""",
         ),
         "pattern": (
             Estimate,

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 from rival_scenarios import place_of
-from scenarios import lattice
+from scenarios import grid_points, lattice
 from scipy import sparse
 from sklearn.neighbors import kneighbors_graph
 from spatial_scenarios import NOISES, Problem, autoregressive, cells, noise, surface
@@ -21,7 +21,7 @@ AMONG_TEN = ("regimes", *["constant"] * 9)
 def large_place(seed, n=2500):
     """A lattice, or clustered points with six neighbours each."""
     rng, side = np.random.default_rng([seed, 67]), int(np.sqrt(n))
-    graph, points = lattice(side), np.column_stack(np.divmod(np.arange(n), side)) / side
+    graph, points = lattice(side), grid_points(side) / side
     if seed % 2:
         towns = rng.random((12, 2))[rng.integers(12, size=n)]
         points = towns + rng.normal(size=(n, 2)) * rng.choice([0.04, 0.15], (n, 1))

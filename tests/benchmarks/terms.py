@@ -41,6 +41,7 @@ def mix(kinds, place, seed):
     )
     return found | {
         "steps in the level": m.patterns["CONSTANT"] == "regimes",
+        "called too fine": bool(m._analysis.too_fine),
         "squared error": squared_error(m, case),
     }
 

@@ -249,3 +249,16 @@ def test_a_large_maps_quicker_search_comes_to_the_same(monkeypatch):
         assert adjusted_rand_index(m.term_clusters[term], exact.term_clusters[term]) > 0.9
     assert np.mean((m.params - exact.params).abs() < exact.params_se) > 0.98
     assert_allclose(m.evidence["score"], exact.evidence["score"], atol=0.05 * len(gdf))
+
+
+@pytest.mark.parametrize(("block", "too_fine"), [(2, True), (17, False)])
+def test_regimes_are_not_clear_where_no_surface_could_have_drawn_them(block, too_fine):
+    rng, gdf = np.random.default_rng(0), town(33)
+    high = rng.integers(2, size=(33, 33))[gdf["east"] // block, gdf["north"] // block]
+    gdf["a"] = rng.normal(size=len(gdf))
+    gdf["y"] = 3 * high * gdf["a"] + rng.normal(0, 0.2, len(gdf))
+    m = sf.fit("y ~ a", gdf, curvature=False)
+    assert m.pattern == "regimes"
+    said = words(m.summary)
+    assert ("smaller pieces than a surface can draw" in said) == too_fine
+    assert ("0.001 or smooth" in said, "0.001 clear" in said) == (too_fine, not too_fine)
