@@ -1,10 +1,12 @@
-"""Whether regimes met a fair rival, since a large map's surfaces are coarse beside it."""
+"""Whether a large map's regimes are broad enough to be told from something smooth."""
 
 import numpy as np
 
+from .._inputs.encoding import CONSTANT
 from .._model.estimate import Estimate
 from .._model.held import is_large
 from .._model.sample import Sample
+from .._support.typing import Array
 
 # Of the variation between regimes. Surfaces draw nine tenths of a few broad ones, and
 # slopes that change gradually start to lose to regimes at about four fifths.
@@ -12,15 +14,29 @@ _DRAWN = 0.8
 
 
 def too_fine(sample: Sample, estimate: Estimate, pattern: str) -> tuple[str, ...]:
-    """The terms in regimes whose map no surface could draw. ``pattern`` is the default."""
-    basis, found = sample.basis, []
-    if not is_large(sample) or not basis.size:
+    """The terms whose regimes no surface could draw, and ``CONSTANT`` for the level's.
+
+    Smooth slopes were then no fair rival, and the level's pieces may be a field's peaks.
+    """
+    if not is_large(sample) or not sample.basis.size:
         return ()
-    for term, span in sample.design.encoding.term_spans.items():
-        if estimate.patterns.get(term, pattern) == "regimes":
-            slopes = estimate.unit_coefs[sample.order, span]
-            slopes = (slopes - slopes[basis.covered].mean(axis=0)) * basis.covered[:, None]
-            along = basis.vectors.T @ slopes
-            coefs = np.linalg.lstsq(basis.vectors.T @ basis.vectors, along)[0]
-            found += [term] * bool(np.vdot(along, coefs) < _DRAWN * np.sum(slopes**2))
-    return tuple(found)
+    maps = {
+        term: estimate.unit_coefs[:, span]
+        for term, span in sample.design.encoding.term_spans.items()
+        if estimate.patterns.get(term, pattern) == "regimes"
+    }
+    if estimate.patterns.get(CONSTANT) == "regimes":
+        maps[CONSTANT] = estimate.partitions[CONSTANT]
+    return tuple(name for name, values in maps.items() if not _is_broad(sample, values))
+
+
+def _is_broad(sample: Sample, values: Array) -> bool:
+    vectors, covered, values = (
+        sample.basis.vectors,
+        sample.basis.covered,
+        values[sample.order],
+    )
+    values = (values - values[covered].mean(axis=0)) * covered[:, None]
+    along = vectors.T @ values
+    drawn = np.vdot(along, np.linalg.lstsq(vectors.T @ vectors, along)[0])
+    return bool(drawn >= _DRAWN * np.sum(values**2))

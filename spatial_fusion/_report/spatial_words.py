@@ -10,6 +10,7 @@ from .._inference.analysis import MIXED, Analysis
 from .._inference.evidence import CLOSE, Evidence
 from .._inference.variation import LEVEL
 from .._inputs.design import Design
+from .._inputs.encoding import CONSTANT
 from .._inputs.options import Options
 from .._inputs.suitability import skewed_whole_numbers
 from .._model.components.curves import MOST_INTERACTING, can_interact
@@ -112,7 +113,7 @@ def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
         ),
         "regions": "The regions that you gave describe them best.",
     }[kind]
-    if _close(analysis, evidence) or analysis.too_fine:  # the next paragraph says more
+    if _close(analysis, evidence) or _fine_slopes(analysis):  # more follows
         how = (
             f"Of the ways in which they might, {described(evidence.chosen, analysis)} "
             "score best."
@@ -126,6 +127,10 @@ def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
             else " No one term accounts for it."
         )
     return f"The slopes {vary} over the map ({p}). {how}{which}"
+
+
+def _fine_slopes(analysis: Analysis) -> list[str]:
+    return [term for term in analysis.too_fine if term != CONSTANT]
 
 
 def _close(analysis: Analysis, evidence: Evidence, term: str = "") -> bool:
@@ -167,9 +172,9 @@ def _qualifiers(analysis: Analysis, evidence: Evidence, shown: str) -> list[str]
             f"The scores of {' and '.join(names)} are too close to tell apart, so how the "
             "slopes vary is not settled."
         )
-    if analysis.too_fine:
+    if fine := _fine_slopes(analysis):
         said.append(
-            f"The regimes of {first_few(analysis.too_fine, 8)} lie in smaller pieces than "
+            f"The regimes of {first_few(fine, 8)} lie in smaller pieces than "
             "a surface can draw on a map this large. Slopes that change gradually over "
             "short distances would look the same, so do not read their edges as borders."
         )
@@ -221,7 +226,7 @@ def doubt(
         and not asked
         and _close(analysis, evidence, term),
         "borders in doubt": _map_in_doubt(analysis, shown) is not None
-        or (not asked and any(term in ("", each) for each in analysis.too_fine)),
+        or (not asked and (term in analysis.too_fine if term else _fine_slopes(analysis))),
     }
     found = "; ".join(reason for reason, holds in reasons.items() if holds)
     return f" ({found})" if found else ""

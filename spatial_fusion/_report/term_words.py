@@ -84,10 +84,16 @@ def level(
     if p <= LEVEL:
         kind = analysis.estimates[analysis.chosen].patterns.get(CONSTANT)
         where = " at the borders that you gave" * (kind == "regions")
+        how = "has peaks or steps" if CONSTANT in analysis.too_fine else "changes in steps"
         said.append(
-            f"The level changes in steps{where}, beyond its smooth drift "
+            f"The level {how}{where}, beyond its smooth drift "
             f"(p = {max(p, 0.001):.3f}). That is no finding about slopes."
         )
+        if CONSTANT in analysis.too_fine:
+            said.append(
+                "They lie in small pieces, as the peaks of a smooth but skewed level do, "
+                "so do not read their edges as borders."
+            )
         if shown not in (analysis.chosen, MIXED) and kind:
             own = CONSTANT in analysis.estimates[shown].patterns
             said.append("" if own else "The fit shown leaves those steps to its fields.")
