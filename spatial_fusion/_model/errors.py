@@ -73,9 +73,17 @@ class Errors:
         patches = rows.kept[:, None] * (rows.links @ self.patches)
         return np.column_stack([np.ones(len(patches)), *drivers, patches])
 
+    def _logs(self, columns: Array, theta: Theta) -> Array:
+        return columns[:, 1:] @ [theta[name] for name in (*self.means, *self.patch_names)]
+
     def variance(self, columns: Array, theta: Theta) -> Array:
-        logs = columns[:, 1:] @ [theta[name] for name in (*self.means, *self.patch_names)]
-        return np.exp(theta["noise"] + np.clip(logs, -_WIDEST, _WIDEST))
+        return np.exp(theta["noise"] + self._logs(columns, theta).clip(-_WIDEST, _WIDEST))
+
+    def gradients(self, columns: Array, theta: Theta) -> Array:
+        """Of each row's log variance. At its bound it follows only the typical one."""
+        found = columns * (np.abs(self._logs(columns, theta)) < _WIDEST)[:, None]
+        found[:, 0] = 1
+        return found
 
 
 def _drivers(rows: Rows, centre: Array, to_white: Array) -> dict[str, Array]:

@@ -66,10 +66,8 @@ def directions(fit: Fit, *, with_shapes: bool = True) -> dict[str, Direction]:
     """The objective's gradients, apart from the priors'."""
     posterior, found = fit.posterior, dict[str, Direction]()
     if fit.sample.errors is not None:
-        columns, own = (
-            fit.error_columns,
-            fit.error * fit.stand_ins.widening * posterior.pull,
-        )
+        columns = fit.sample.errors.gradients(fit.error_columns, fit.theta)
+        own = fit.error * fit.stand_ins.widening * posterior.pull
         both = map(Direction, fit.widths.gradient() @ columns, own * columns.T)
         found = dict(zip(fit.parameters, both, strict=False))
     if SERIAL in fit.parameters:

@@ -14,7 +14,7 @@ from support import ROOT, internals, toy
 from town import spatial, town
 
 from spatial_fusion._inputs.new_data import Rows
-from spatial_fusion._model import assembly, held
+from spatial_fusion._model import assembly, errors, held
 from spatial_fusion._model.components.base import Component
 from spatial_fusion._model.components.distance_field import DistanceField
 from spatial_fusion._model.components.held import Held
@@ -120,6 +120,19 @@ def test_holding_shapes_changes_no_estimate_and_can_be_undone(fit, monkeypatch):
     assert_allclose(quick.posterior.residual, fit.posterior.residual, atol=1e-7)
     again = held.let_go(quick, fit)
     assert (again.components, again.theta) == (fit.components, fit.theta)
+
+
+def test_a_variance_at_its_bound_adds_nothing_to_the_gradient(fit, monkeypatch):
+    monkeypatch.setattr(errors, "_WIDEST", 0.2)
+    fit = replace(fit, theta=fit.theta | {"extremeness": 1.0}, kept={})
+    assert 0.2 < np.mean(np.isin(fit.error, [fit.error.min(), fit.error.max()])) < 1
+    up, down = (
+        replace(fit, theta=fit.theta | {"extremeness": 1 + h}) for h in (1e-6, -1e-6)
+    )
+    objective, prior = Objective(fit), fit.parameters["extremeness"].log_prior(1.0)[1]
+    assert directions(fit)["extremeness"].gradient + prior == pytest.approx(
+        (objective(up) - objective(down)) / 2e-6, abs=1e-3
+    )
 
 
 def test_the_gradient_and_the_information(fit):
