@@ -150,7 +150,7 @@ class _Run:
         terms = sample.design.encoding.term_spans
         steps = assembly.steps(sample, terms, regimes.slopes.membership, with_level=False)
         start = with_slopes(regimes.using(smooth.components), steps)
-        return settle(with_slopes(start, steps, regime_coefs(start)))
+        return settle(with_slopes(start, steps, regime_coefs(start.light())))
 
     def _score(self, name: str) -> float:
         return self.estimates[name].score if name in self.estimates else -np.inf

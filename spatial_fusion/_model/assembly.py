@@ -32,7 +32,7 @@ def _graph_field(sample: Sample) -> Component | None:
 def _smooth_level(sample: Sample) -> Component | None:
     if sample.knots is not None:
         return DistanceField(sample.knots)
-    return BroadLevel(sample.broad) if sample.broad.size else None
+    return BroadLevel(sample.broad) if sample.broad and sample.broad.size else None
 
 
 def _trend(sample: Sample) -> Component | None:

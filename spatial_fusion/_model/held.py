@@ -66,7 +66,7 @@ def settle_noise(fit: Fit, coefs: Mapping[str, Array], tick: Callable[[], object
     if quick is fit:
         return settle(fit, tick)
     fit.release()
-    return let_go(settle(quick, tick), fit)
+    return let_go(settle(quick, tick).light(), fit)
 
 
 def settle_from_afar(fit: Fit, tick: Callable[[], object] = lambda: None) -> Fit:

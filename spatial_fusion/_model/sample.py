@@ -51,7 +51,7 @@ class Sample:
     terms: tuple[Term, ...]
     graph: sparse.csr_array
     basis: GraphBasis  # for each term's surface
-    broad: GraphBasis  # for the level, whichever terms vary
+    broad: GraphBasis | None  # for the level, where there are no coordinates
     knots: Knots | None
     errors: Errors | None
     lag: Lag | None = None
@@ -122,6 +122,7 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
     for_terms, for_level = (basis_size(fitted, k, len(positions)) for k in (slopes, 0))
     sizes = for_terms, min(for_level, _BROAD_FUNCTIONS)
     basis, broad = map(graph_basis(graph, max(sizes)).smoothest, sizes)
+    knots = None if design.points is None else Knots.choose(design.points[order])
     has_error = family.has_error and (spatial or family.error_is_noise)
     return Sample(
         design=design,
@@ -141,8 +142,8 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
         ),
         graph=graph,
         basis=basis,
-        broad=broad,
-        knots=None if design.points is None else Knots.choose(design.points[order]),
+        broad=None if knots else broad,
+        knots=knots,
         errors=Errors.build(design, rows, broad, spatial) if has_error else None,
         lag=Lag.of(design, positions, baseline),
     )

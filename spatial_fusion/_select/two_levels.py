@@ -4,6 +4,7 @@ Its gain is the log likelihood ratio of a step between some units and the rest, 
 variances, less a charge for the length of the border.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.special import expit
 
 from .._model.fit import Fit
 from .._model.held import is_large
+from .._model.space.blocks import blocks
 from .._support.threads import in_parts
 from .._support.typing import Array
 from .regimes import pieces_of
@@ -24,6 +26,7 @@ _FIRST_CUTS = (2.4, 3.0, 3.6)  # charges for parting from all neighbours, in typ
 _CUT_ROUNDS = 2
 _BOLDNESS = (0.7, 1.0)  # shares of the charge for a border, when cutting again
 _KEPT = 10  # of the best labels
+_MOST_CUT = 20_000  # nodes. A cut among more is slow, so neighbours go together
 _WHOLE = 1000  # flows are whole numbers, so capacities go in thousandths
 
 
@@ -54,9 +57,9 @@ class TwoLevels:
     def gains(self, pulls: Array, level: Array) -> Array:
         """The highest for each column, from its fitted ``level``."""
         cuts = np.quantile(level, self._effort.starts, axis=0)
-        starts = (1.0 * (level > cut) for cut in cuts)
         highs, gains = zip(
-            *in_parts(lambda h: self._settled(h, pulls), starts), strict=True
+            *in_parts(lambda cut: self._settled(1.0 * (level > cut), pulls), cuts),
+            strict=True,
         )
         each_outcome = zip(np.transpose(highs), pulls.T, strict=True)
         recombined = in_parts(lambda each: self._recombined(*each), each_outcome)
@@ -73,7 +76,7 @@ class TwoLevels:
         scaled = pulls[:, 0] / (np.sqrt(np.mean(pulls**2)) + 1e-300)
         starts = [
             *(level[:, 0] > cut for cut in np.quantile(level, self._effort.starts)),
-            *(best_cut(self._graph, scaled / charge) for charge in _FIRST_CUTS),
+            *(self._cut(scaled / charge) for charge in _FIRST_CUTS),
         ]
         best = self._best(starts, pulls)
         for _ in range(_CUT_ROUNDS):
@@ -81,6 +84,20 @@ class TwoLevels:
             cuts = (cut for high in again for cut in self._recut(high, pulls))
             best = self._best([*best.T, *cuts], pulls)
         return best[:, 0].astype(int)
+
+    @cached_property
+    def _blocks(self) -> tuple[Array, sparse.csr_array]:
+        """Each unit's block, and the sums of the links between blocks."""
+        block_of = blocks(self._fit.sample.graph, _MOST_CUT)[0]
+        links = self._graph.tocoo()
+        first, second = block_of[links.row], block_of[links.col]
+        size = block_of.max() + 1
+        summed = links.data * (first != second), (first, second)
+        return block_of, sparse.csr_array(summed, (size, size))
+
+    def _cut(self, gains: Array) -> Array:
+        block_of, links = self._blocks
+        return best_cut(links, np.bincount(block_of, gains))[block_of]
 
     def _best(self, starts: list[Array], pulls: Array) -> Array:
         """Settled and recombined, the best first."""
@@ -110,7 +127,8 @@ class TwoLevels:
                 high = high + _DAMPING * (pushed - high)
         high = high.round()
         gain = self._step(high, pulls)[0] * np.sum(high * pulls, axis=0) / 2
-        return high, gain - _BORDER * np.sum(high * (self._graph @ (1 - high)), axis=0)
+        border = np.sum(high * (self._graph @ (1 - high)), axis=0)
+        return high.astype(np.int8), gain - _BORDER * border
 
     def _recut(self, high: Array, pulls: Array) -> list[Array]:
         """The best labels if a step's misfit grew with its border's length, as here."""
@@ -118,11 +136,11 @@ class TwoLevels:
         across = high * self._graph.sum(axis=1) - self._graph @ high
         misfit = size * (high @ pulls[:, 0]) / max(high @ across, 1e-9)
         gains = (size * left[:, 0] + misfit * across) / (misfit / 2 + _BORDER)
-        return [best_cut(self._graph, gains / charge) for charge in _BOLDNESS]
+        return [self._cut(gains / charge) for charge in _BOLDNESS]
 
     def _recombined(self, highs: Array, pulls: Array) -> Array:
         """Each start finds some borders, so the cells between them all are sorted."""
-        codes = (highs @ 2 ** np.arange(highs.shape[1])).astype(int)
+        codes = highs @ 2 ** np.arange(highs.shape[1])
         pieces = pieces_of(self._graph, codes)
         ranks = np.argsort(np.argsort(-np.bincount(pieces), kind="stable"))[pieces]
         most = self._effort.cells

@@ -22,7 +22,7 @@ from spatial_fusion._inference.tables import coefficients
 from spatial_fusion._model import assembly
 from spatial_fusion._model.estimate import estimate
 from spatial_fusion._model.even import with_surfaces
-from spatial_fusion._model.optimiser import settle
+from spatial_fusion._model.held import settle_from_afar
 from spatial_fusion._model.rule import bends, pruned
 
 MGCV = """d <- read.csv("stdin")
@@ -106,7 +106,7 @@ def vote_again(level, seed):
     design = world.outcome(rng)[0]
     if level == "fitted":
         design = replace(design, y=design.y + m._analysis.estimates["constant"].effect)
-    null = pruned(settle(m._model.start(design)))
+    null = pruned(settle_from_afar(m._model.start(design)))
     claim, sample = rejects(null), null.sample
     smooth = with_surfaces(null, assembly.surfaces(sample, sample.terms))
     ours, again = (

@@ -4,6 +4,7 @@ import argparse
 import resource
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from itertools import repeat
 from multiprocessing import get_context
 
 import numpy as np
@@ -80,10 +81,12 @@ def lattice_fit(side, seed):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first-seed", type=int, default=60_000)
-    seed = parser.parse_args().first_seed
+    parser.add_argument("--million", action="store_true", help="adds about an hour")
+    args = parser.parse_args()
+    seed, sides = args.first_seed, (100, 317, *[1000] * args.million)
     # Before this process grows: a child's peak memory starts at its parent's.
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        print_table("Queen lattices", list(pool.map(lattice_fit, (100, 317), (seed, seed))))
+        print_table("Queen lattices", [*pool.map(lattice_fit, sides, repeat(seed))])
 
     seeds = range(seed - seed % 2, seed + 14, 2)  # even seeds are on Texas
     texas = [

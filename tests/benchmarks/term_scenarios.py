@@ -8,7 +8,15 @@ from rival_scenarios import place_of
 from scenarios import grid_points, lattice
 from scipy import sparse
 from sklearn.neighbors import kneighbors_graph
-from spatial_scenarios import NOISES, Problem, autoregressive, cells, noise, surface
+from spatial_scenarios import (
+    NOISES,
+    Problem,
+    autoregressive,
+    cells,
+    matern_image,
+    noise,
+    surface,
+)
 
 MIXES = {
     "step, step, flat": ("regimes", "regimes", "constant"),
@@ -56,3 +64,21 @@ def level(step, kind, seed, place=place_of):
     labels = cells(at.points, 2, rng)
     y = x.sum(axis=1) + step * labels + noise(kind, at, rng)
     return Problem(y, x, at.graph, {}, at.points, labels)
+
+
+def peaks(seed):
+    """Constant slopes, and a smooth level that is skewed."""
+    rng, at = np.random.default_rng([seed, 71]), large_place(seed)
+    x = pd.DataFrame({"a": rng.normal(size=at.n)})
+    level = np.exp((0.5, 0.8)[seed // 2 % 2] * autoregressive(at.graph, 0.97, rng))
+    y = x["a"] + 2 * level / level.std() + rng.normal(0, 0.5, at.n)
+    return Problem(y, x, at.graph, {}, at.points)
+
+
+def ripples(seed, side=60):
+    """A slope that changes gradually, over a twenty-fifth of the map."""
+    rng = np.random.default_rng([seed, 73])
+    slope, level = (matern_image(side, reach, 1.5, rng) for reach in (0.04, 0.2))
+    x = pd.DataFrame({"a": rng.normal(size=side**2)})
+    y = x["a"] * (1 + slope / slope.std()) + level + rng.normal(0, 0.7, side**2)
+    return Problem(y, x, lattice(side), {}, grid_points(side) / side)

@@ -109,6 +109,12 @@ def blanked(name, seed):
     }
 
 
+def no_borders(scenario, term, seed):
+    m = scenario(seed).fit()
+    steps = m.patterns[term] == "regimes"
+    return {"regimes": steps, "and no warning": steps and term not in m._analysis.too_fine}
+
+
 TABLES = {
     "mixes": {
         name: (mix, (kinds, rivals.place_of), 40) for name, kinds in scenarios.MIXES.items()
@@ -126,6 +132,10 @@ TABLES = {
         "a step of 2": (step, (rivals.place_of,), 40),
         "a step of 2, large maps": (step, (scenarios.large_place,), 10),
         "given borders": (jump, (), 105),
+    },
+    "fine": {
+        "a skewed level": (no_borders, (scenarios.peaks, "CONSTANT"), 20),
+        "a rippling slope": (no_borders, (scenarios.ripples, "a"), 10),
     },
     "real": {name: (blanked, (name,), 1) for name in [*make.REAL, "states"]},
 }
