@@ -10,8 +10,9 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 from support import internals, toy
 
+from spatial_fusion._model.space.blocks import blocks
 from spatial_fusion._model.space.knots import matern
-from spatial_fusion._select import borders
+from spatial_fusion._select import borders, two_levels
 from spatial_fusion._select.two_levels import best_cut
 
 
@@ -22,6 +23,17 @@ def test_a_cut_is_the_best_of_all_subsets(seed):
     sides = np.array([*product((0, 1), repeat=12)])
     worth = sides @ gains - np.sum(sides @ links * (1 - sides), axis=1)
     assert list(best_cut(links, gains)) == list(sides[worth.argmax()])
+
+
+def test_a_cut_of_blocks_is_the_best_of_all_their_subsets(monkeypatch):
+    monkeypatch.setattr(two_levels, "_MOST_CUT", 9)
+    fit = internals(toy(6))
+    search, graph = two_levels.TwoLevels(fit), fit.sample.graph
+    gains = np.random.default_rng(1).normal(0, 3, 36)
+    sides = np.array([*product((0, 1), repeat=9)])[:, blocks(graph, 9)[0]]
+    worth = sides @ gains - np.sum(sides @ graph * (1 - sides), axis=1) * 36 / graph.nnz
+    assert 0 < sides[worth.argmax()].sum() < 36
+    assert list(search._cut(gains)) == list(sides[worth.argmax()])
 
 
 def on_a_grid(side):
