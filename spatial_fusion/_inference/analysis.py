@@ -109,7 +109,7 @@ class Analysis:
     comparison: Comparison | None = None  # of a panel
     time_tests: dict[str, tuple[float, float]] = field(default_factory=dict)
     spillover_tests: dict[str, float] = field(default_factory=dict)
-    too_fine: tuple[str, ...] = ()  # terms in regimes that no surface could have drawn
+    too_fine: tuple[str, ...] = ()  # see ``resolution.too_fine``
 
     @property
     def chosen(self) -> str:
@@ -176,7 +176,7 @@ def require_fit_memory(
     require_search_memory(adjacency, p, q, rows, options)
     size, regimes = basis_size(n, p - 1, rows), max(options.n_regimes or 0, 10)
     columns = q + most_columns(p + q, rows) + max(p * size, p * regimes)
-    # The factor of a map's graph; three are alive at once, and one's inverse.
+    # The factor of a map's graph; several are alive at once, and one's inverse.
     fill = min(0.4 * links * np.log2(n) * max(links / n / 8, 1) ** 0.5, n * n / 2)
     require_memory(
         8 * (5 * rows * (columns + _STEERING) + 30 * columns**2) + 110 * fill,

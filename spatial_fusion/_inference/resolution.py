@@ -31,11 +31,8 @@ def too_fine(sample: Sample, estimate: Estimate, pattern: str) -> tuple[str, ...
 
 
 def _is_broad(sample: Sample, values: Array) -> bool:
-    vectors, covered, values = (
-        sample.basis.vectors,
-        sample.basis.covered,
-        values[sample.order],
-    )
+    vectors, covered = sample.basis.vectors, sample.basis.covered
+    values = values[sample.order]
     values = (values - values[covered].mean(axis=0)) * covered[:, None]
     along = vectors.T @ values
     drawn = np.vdot(along, np.linalg.lstsq(vectors.T @ vectors, along)[0])

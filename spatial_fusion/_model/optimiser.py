@@ -164,19 +164,19 @@ def _renewed(fit: Fit) -> tuple[StandIns, float]:
     old, sample, posterior = fit.stand_ins, fit.sample, fit.posterior
     target, sampling = _matched(fit)
     squares = np.sum((target - old.target) ** 2 / (posterior.variance + sampling))
-    old = replace(old, target=target, sampling=sampling)
+    new = replace(old, target=target, sampling=sampling)
     if len(old.proportions) > 1:
         change = np.log(fit.widths.scales() / old.widening)
         widening = old.widening * np.exp(_DAMPING * change)
         proportions, gain = fit.widths.proportions()
-        old = replace(old, widening=widening, proportions=proportions)
+        new = replace(new, widening=widening, proportions=proportions)
         squares += change @ change / 2 + gain / _STAND_IN_GAIN
     if sample.lag is not None:
         rho, unspent, variance = _lag_moved(fit, sample.lag)
         squares += (rho - old.rho) ** 2 / variance
         squares += len(target) * (unspent - old.unspent) ** 2
-        old = replace(old, rho=rho, unspent=unspent)
-    return old, _STAND_IN_GAIN * float(squares)
+        new = replace(new, rho=rho, unspent=unspent)
+    return new, _STAND_IN_GAIN * float(squares)
 
 
 def _lag_moved(fit: Fit, lag: Lag) -> tuple[float, float, float]:
