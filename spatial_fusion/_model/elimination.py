@@ -14,7 +14,7 @@ _compiled = compiled(error_model="numpy")
 
 
 def fill_order(matrix: sparse.csr_array) -> Array:
-    """METIS is installed wherever it has wheels. The order changes speed, and no result."""
+    """METIS is installed wherever it has wheels. The order changes speed, and draws."""
     links = sparse.csr_array(matrix - sparse.diags_array(matrix.diagonal(), dtype=None))
     links.eliminate_zeros()
     if not links.nnz:
