@@ -111,26 +111,22 @@ def improve(fit: Fit, *, worth: float = 0) -> tuple[Fit, float]:
     return taken(fit, step, make, lambda trial: objective(trial) >= least), gain
 
 
-def improve_with(
-    fit: Fit, change: Callable[[Fit], Fit], *, with_shapes: bool
-) -> tuple[Fit, float]:
+def improve_with(fit: Fit, change: Callable[[Fit], Fit], *, with_shapes: bool) -> Fit:
     """A round in which the model changes too, so that the objectives cannot be compared."""
     step = newton(fit, directions(fit, with_shapes=with_shapes))
-    stand_ins, moved = _renewed(fit)
+    stand_ins = _renewed(fit)[0]
     fit.release()
-    found = taken(
+    return taken(
         fit,
         step,
         lambda *moves: change(_trial(fit, stand_ins, step, *moves)),
         lambda trial: bool(np.isfinite(trial.posterior.coefs).all()),
     )
-    return found, step.gain + moved
 
 
-def renew(fit: Fit) -> tuple[Fit, float]:
+def renew(fit: Fit) -> Fit:
     """Half a round: the stand-ins alone."""
-    stand_ins, gain = _renewed(fit)
-    return replace(fit, stand_ins=stand_ins), gain
+    return replace(fit, stand_ins=_renewed(fit)[0])
 
 
 def _trial(fit: Fit, stand_ins: StandIns, step: Step, theta: Theta, limits: Limits) -> Fit:

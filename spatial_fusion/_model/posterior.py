@@ -70,7 +70,8 @@ class Posterior:
         gram = lower_gram(columns, variance, self._rest)
         for name in dense:
             prior, span = self.shapes[name].matrix / self.sizes[name], self.spans[name]
-            gram[span, span] += np.diag(prior) if prior.ndim == 1 else prior
+            own = gram[span, span]
+            own[np.diag_indices(len(own)) if prior.ndim == 1 else ...] += prior
         self.extra = extra(self)
         gram[: len(self.extra), : len(self.extra)] += self.extra
         self._lower = linalg.cholesky(

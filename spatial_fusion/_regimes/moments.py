@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 
 from .._solver.problem import Problem
 from .._support.compiled import compiled
+from .._support.small import solve_each
 from .._support.typing import Array
 
 # A thousandth of one observation: enough to keep an emptying regime solvable.
@@ -33,15 +34,21 @@ class Moments:
 
     def solve(self, ridge: float = _RIDGE) -> tuple[Array, Array, float]:
         """Regime coefficients, global coefficients and the residual sum of squares."""
-        cross = self.by_regime[:, :, self.by_regime.shape[1] :]
-        solved = np.linalg.solve(self.gram(ridge), cross)
-        flat = (-1, len(self.pooled))
-        left = self.pooled - cross.reshape(flat).T @ solved.reshape(flat)
-        contrast = np.ones(len(left))
-        if len(left) > 1:
-            square = left[:-1, :-1] + 1e-12 * np.eye(len(left) - 1)
-            contrast[:-1] = -np.linalg.solve(square, left[:-1, -1])
-        return solved @ contrast, -contrast[:-1], float(contrast @ left @ contrast)
+        return _solved(self.by_regime, self.pooled, ridge)
+
+
+@compiled(error_model="numpy")
+def _solved(by_regime: Array, pooled: Array, ridge: float) -> tuple[Array, Array, float]:
+    (count, p, _), q = by_regime.shape, len(pooled) - 1
+    grams, cross = by_regime[:, :, :p].copy(), by_regime[:, :, p:].copy()
+    for a in range(p):
+        grams[:, a, a] += ridge
+    solved = solve_each(grams, cross).reshape(-1, q + 1)
+    left, contrast = pooled - cross.reshape(-1, q + 1).T @ solved, np.ones(q + 1)
+    if q:
+        square = left[:q, :q] + 1e-12 * np.eye(q)
+        contrast[:q] = -np.linalg.solve(square, left[:q, q].copy())
+    return (solved @ contrast).reshape(count, p), -contrast[:q], contrast @ left @ contrast
 
 
 class Gatherer:
@@ -170,4 +177,6 @@ class Merger:
 
 
 def _wald(gaps: Array, covariances: Array) -> Array:
-    return (gaps * np.linalg.solve(covariances, gaps[..., None])[..., 0]).sum(axis=-1)
+    p = gaps.shape[-1]
+    pulls = solve_each(covariances.reshape(-1, p, p), gaps.reshape(-1, p, 1))
+    return (gaps * pulls.reshape(gaps.shape)).sum(axis=-1)

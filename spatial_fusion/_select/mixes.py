@@ -13,7 +13,7 @@ from .._inputs.options import Options
 from .._model import assembly
 from .._model.components.steps import Steps
 from .._model.fit import Fit
-from .._model.held import held, is_large, let_go
+from .._model.held import held, let_go
 from .._model.optimiser import settle
 from .._support.typing import Array
 from .partitions import FAR, agreement, gap_error
@@ -115,9 +115,9 @@ class Mix:
         return found if rival and found.hopeless(rival) else found.moved(found.fit.light())
 
     def hopeless(self, rival: Mix) -> bool:
-        """Whether, on a large map, it is too far behind to be worth more work."""
+        """Whether it is too far behind to be worth more work."""
         doubt = FAR * gap_error(rival.scores, self.scores) + price(self.fit.sample, 1)
-        return is_large(self.fit.sample) and rival.score - self.score > doubt
+        return rival.score - self.score > doubt
 
 
 @dataclass
@@ -182,7 +182,7 @@ class Chooser:
             # Polishing is spared against the start, whose shapes are held alike.
             bar = None if rival is None else _to_beat(start, terms)
             found = self._searched(start, bare, starts, with_path, bar)
-            if found is None or full.width == bare.width:
+            if found is None or full.width == bare.width or (rival and found.hopeless(start)):
                 return found
             other = self._searched(found, full, [found.labels(bare.terms[0])], False, bar)
             return found if other is None or _as_well(found, other) else other

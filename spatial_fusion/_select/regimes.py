@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from .._model import assembly
 from .._model.components.linear import Slopes
 from .._model.fit import Fit
 from .._model.optimiser import settle
 from .._model.sample import Sample
+from .._support.compiled import compiled
 from .._support.typing import Array
 
 _LOOSE = 1e4  # a coefficient's variance when its region has no events
@@ -34,10 +34,25 @@ def price(sample: Sample, p: int) -> float:
 
 def pieces_of(graph: sparse.csr_array, labels: Array) -> Array:
     """Each unit's connected piece of its regime."""
-    first, second = graph.nonzero()
-    same = labels[first] == labels[second]
-    inside = sparse.coo_array((same[same], (first[same], second[same])), graph.shape)
-    return connected_components(inside, directed=False)[1]
+    return _pieces(graph.indptr, graph.indices, labels)
+
+
+@compiled(error_model="numpy", nogil=True)
+def _pieces(indptr: Array, indices: Array, labels: Array) -> Array:
+    """For the thousands of calls of a search, SciPy's checks cost more than its walk."""
+    pieces, waiting, count = np.full(len(labels), -1), np.empty(len(labels), np.int64), 0
+    for first in range(len(labels)):
+        if pieces[first] < 0:
+            pieces[first], waiting[0], left = count, first, 1
+            while left:
+                left -= 1
+                at = waiting[left]
+                for other in indices[indptr[at] : indptr[at + 1]]:
+                    if pieces[other] < 0 and labels[other] == labels[first]:
+                        pieces[other], waiting[left] = count, other
+                        left += 1
+            count += 1
+    return pieces
 
 
 def price_of_pieces(graph: sparse.csr_array, labels: Array) -> float:

@@ -33,8 +33,8 @@ from .regimes import (
 )
 
 # Rounds for a candidate and for the best one, and sweeps in each. More change no labels.
-_ROUNDS, _POLISH_ROUNDS, _SWEEPS = 8, 20, 3
-_TOL, _TOL_PER_UNIT = 0.3, 1e-3  # of the score: far below any regime's price
+_ROUNDS, _POLISH_ROUNDS, _SWEEPS = 6, 20, 3
+_TOL, _TOL_PER_UNIT = 1.0, 1e-3  # of the score, which wavers by about as much
 _HOPELESS, _OUT_OF_REACH = 1.5, 8  # in regimes' prices: a loss of score, and of Wald's kind
 _KEPT = 0.51  # of a faded partition's labels: just enough for them to stay the likeliest
 # The prior of the Potts strength. With the noise modelled, borders can be firm without
@@ -130,10 +130,8 @@ class RegimeSearch:
     ) -> Partition | None:
         sample = self.sample
         self._follow(problem, guide, brief=sample.n > _LARGE)
-        # On a large map that is plainly smooth, more starts would only polish a loser.
-        thorough = likely and (
-            sample.n <= _SMALL or (sample.n <= _LARGE and not self._far_behind(rival))
-        )
+        # Where the map is plainly smooth, more starts would only polish a loser.
+        thorough = likely and sample.n <= _LARGE and not self._far_behind(rival)
         if thorough and not sample.owners.several:
             self._follow(as_observed(guide), guide)
         if not self._reached([*self.found, *self._faded]):
@@ -200,7 +198,7 @@ class RegimeSearch:
 
     def _follow(self, problem: Problem, guide: Fit, *, brief: bool = False) -> None:
         options = self.options
-        if options.r is None and self.sample.n > _SMALL:  # each r then finds much the same
+        if options.r is None:  # under the full model, each r comes to much the same
             options = replace(options, r=_ONE_R)
         self.paths.append(run_path(problem, self.sample, options, brief=brief))
         self.tick()
@@ -218,11 +216,7 @@ class RegimeSearch:
                 started += 1
 
     def _is_new(self, labels: Array) -> bool:
-        seen = [*self._tried, *(partition.labels for partition in self.found)]
-        return not any(
-            other.max() == labels.max() and agreement(labels, other) > _SAME
-            for other in seen
-        )
+        return not _among(labels, [*self._tried, *(each.labels for each in self.found)])
 
     def _descend(self, labels: Array, guide: Fit, origin: Point | None) -> None:
         """Settle these labels, and then merge the closest regimes while that may pay."""
@@ -237,8 +231,11 @@ class RegimeSearch:
             fit, partition = self._settle(fit, beliefs, origin, rounds, with_shapes=False)
             small = beliefs.sizes() < self.min_size
             if not small.any():
+                known = _among(partition.labels, (each.labels for each in self.found))
                 self.found.append(partition)
                 top = max(top, partition.score)
+                if known:  # and so are its merges
+                    break
             elif partition.count <= self.floor and self._large_enough(start):
                 # The data do not keep these regimes alive, but a user may still want them.
                 membership = (
@@ -268,28 +265,25 @@ class RegimeSearch:
         *,
         with_shapes: bool,
     ) -> tuple[Fit, Partition]:
-        """Alternate a step of the fit with sweeps over the map."""
+        """Alternate sweeps over the map with steps of the fit, which is a sweep behind."""
         last = -np.inf
         for turn in range(rounds):
             (likelihood, top), coefs = likelihoods(fit), regime_coefs(fit)
             for _ in range(_SWEEPS):
                 scores = beliefs.sweep(likelihood) + top
-            relabel = partial(
-                with_regimes, membership=beliefs.membership.copy(), coefs=coefs
-            )
-            if turn % 2:
-                fit, gain = renew(fit)
-                fit = relabel(fit)
-            else:
-                fit, gain = improve_with(fit, relabel, with_shapes=with_shapes)
+            membership = beliefs.membership.copy()
+            relabel = partial(with_regimes, membership=membership, coefs=coefs)
             self.tick()
-            if abs(scores.sum() - last) + gain < self._tol and turn % 2 == 0:
+            if turn == rounds - 1 or abs(scores.sum() - last) < self._tol:
                 break
             last = scores.sum()
-        membership = fit.slopes.membership
+            if turn % 2:
+                fit = relabel(renew(fit))
+            else:
+                fit = improve_with(fit, relabel, with_shapes=with_shapes)
         charge = self._charge(membership)
         return fit, Partition(
-            membership, beliefs.strength, scores, charge, fit.light(), origin
+            membership, beliefs.strength, scores, charge, relabel(fit).light(), origin
         )
 
     def _charge(self, membership: Array) -> float:
@@ -317,11 +311,7 @@ class RegimeSearch:
     def _conclude(self, rival: Array | None) -> Partition:
         """Polish the best, and mix into its membership the doubt that its rivals raise."""
         best = self.best
-        if (
-            rival is not None
-            and is_large(self.sample)
-            and self._far_behind(rival - self.price / len(rival))
-        ):
+        if rival is not None and self._far_behind(rival - self.price / len(rival)):
             return best
         polished = self._polished(best)
         rivals = [each for each in self.found if self._rank(each)[0] == self._rank(best)[0]]
@@ -341,3 +331,9 @@ class RegimeSearch:
         coefs = regime_coefs(best.fit.light())[order]
         fit = settle(with_regimes(best.fit, membership[:, order], coefs))
         return replace(best, membership=membership[:, order], fit=fit)
+
+
+def _among(labels: Array, others: Iterable[Array]) -> bool:
+    return any(
+        other.max() == labels.max() and agreement(labels, other) > _SAME for other in others
+    )

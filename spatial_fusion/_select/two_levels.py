@@ -15,6 +15,7 @@ from scipy.special import expit
 from .._model.fit import Fit
 from .._model.held import is_large
 from .._model.space.blocks import blocks
+from .._support.compiled import compiled
 from .._support.threads import in_parts
 from .._support.typing import Array
 from .regimes import pieces_of
@@ -147,21 +148,33 @@ class TwoLevels:
         pooled = np.where(ranks < most, ranks, most + highs.sum(axis=1))
         cells = 1.0 * (pooled[:, None] == np.unique(pooled))
         gram, links = cells.T @ self._taken(cells), cells.T @ (self._graph @ cells)
-        scores, flips = pulls @ cells, np.eye(len(gram) + 1, len(gram), -1, dtype=bool)
-
-        def gains(sides: Array) -> Array:
-            fit = (sides @ scores).clip(0) ** 2 / (
-                np.sum(sides @ gram * sides, axis=-1) + 1e-6
-            )
-            return fit / 2 - _BORDER * np.sum(sides @ links * ~sides, axis=-1)
-
         sides = highs.T @ cells > cells.sum(axis=0) / 2
-        for _ in scores:
-            tried = sides[:, None] ^ flips
-            if not (moves := gains(tried).argmax(axis=1)).any():
+        return cells @ _best_sides(1.0 * sides, pulls @ cells, gram, _BORDER * links)
+
+
+@compiled(error_model="numpy", nogil=True)
+def _best_sides(starts: Array, scores: Array, gram: Array, links: Array) -> Array:
+    """From each start, the cell that gains most changes sides, for as long as one gains."""
+    best, top, reach = starts[0], -1e300, links.sum(axis=1)
+    for sides in starts:
+        for _ in range(len(scores) + 1):
+            pulled, linked = gram @ sides, links @ sides
+            score, square = sides @ scores, sides @ pulled + 1e-6
+            border = sides @ (reach - linked)
+            gain, flip = max(score, 0) ** 2 / square / 2 - border, -1
+            if gain > top:
+                best, top = sides.copy(), gain
+            for k in range(len(scores)):
+                sign = 1 - 2 * sides[k]
+                fit = max(score + sign * scores[k], 0) ** 2
+                fit /= square + 2 * sign * pulled[k] + gram[k, k]
+                other = fit / 2 - border - sign * (reach[k] - 2 * linked[k]) + links[k, k]
+                if other > gain:
+                    gain, flip = other, k
+            if flip < 0:
                 break
-            sides = tried[np.arange(len(sides)), moves]
-        return cells @ sides[gains(sides).argmax()]
+            sides[flip] = 1 - sides[flip]
+    return best
 
 
 def best_cut(links: sparse.csr_array, gains: Array) -> Array:

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from ..._inputs.new_data import Rows
+from ..._support.small import solve_each
 from ..._support.typing import Array
 from ..parameters import LogVariance, Normal, Parameter, Theta
 from ..pattern import Pattern
@@ -60,13 +61,15 @@ class DistanceField(Component):
         return both, distances(near, near), pattern, pattern.find(first, second).ravel()
 
     def _conditionals(self, theta: Theta) -> tuple[Array, Array, Array]:
-        """Each family's distances over the range, inverse correlation and root's row."""
+        """Each family's distances over the range, correlation and root's row."""
         both, gaps = self._families[:2]
         ratio = gaps / np.exp(theta["distance range"])
         correlation = matern(ratio) * both
         correlation[:, np.eye(both.shape[1], dtype=bool)] = 1 + JITTER
-        inverse = np.linalg.inv(correlation)
-        return ratio, inverse, inverse[:, 0] / np.sqrt(inverse[:, :1, 0])
+        own = np.zeros((*both.shape[:2], 1))
+        own[:, 0] = 1
+        first = solve_each(correlation, own)[:, :, 0]
+        return ratio, correlation, first / np.sqrt(first[:, :1])
 
     def _summed(self, blocks: Array) -> sparse.csr_array:
         pattern, entries = self._families[2:]
@@ -77,9 +80,10 @@ class DistanceField(Component):
         return self._summed(row[:, :, None] * row[:, None])
 
     def derivatives(self, theta: Theta) -> dict[str, sparse.csr_array]:
-        ratio, inverse, row = self._conditionals(theta)
+        ratio, correlation, row = self._conditionals(theta)
         pushed = (matern_gradient(ratio) * self._families[0]) @ row[:, :, None]
-        change = row[:, :, None] * (row[:, None] @ pushed) / 2 - inverse @ pushed
+        change = row[:, :, None] * (row[:, None] @ pushed) / 2
+        change -= solve_each(correlation, pushed)
         blocks = change * row[:, None]
         return {"distance range": self._summed(blocks + blocks.transpose(0, 2, 1))}
 
