@@ -9,7 +9,7 @@ NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(13)
 LOG_WEIGHTS = np.log(WEIGHTS / np.sqrt(2 * np.pi)) + NODES**2 / 2
 
 
-@compiled(error_model="numpy")
+@compiled()
 def tilt(
     y: Array,
     size: Array,

@@ -63,7 +63,7 @@ def constant_slopes_test(problem: Problem, slopes: Array, seed: int) -> RegimeTe
     return RegimeTest(observed, float((as_large + 1) / (DRAWS + 1)))
 
 
-@compiled()
+@compiled(error_model="python")
 def _agreement(scores: Array, first: Array, second: Array, alike: Array) -> Array:
     total = np.zeros(scores.shape[1])
     for e in range(len(first)):

@@ -22,7 +22,8 @@ from .._model.sample import basis_size, prepare
 from .._regimes.cost import require_search_memory
 from .._regimes.records import Search
 from .._support.checks import check_choice
-from .._support.memory import require_memory
+from .._support.memory import memory_limit, require_memory
+from .._support.threads import thread_count
 from .._support.typing import Array
 from .jumps import Jumps
 from .prediction import Forecast, mixture
@@ -169,18 +170,32 @@ def _moments(pattern: Estimate, design: Design, rows: Rows, with_variance: bool)
     return pattern.predictor(design, rows, with_variance=with_variance)
 
 
-def require_fit_memory(
+def _fit_memory(
     adjacency: sparse.csr_array, p: int, q: int, rows: int, options: Options
-) -> None:
+) -> float:
     n, links = adjacency.shape[0], adjacency.nnz
-    require_search_memory(adjacency, p, q, rows, options)
     size, regimes = basis_size(n, p - 1, rows), max(options.n_regimes or 0, 10)
     columns = q + most_columns(p + q, rows) + max(p * size, p * regimes)
     # The factor of a map's graph; several are alive at once, and one's inverse.
     fill = min(0.4 * links * np.log2(n) * max(links / n / 8, 1) ** 0.5, n * n / 2)
+    return 8 * (5 * rows * (columns + _STEERING) + 30 * columns**2) + 110 * fill
+
+
+def require_fit_memory(
+    adjacency: sparse.csr_array, p: int, q: int, rows: int, options: Options
+) -> None:
+    require_search_memory(adjacency, p, q, rows, options)
     require_memory(
-        8 * (5 * rows * (columns + _STEERING) + 30 * columns**2) + 110 * fill,
+        _fit_memory(adjacency, p, q, rows, options),
         options.max_memory,
-        f"SpatialFusion on {rows:,} rows, {p + q:,} columns and {links:,} links",
+        f"SpatialFusion on {rows:,} rows, {p + q:,} columns and {adjacency.nnz:,} links",
         "Let fewer columns vary, use a sparser W, or fit parts of the map apart.",
     )
+
+
+def steps_at_once(design: Design, options: Options) -> int:
+    """Each may need the memory of a whole fit."""
+    if (count := thread_count(options.n_jobs)) == 1:
+        return 1
+    need = _fit_memory(design.adjacency, design.p, design.q, design.n, options)
+    return int(np.clip(memory_limit(options.max_memory) // need, 1, count))

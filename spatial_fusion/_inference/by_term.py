@@ -13,6 +13,7 @@ from .._model.components.steps import Steps
 from .._model.estimate import Estimate, estimate
 from .._model.even import with_surfaces
 from .._model.fit import Fit
+from .._model.held import settle_from
 from .._model.optimiser import settle
 from .._select.mixes import Chooser, Mix, Searched, Terms, allowance
 from .._select.partitions import gap_error
@@ -70,14 +71,14 @@ class Level:
     def steps(self) -> bool:
         return self.test.p <= LEVEL
 
-    def onto(self, other: Fit) -> Mix:
+    def onto(self, other: Mix) -> Mix:
         """The same steps, beside other slopes."""
-        if other.components == self._beside:
+        if other.fit.components == self._beside:
             return self.mix
         for each in (each for each in self.mix.steps if CONSTANT in each.terms):
-            coefs = self.mix.coefs[each.name]
-            other = settle(with_slopes(other, each, coefs))
-        return Mix.of(other, self.mix.searched)
+            fit = with_slopes(other.fit, each, self.mix.coefs[each.name])
+            other = Mix.of(settle_from(fit, other.coefs), self.mix.searched)
+        return other
 
 
 def _with_steps(null: Mix, starts: list[Array], chooser: Chooser) -> Mix | None:
@@ -88,7 +89,7 @@ def _with_steps(null: Mix, starts: list[Array], chooser: Chooser) -> Mix | None:
     two = chooser.stepped(null, [CONSTANT], starts, rival=null)
     if two is not None and two.hopeless(null):
         return two
-    other = chooser.stepped(null, [CONSTANT], [], with_path=True, rival=null)
+    other = chooser.stepped(null, [CONSTANT], [], with_path=True, rival=two or null)
     if two is None or other is None:
         return two or other
     return other if other.score - two.score > gap_error(other.scores, two.scores) else two
@@ -114,7 +115,7 @@ def level_again(mix: Mix, chooser: Chooser) -> tuple[Level, Mix]:
     )
     if not level.steps:
         return level, bare
-    own = level.onto(bare.fit)
+    own = level.onto(bare)
     if CONSTANT in mix.patterns and mix.score > own.score:
         own = mix
     found = [bare] * (null is not bare.fit) + chooser.with_intercepts(
@@ -146,10 +147,8 @@ def with_level(mix: Mix, pattern: str, starts: list[Array], chooser: Chooser) ->
     return chooser.best_for(mix, CONSTANT, pattern, starts)
 
 
-def estimate_of(mix: Mix) -> Estimate:
-    constant = {term.name: "constant" for term in mix.fit.sample.terms}
-    found = estimate(mix.fit.light(), mix.scores, mix.charge)
-    return replace(found, patterns=constant | mix.patterns)
+def patterns_of(mix: Mix) -> dict[str, str]:
+    return {term.name: "constant" for term in mix.fit.sample.terms} | mix.patterns
 
 
 def rivals_of(chooser: Chooser) -> dict[str, Rival]:
@@ -174,4 +173,6 @@ def refitted(constant: Fit, like: Estimate, chooser: Chooser) -> Estimate | None
     for each in reversed(like.predictor.components):
         if isinstance(each, Steps) and mix is not None:
             mix = chooser.again(mix, each, like.partitions[each.terms[0]][sample.order])
-    return None if mix is None else estimate_of(mix)
+    if mix is None:
+        return None
+    return replace(estimate(mix.fit, mix.scores, mix.charge), patterns=patterns_of(mix))

@@ -128,20 +128,32 @@ class Rule:
         for k in range(design.encoding.regime_constant, len(moves)):
             size = np.linalg.norm(moves[k])
             step = np.pad(moves[k], (0, design.q)) * _STEP / size
+            curves, at = self._moved_by(step)
             for rows in np.array_split(complete, len(complete) // _CHUNK + 1):
-                shares = estimate.membership[design.units[rows]]
                 up, down = (
-                    self.loadings(self.columns[rows] + s, shares) for s in (step, -step)
+                    np.hstack([np.empty((len(rows), 0)), *(c.at(columns) for c in curves)])
+                    for columns in (self.columns[rows] + step, self.columns[rows] - step)
                 )
-                slope = (up - down) * size / (2 * _STEP)
-                own, bent = slope[:, :first], slope[:, first:]
-                found[0, rows, k] = bent @ self.coefs[first:]
-                added = (
-                    bent @ covariance[first:, first:] + 2 * own @ covariance[:first, first:]
-                )
+                bent = (up - down) * size / (2 * _STEP)
+                own = np.kron(estimate.membership[design.units[rows]], moves[k])
+                found[0, rows, k] = bent @ self.coefs[at]
+                added = bent @ covariance[at][:, at] + 2 * own @ covariance[:first, at]
                 found[1, rows, k] = np.sum(added * bent, axis=1)
         means = [np.column_stack([unit_means(design, c) for c in each.T]) for each in found]
         return means[0], means[1]
+
+    def _moved_by(self, step: Array) -> tuple[list[Curve], list[int]]:
+        """The curves' pieces that these columns enter, and where their loadings are."""
+        curves, at, first = [], [], self.estimate.coefs.size + self.design.q
+        for each in self.curves:
+            moved = [step[basis.at].any() for basis in each.bases]
+            own = [
+                j for j, piece in enumerate(each.pieces) if any(moved[k] for k, _ in piece)
+            ]
+            curves += [each.keeping(own)] * bool(own)
+            at += (first + np.flatnonzero(np.isin(each.piece_of, own))).tolist()
+            first += len(each.piece_of)
+        return curves, at
 
     def shifted(self, term: str, before: Array, after: Array) -> tuple[Array, Array]:
         """The change in each regime, and its error, as a term's columns move."""

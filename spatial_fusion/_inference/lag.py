@@ -20,6 +20,8 @@ from .._inputs.spillover import (
 from .._model.estimate import Estimate
 from .._model.fit import Fit
 from .._model.lag import BOUNDS, Multiplier
+from .._model.sample import Sample
+from .._model.system import spans_of
 from .._support.typing import Array
 
 _LEFT = 1e-8  # of a column's information, below which the model holds it already
@@ -63,19 +65,28 @@ def spread(design: Design, rho: float, y: Array) -> Design:
     return with_outcome(design, y)
 
 
-def spillover_tests(fit: Fit) -> dict[str, float]:
-    """For each term, the p of its neighbours' mean, adjusted for their number."""
-    sample, posterior, design, found = fit.sample, fit.posterior, fit.sample.design, {}
-    cells, spans = cells_of(design), design.slope_columns()
-    links, columns = lag_weights(design)[cells.unit], np.hstack(design.scaled())
-    for term, at in spans.items():
-        extra = fit.serial(
-            means(links, cells.period, cells, columns[:, at])[sample.positions]
-        )
-        values, vectors = np.linalg.eigh(extra.T @ posterior.project(extra))
-        kept = values > _LEFT * np.sum(extra.T**2 / posterior.variance)
-        if kept.any():
-            scores = (posterior.pull @ extra @ vectors)[kept]
-            p = stats.chi2.sf(np.sum(scores**2 / values[kept]), kept.sum())
-            found[term] = min(float(p) * len(spans), 1.0)
-    return found
+class Spillovers:
+    """Each term's neighbours' mean, in the fitted rows."""
+
+    def __init__(self, sample: Sample) -> None:
+        design, cells = sample.design, cells_of(sample.design)
+        links, columns = lag_weights(design)[cells.unit], np.hstack(design.scaled())
+        terms = design.slope_columns()
+        spans = spans_of([*map(len, terms.values())])
+        self._spans = dict(zip(terms, spans, strict=True))
+        columns = columns[:, [k for at in terms.values() for k in at]]
+        self._columns = means(links, cells.period, cells, columns)[sample.positions]
+
+    def tests(self, fit: Fit) -> dict[str, float]:
+        """The p of each, adjusted for their number."""
+        posterior, columns, found = fit.posterior, fit.serial(self._columns), {}
+        information = posterior.quadratic(columns)
+        for term, span in self._spans.items():
+            extra = columns[:, span]
+            values, vectors = np.linalg.eigh(information[span, span])
+            kept = values > _LEFT * np.sum(extra.T**2 / posterior.variance)
+            if kept.any():
+                scores = (posterior.pull @ extra @ vectors)[kept]
+                p = stats.chi2.sf(np.sum(scores**2 / values[kept]), kept.sum())
+                found[term] = min(float(p) * len(self._spans), 1.0)
+        return found

@@ -12,7 +12,6 @@ from scipy import stats
 
 from .._model.components.base import Component
 from .._model.fit import Fit
-from .._model.held import costly
 from .._select.two_levels import TwoLevels
 from .._support.typing import Array
 from .records import RegimeTest
@@ -31,7 +30,7 @@ class StepsTest:
     def __init__(self, null: Fit, seed: int) -> None:
         levels = [c.name for c in null.components if c.role == "level" and c.is_smooth]
         theta = {n: v + np.log(_WEAKER) * (n in levels) for n, v in null.theta.items()}
-        self._null, self._taken_out = null, costly(null)
+        self._null, self._taken_out = null, null.costly
         rest = tuple(each for each in null.components if each not in self._taken_out)
         self._weaker = replace(null, theta=theta).using(rest)
         self._search, rng = TwoLevels(self._weaker), np.random.default_rng(seed)

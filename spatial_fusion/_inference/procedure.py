@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from concurrent.futures import Future
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from .._families.base import FLAT
 from .._inputs.design import Design
@@ -17,12 +18,14 @@ from .._inputs.encoding import CONSTANT
 from .._inputs.options import Options
 from .._inputs.patterns import PATTERNS, given_patterns
 from .._model import assembly
-from .._model.estimate import Estimate, estimate, predictor_of
-from .._model.even import evened, with_surfaces
+from .._model.components.surfaces import Term
+from .._model.estimate import Estimate, estimate
+from .._model.even import with_surfaces
 from .._model.fit import Fit
-from .._model.held import settle_from_afar, settle_noise
+from .._model.held import settle_from_afar
 from .._model.optimiser import settle
-from .._model.rule import pruned, straightened
+from .._model.predictor import Predictor
+from .._model.rule import bends, pruned, straightened
 from .._model.sample import Sample
 from .._regimes.records import Point, Search
 from .._select.mixes import PER_VARIANCE, Chooser, Mix, allowance
@@ -30,14 +33,17 @@ from .._select.partitions import gap_error
 from .._select.regimes import regime_coefs, with_regions, with_slopes
 from .._select.search import RegimeSearch
 from .._support.running import progress_bar
+from .._support.threads import Lanes
 from .._support.typing import Array
 from . import by_term
-from .analysis import GIVEN, MIXED, Analysis, Model
-from .blending import pattern_weights, stacked_share, tempered_lead
-from .lag import spillover_tests
+from .analysis import GIVEN, MIXED, Analysis, Model, steps_at_once
+from .blending import pattern_weights, stacked_share
+from .kept import Kept, even_rival, with_straight
+from .lag import Spillovers
 from .over_time import time_tests
 from .questions import (
     NO_TEST,
+    Reach,
     SurfacesTest,
     own_test,
     regions_tests,
@@ -54,18 +60,20 @@ class _Run:
     """The steps of one analysis. With ``only``, that pattern alone is kept."""
 
     def __init__(
-        self, sample: Sample, options: Options, only: str | None, bar: Any
+        self, sample: Sample, options: Options, only: str | None, bar: Any, lanes: Lanes
     ) -> None:
         self.sample, self.options, self.only, self.bar = sample, options, only, bar
+        self.start = lanes.start
         self.tick = partial(bar.update, 0)  # moves the clock
         design, self.regions = sample.design, None
         if design.regions is not None:
             self.regions = np.eye(len(design.region_names))[design.regions[sample.order]]
-        self.fits: dict[str, Fit] = {}
-        self.left_out: dict[str, Array] = {}  # each fit's residuals
-        self.estimates: dict[str, Estimate] = {}
+        self.tested = only is None and not design.flaws
+        self._spillovers = Spillovers(sample) if self.tested and sample.spatial else None
+        self.kept: dict[str, Kept] = {}
         self._own_tests: dict[str, RegimeTest] = {}
         self.level: by_term.Level | None = None
+        self.even: Future[tuple[Predictor, Array] | None] | None = None
         self.found: dict[str, Any] = {
             "test": tuple(NO_TEST),
             "term_tests": {},
@@ -88,17 +96,41 @@ class _Run:
     def chooser(self) -> Chooser:
         return Chooser(self.options, self.tick, self.regions)
 
-    def keep(self, name: str, fit: Fit, *scored: Any) -> None:
+    def keep(
+        self, name: str, fit: Fit, scores: Array | None = None, charge: float = 0.0
+    ) -> None:
+        mix = Mix.of(fit, {})
+        scores, described = mix.scores if scores is None else scores, None
         if self.only in (None, name):
-            self.estimates[name] = estimate(fit, *scored)
-        self.fits[name], self.left_out[name] = fit.light(), fit.posterior.left_out[0]
+            described = self.start(self._describe, fit.shared(), scores, charge, {})
+        self.kept[name] = Kept(mix, scores, charge, described)
         self.bar.update()
 
     def keep_mix(self, name: str, mix: Mix) -> None:
-        self.estimates[name], self.fits[name] = by_term.estimate_of(mix), mix.fit
-        self.left_out[name] = mix.left_out
+        scored, patterns = (mix.scores, mix.charge), by_term.patterns_of(mix)
+        described = self.start(self._describe, mix.fit.light(), *scored, patterns)
+        self.kept[name] = Kept(mix, *scored, described)
         least = min((each.agreement for each in mix.searched.values()), default=np.nan)
         self.found["agreements"][name] = least
+
+    def _describe(
+        self, fit: Fit, scores: Array, charge: float, patterns: dict[str, str]
+    ) -> tuple[Estimate, dict[str, float]]:
+        found = replace(estimate(fit, scores, charge), patterns=patterns)
+        return found, self._spillovers.tests(fit) if self._spillovers else {}
+
+    def with_constant(self, fit: Fit) -> None:
+        """All that is asked of constant slopes."""
+        self.keep("constant", fit)
+        if self.tested:
+            self.test_all(fit)
+        if self.only is None and self.sample.design.encoding.time:
+            self.found["comparison"] = compared(fit)
+        fit.release()
+        if self.regions is not None and self.only in (None, "regions"):
+            self.keep("regions", with_regions(fit, self.regions))
+            if self.tested:
+                self.test_regions(fit)
 
     def test_all(self, constant: Fit) -> None:
         terms, seed = self.sample.terms, self.options.seed
@@ -112,22 +144,25 @@ class _Run:
         result = second_look(constant, result, seed)
         self.found["test"] = tuple(result)
         self.found["term_tests"] = {term.name: tuple(result) for term in terms}
-        if result.p > LEVEL and self.estimates["constant"].bends:
+        if result.p > LEVEL and bends(constant):
             straight = SurfacesTest(settle(straightened(constant)), terms, seed)
             self.found["straight_p"] = straight.result.p
 
     def test_each(self, others: Fit, names: Collection[str]) -> None:
         """A term that was tested before keeps the larger p."""
-        own = self._own_tests
+        own, terms = self._own_tests, [t for t in self.sample.terms if t.name in names]
         self.say("testing each term")
-        for term in (each for each in self.sample.terms if each.name in names):
+
+        def test_one(term: Term) -> tuple[RegimeTest, Reach | None]:
             test = own_test(others, term, self.options.seed)
-            own[term.name] = max(
-                test.result, own.get(term.name, test.result), key=attrgetter("p")
-            )
-            if self.varies:  # the others' variation is then no longer noise
-                self.found["detectable"][term.name] = test.reach(term).detectable
-            del test
+            # Where slopes vary, the others' variation is no longer noise.
+            return test.result, test.reach(term) if self.varies else None
+
+        for name, future in {t.name: self.start(test_one, t) for t in terms}.items():
+            result, reach = future.result()
+            own[name] = max(result, own.get(name, result), key=attrgetter("p"))
+            if reach:
+                self.found["detectable"][name] = reach.detectable
         adjusted = stepped_down(own, self.found["test"][1])
         self.found["term_tests"] = {name: tuple(each) for name, each in adjusted.items()}
         if self.varies and not any(each.p <= LEVEL for each in own.values()):
@@ -142,29 +177,29 @@ class _Run:
     def _best_slopes(self) -> Fit:
         """With no intercepts for any regimes."""
         if not self.varies:
-            return self.fits["constant"].light()
-        smooth = self.fits["smooth"].light()
-        if max(("smooth", "regimes"), key=self._score) == "smooth":
+            return self.kept["constant"].fit
+        smooth, regimes = self.kept["smooth"].fit, self.kept.get("regimes")
+        if regimes is None or regimes.score <= self._score("smooth"):
             return smooth
-        sample, regimes = self.sample, self.fits["regimes"]
+        sample, found = self.sample, regimes.fit
         terms = sample.design.encoding.term_spans
-        steps = assembly.steps(sample, terms, regimes.slopes.membership, with_level=False)
-        start = with_slopes(regimes.using(smooth.components), steps)
+        steps = assembly.steps(sample, terms, found.slopes.membership, with_level=False)
+        start = with_slopes(found.using(smooth.components), steps)
         return settle(with_slopes(start, steps, regime_coefs(start.light())))
 
     def _score(self, name: str) -> float:
-        return self.estimates[name].score if name in self.estimates else -np.inf
+        return self.kept[name].score
 
     def test_level(self) -> None:
         """Steps in the level must not pass for slopes, so those are tested beside them."""
         self.say("testing the level")
         self.level = by_term.Level(self._best_slopes(), {}, self.chooser())
         if self.level.steps and self.varies:
-            self.test_all(self.level.onto(self.fits["constant"]).fit.light())
+            self.test_all(self.beside_level("constant").fit.light())
 
     def beside_level(self, name: str) -> Mix:
-        fit = self.fits.get(name, self.fits["constant"]).light()
-        return self.level.onto(fit) if self.level else Mix.of(fit, {})
+        mix = self.kept.get(name, self.kept["constant"]).mix
+        return self.level.onto(mix) if self.level else mix
 
     def search(self, guide: Fit) -> None:
         sample = self.sample
@@ -188,8 +223,8 @@ class _Run:
 
     @property
     def _whole(self) -> list[Array]:
-        found = self.fits.get("regimes")
-        return [] if found is None else [found.slopes.membership.argmax(axis=1)]
+        found = self.kept.get("regimes")
+        return [] if found is None else [found.fit.slopes.membership.argmax(axis=1)]
 
     def choose(self, smooth: Mix) -> None:
         """Where one pattern for all terms scores as well, that is the one."""
@@ -218,7 +253,7 @@ class _Run:
 
     def _as_good(self, mix: Mix) -> str | None:
         """The best pattern for all terms, if the mix is no gain on it."""
-        names = [name for name in PATTERNS[1:] if name in self.estimates]
+        names = [name for name in PATTERNS[1:] if name in self.kept]
         if CONSTANT in mix.patterns:  # only regimes' own intercepts can stand for steps
             own = self.sample.design.encoding.regime_constant
             names = [name for name in names if own and name != "smooth"]
@@ -226,9 +261,8 @@ class _Run:
             return None
         best = max(names, key=self._score)
         leeway = allowance(mix.fit) * ({best} == set(mix.patterns.values()))
-        if self.fits[best].count - 1 > mix.further_regimes:  # partitions crossed
-            scores = self.estimates[best].scores[self.sample.order]
-            leeway = -gap_error(scores, mix.scores)
+        if self.kept[best].fit.count - 1 > mix.further_regimes:  # partitions crossed
+            leeway = -gap_error(self.kept[best].scores, mix.scores)
         return best if self._score(best) > mix.score - leeway else None
 
     def insist(self, smooth: Mix, given: dict[str, str]) -> None:
@@ -237,7 +271,7 @@ class _Run:
             starts = [] if self.level is None else self.level.starts
             smooth = by_term.with_level(smooth, level, starts, chooser)
         wanted = {term: kind for term, kind in wanted.items() if kind != "constant"}
-        if "smooth" in wanted.values() and "smooth" not in self.fits:
+        if "smooth" in wanted.values() and "smooth" not in self.kept:
             raise ValueError(
                 "No term can be smooth, since w has no piece large enough for a surface. "
                 "Leave it out of pattern."
@@ -247,106 +281,73 @@ class _Run:
     def conclude(self, design: Design) -> Analysis:
         if self.level:
             self.found |= {"level_test": tuple(self.level.test), "jumps": self.level.jumps}
-        names = [name for name in (*PATTERNS, MIXED, GIVEN) if name in self.estimates]
+        kept = {n: self.kept[n] for n in (*PATTERNS, MIXED, GIVEN) if n in self.kept}
+        done = {n: each.described.result() for n, each in kept.items() if each.described}
         found = Analysis(
-            {name: self.estimates[name] for name in names},
+            {name: each[0] for name, each in done.items()},
             {self.only or "constant": 1.0},
             self.sample.baseline.coefs,
             self.sample.baseline.variance < FLAT,
-            unsettled=tuple(name for name, fit in self.fits.items() if not fit.settled),
+            unsettled=tuple(name for name, each in kept.items() if not each.fit.settled),
             **self.found,
         )
         if self.only:
             return found
+        # Tests are made beside the chosen slopes, whose variation could pass for more.
+        chosen, (best, spillovers) = kept[found.chosen].fit, done[found.chosen]
+        changes = time_tests(chosen.light(), self.options.seed) if self._spillovers else {}
         found = replace(
             found,
             weights=pattern_weights(design, found),
-            too_fine=too_fine(self.sample, found.estimates[found.chosen], found.chosen),
-        )
-        if self.sample.spatial and not design.flaws:
-            found = self._with_other_tests(found)
-        if np.isnan(found.test[1]):
-            return found
-        return self._stacked(found if self.varies else self._with_straight(found))
-
-    def _with_other_tests(self, found: Analysis) -> Analysis:
-        """Beside the chosen slopes, so that their variation is not taken for either."""
-        fit = self.fits[found.chosen]
-        changes = time_tests(fit.light(), self.options.seed)
-        return replace(
-            found,
+            too_fine=too_fine(self.sample, best, found.chosen),
             time_tests={name: (test.statistic, test.p) for name, test in changes.items()},
-            spillover_tests=spillover_tests(fit.light()),
+            spillover_tests=spillovers,
         )
-
-    def _with_straight(self, found: Analysis) -> Analysis:
-        """With few rows a curve may follow an outlier, and is wild at the next extreme."""
-        fit = straightened(full := self.fits[found.chosen])
-        if not (variances := len(full.theta) - len(fit.theta)):
+        if found.test[1] > LEVEL:
+            found = with_straight(found, chosen, self.tick)
+        if self.even is None or (even := self.even.result()) is None:
             return found
-        bent = found.estimates[found.chosen]
-        straight = estimate(
-            settle(fit, self.tick), None, bent.charge - PER_VARIANCE * variances
-        )
-        share = expit(tempered_lead(self.sample.design, straight, bent))
-        return replace(found, straight=straight.predictor, straight_share=float(share))
-
-    def _stacked(self, found: Analysis) -> Analysis:
-        fit = self.fits["smooth"]
-        # Where a unit has other rows, a left-out row says little of how a fit predicts.
-        if len(fit.stand_ins.proportions) == 1 or self.sample.owners.several:
-            return found
-        others = sum(weight * self.left_out[name] for name, weight in found.weights.items())
-        # No other fit is needed again, and the largest of all is still to come.
-        self.fits, self.level = {}, None
-        smooth = self.estimates["smooth"].predictor
-        assert smooth is not None
-        coefs = {
-            c.name: own for c, own in zip(smooth.components, smooth.coefs, strict=True)
-        }
-        even = settle_noise(evened(fit), coefs, self.tick)
-        share = stacked_share(even.posterior.left_out[0], np.asarray(others))
-        return replace(found, even=predictor_of(even), even_share=share)
+        others = sum(w * kept[name].mix.left_out for name, w in found.weights.items())
+        share = stacked_share(even[1], np.asarray(others))
+        return replace(found, even=even[0], even_share=share)
 
 
 def analyse(
     design: Design, model: Model, options: Options, *, only: str | None = None
 ) -> Analysis:
     """With ``only``, just what that pattern needs is fitted, and nothing is tested."""
-    tested, given = only is None and not design.flaws, {}
+    given = {}
     if only is None and isinstance(model.pattern, dict):
         given = given_patterns(design, model.pattern, model.errors == "spatial")
-    with progress_bar(5 + (design.regions is not None), "Fitting", options.progress) as bar:
+    with (
+        progress_bar(5 + (design.regions is not None), "Fitting", options.progress) as bar,
+        closing(Lanes(steps_at_once(design, options) - 1)) as lanes,
+    ):
         guide = model.start(design)
-        run, sample = _Run(guide.sample, options, only, bar), guide.sample
+        run, sample = _Run(guide.sample, options, only, bar, lanes), guide.sample
         run.say("constant slopes")
         bar.update()
-        run.keep("constant", guide := pruned(settle_from_afar(guide, run.tick)))
-        if tested:
-            run.test_all(guide)
-        if only is None and design.encoding.time:
-            run.found["comparison"] = compared(guide)
-        guide.release()
-        if run.regions is not None and only in (None, "regions"):
-            run.keep("regions", with_regions(guide, run.regions))
-            if tested:
-                run.test_regions(guide)
+        guide = pruned(settle_from_afar(guide, run.tick))
+        constant = lanes.start(run.with_constant, guide.light())
         if only in (None, "smooth", "regimes") and (
             added := assembly.surfaces(sample, sample.terms)
         ):
             run.say("smooth slopes")
             guide = with_surfaces(guide, added, run.tick)
             run.keep("smooth", guide, None, PER_VARIANCE * (len(sample.terms) + 1))
+        constant.result()
         if only in (None, "regimes"):
             run.search(guide)
         guide.release()
-        if tested and sample.has_fields:
+        if not np.isnan(run.found["test"][1]):
+            run.even = lanes.start(even_rival, run.kept["smooth"].mix, run.tick)
+        if run.tested and sample.has_fields:
             run.test_level()
-        if tested or given:
+        if run.tested or given:
             smooth = run.beside_level("smooth")
-        if tested and len(sample.terms) > 1 and "smooth" in run.fits:
+        if run.tested and len(sample.terms) > 1 and "smooth" in run.kept:
             run.test_each(smooth.fit, design.encoding.term_spans)
-        if tested and model.by_term:
+        if run.tested and model.by_term:
             run.choose(smooth)
         if given:
             run.insist(smooth, given)

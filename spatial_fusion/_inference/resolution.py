@@ -4,7 +4,6 @@ import numpy as np
 
 from .._inputs.encoding import CONSTANT
 from .._model.estimate import Estimate
-from .._model.held import is_large
 from .._model.sample import Sample
 from .._support.typing import Array
 
@@ -18,7 +17,7 @@ def too_fine(sample: Sample, estimate: Estimate, pattern: str) -> tuple[str, ...
 
     Smooth slopes were then no fair rival, and the level's pieces may be a field's peaks.
     """
-    if not is_large(sample) or not sample.basis.size:
+    if not sample.is_large or not sample.basis.size:
         return ()
     maps = {
         term: estimate.unit_coefs[:, span]

@@ -8,22 +8,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
 from .._inputs.new_data import Rows
+from .._support.cached import cached_property
 from .._support.typing import Array
 from .components.base import Component
 from .fit import Fit
-from .newton import Limits, component_directions, newton, taken
+from .newton import Limits, average_information, component_directions, newton, taken
+from .optimiser import tolerance
 from .parameters import Parameter, Theta
 from .posterior import Posterior
 from .sparse_columns import SparseColumns
 from .system import Owners, Shape, spans_of
 
-_MOST_ROUNDS, _TOL = 30, 0.05  # a gain in log-likelihood
+_MOST_ROUNDS = 30
 _ROUNDING = 1e-9  # of the largest product: what is left of a column that others make up
 
 
@@ -90,10 +91,11 @@ class Condensed:
         priors = (p.log_prior(self.theta[n])[0] for n, p in self.parameters.items())
         return self.posterior.log_likelihood + sum(priors)
 
-    def improved(self) -> Condensed:
-        """Itself, where no gain is left."""
-        step = newton(self, component_directions(self.posterior, self.changes.__getitem__))
-        if step.gain < _TOL:
+    def improved(self, worth: float) -> Condensed:
+        """Itself, for a gain below ``worth``."""
+        found = component_directions(self.posterior, self.changes.__getitem__)
+        step = newton(self, average_information(self, found))
+        if step.gain < worth:
             return self
         return taken(
             self,
@@ -113,7 +115,7 @@ def tuned(fit: Fit, parts: Sequence[Component]) -> tuple[Fit, dict[str, Array]]:
     """With these dense components' parameters at their best, and their coefficients."""
     best = Condensed.of(fit, parts)
     for _ in range(_MOST_ROUNDS):
-        if (better := best.improved()) is best:
+        if (better := best.improved(tolerance(fit))) is best:
             break
         best = better
     coefs = {each.name: best.posterior.of(each.name) for each in parts}

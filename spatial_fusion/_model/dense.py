@@ -1,14 +1,23 @@
 """Products of tall arrays that skip a triangle, in parts that threads can share."""
 
+from ctypes import CFUNCTYPE, byref, c_double, c_int, c_void_p
+from functools import reduce
+from operator import iadd
+
 import numpy as np
+from numba.extending import get_cython_function_address
 
 from .._support.compiled import compiled
 from .._support.threads import in_parts, slices
 from .._support.typing import Array
 
-ROWS, _PANEL = 2000, 96  # rows and columns at a time. They change speed, and no result
+ROWS, _PANEL = 2000, 128  # rows and columns at a time. They change speed, and no result
 _SUMS = 8  # partial sums that are alive at once
 _MANY_ROWS = 250_000  # beyond which the budgets for columns shrink, to bound the memory
+# SciPy's own wrapper of this routine would make other threads wait for it.
+_TRMM = CFUNCTYPE(None, *[c_void_p] * 11)(
+    get_cython_function_address("scipy.linalg.cython_blas", "dtrmm")
+)
 
 
 def budget(columns: int, rows: int) -> float:
@@ -27,22 +36,27 @@ def lower_gram(first: Array, variance: Array, second: Array) -> Array:
     def part(some: slice) -> Array:
         gram = np.zeros((size, size))
         for rows in runs[some]:
+            weighted = second[rows] / variance[rows, None]
             for panel in slices(size, _PANEL):
-                weighted = second[rows, panel] / variance[rows, None]
-                gram[panel.start :, panel] += first[rows, panel.start :].T @ weighted
+                gram[panel.start :, panel] += (
+                    first[rows, panel.start :].T @ weighted[:, panel]
+                )
         return gram
 
-    return np.sum(in_parts(part, slices(len(runs), -(-len(runs) // _SUMS))), axis=0)
+    return reduce(iadd, in_parts(part, slices(len(runs), -(-len(runs) // _SUMS))))
 
 
 def times_upper(values: Array, upper: Array) -> Array:
-    """``values @ upper``, in the place of ``values``."""
+    """``values @ upper``, in the place of ``values`` if they are floats in C's order."""
+    values, upper = (np.ascontiguousarray(each, float) for each in (values, upper))
+    size, one = byref(c_int(len(upper))), byref(c_double(1))
 
     def part(rows: slice) -> None:
-        for panel in reversed(slices(len(upper), _PANEL)):
-            values[rows, panel] = values[rows, : panel.stop] @ upper[: panel.stop, panel]
+        # In Fortran's order both are transposed, so a lower triangle acts from the left.
+        own, count = values[rows].ctypes, byref(c_int(rows.stop - rows.start))
+        _TRMM(b"L", b"L", b"N", b"N", size, count, one, upper.ctypes, size, own, size)
 
-    in_parts(part, slices(len(values), ROWS))
+    in_parts(part, slices(len(values) * bool(len(upper)), ROWS))
     return values
 
 
@@ -56,7 +70,7 @@ def linked_products(values: Array, indptr: Array, indices: Array) -> Array:
     return found
 
 
-@compiled(error_model="numpy", nogil=True)
+@compiled()
 def _linked(
     values: Array, indptr: Array, indices: Array, first: int, end: int, found: Array
 ) -> None:

@@ -10,8 +10,6 @@ from scipy.sparse.linalg import spilu
 from .._support.compiled import compiled
 from .._support.typing import Array
 
-_compiled = compiled(error_model="numpy")
-
 
 def fill_order(matrix: sparse.csr_array) -> Array:
     """METIS is installed wherever it has wheels. The order changes speed, and draws."""
@@ -35,7 +33,7 @@ def by_least_degree(links: sparse.csr_array) -> Array:
     return np.argsort(factor.perm_c)
 
 
-@_compiled
+@compiled()
 def tree(indptr: Array, indices: Array) -> tuple[Array, Array]:
     """Each column's first row below the diagonal of the factor, or -1, and their number.
 
@@ -55,7 +53,7 @@ def tree(indptr: Array, indices: Array) -> tuple[Array, Array]:
     return parents, counts
 
 
-@_compiled
+@compiled()
 def rows_below(
     indptr: Array, indices: Array, parents: Array, top: Array, count: int
 ) -> Array:

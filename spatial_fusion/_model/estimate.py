@@ -97,7 +97,7 @@ class Estimate:
 
 
 def predictor_of(fit: Fit) -> Predictor:
-    sample, posterior, design = fit.sample, fit.posterior, fit.sample.design
+    sample, posterior = fit.sample, fit.posterior
     predictor = Predictor(
         fit.components,
         tuple(posterior.of(each.name) for each in fit.components),
@@ -113,8 +113,26 @@ def predictor_of(fit: Fit) -> Predictor:
         fit.serial.phi,
         posterior.extra,
     )
-    usual = predictor.moments(design, Rows.of(design, np.arange(design.n)), posterior)
+    usual = _usual(fit, predictor)
     return replace(predictor, known=np.array([usual, _fitted(fit, usual)]))
+
+
+def _usual(fit: Fit, predictor: Predictor) -> Moments:
+    """Of the design's rows. Where rows are their own innovations, the fit has them."""
+    sample, posterior, design = fit.sample, fit.posterior, fit.sample.design
+    found, others = np.empty((3, design.n)), np.arange(design.n)
+    if not fit.serial.phi:
+        signal = fit.stand_ins.target - posterior.residual
+        dense = posterior.signal_variance - posterior.field_variance
+        found[:, sample.positions] = (
+            sample.offset + predictor.shift[0] + predictor.scale * signal,
+            predictor.variance_of(sample.rows, dense, posterior.field_variance),
+            predictor.scale**2 * fit.error,
+        )
+        others = np.setdiff1d(others, sample.positions)
+    if len(others):
+        found[:, others] = predictor.moments(design, Rows.of(design, others), posterior)
+    return Moments(*found)
 
 
 def estimate(fit: Fit, scores: Array | None = None, charge: float = 0.0) -> Estimate:
@@ -277,12 +295,17 @@ def _part(fit: Fit, component: Component) -> Part:
     posterior, name = fit.posterior, component.name
     if component.is_sparse:
         columns = component.columns(fit.sample.rows, fit.theta)
+        both = sparse.vstack([columns, sparse.csr_array(columns.mean(axis=0)[None])], "csr")
+        each = np.add(*posterior.variances({name: both}))
+        unsure = max(each[:-1].mean() - each[-1], 0)
     else:
-        columns = fit.columns[:, posterior.spans[name]]
-    centre = columns.mean(axis=0)[None]
-    centre = sparse.csr_array(centre) if component.is_sparse else centre
-    unsure = [np.mean(sum(posterior.variances({name: each}))) for each in (columns, centre)]
-    variance = np.var(columns @ posterior.of(name)) + max(unsure[0] - unsure[1], 0)
+        columns, root = (
+            fit.columns[:, posterior.spans[name]],
+            posterior.root[posterior.spans[name]],
+        )
+        columns = columns - columns.mean(axis=0)
+        unsure = np.vdot(columns.T @ columns, root @ root.T) / len(columns)
+    variance = np.var(columns @ posterior.of(name)) + unsure
     return Part(
         name,
         component.role,

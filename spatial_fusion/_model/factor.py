@@ -1,10 +1,9 @@
 """A supernodal Cholesky factorisation, with solves and entries of the inverse."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
+from .._support.cached import cached_property
 from .._support.typing import Array
 from . import panels
 from .pattern import Pattern

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from .._families.outliers import Widths
+from .._support.cached import cached_property
 from .._support.typing import Array
 from .components.base import Component
 from .components.linear import Slopes
 from .dense import chunks
+from .newton import Limits
 from .parameters import Parameter, Theta
 from .posterior import Posterior
 from .sample import Sample
@@ -49,7 +50,7 @@ class Fit:
     stand_ins: StandIns
     size: float
     settled: bool = False
-    limits: dict[str, tuple[float, float]] = field(default_factory=dict)  # the optimiser's
+    limits: Limits = field(default_factory=dict)
     doubts: dict[Component, Array] = field(default_factory=dict)  # from each partition
     kept: dict[str, Shape] = field(default_factory=dict)  # for the next fit to take over
 
@@ -87,15 +88,20 @@ class Fit:
 
     def release(self) -> None:
         """Free the large arrays, which are computed again if they are needed."""
-        vars(self).pop("posterior", None)
-        vars(self).pop("columns", None)
+        for name in ("posterior", "columns", "information"):
+            vars(self).pop(name, None)
         self.kept.update({name: each.light() for name, each in self.kept.items()})
 
     def marked(self, *, settled: bool) -> Fit:
-        """With all that it has computed."""
+        """With all that it has computed, which either can release alone."""
         other = replace(self)
-        vars(other).update(vars(self), settled=settled)
+        vars(other).update(vars(self), kept=dict(self.kept), settled=settled)
         return other
+
+    def shared(self) -> Fit:
+        """For another thread. The products that work in place are made first."""
+        _ = self.posterior.spread, self.posterior.field_spread
+        return self.marked(settled=self.settled)
 
     def light(self) -> Fit:
         """Without the large arrays that were computed from the parameters."""
@@ -110,6 +116,12 @@ class Fit:
     def partitions(self) -> list[Slopes]:
         """They come before all other components."""
         return [each for each in self.components if isinstance(each, Slopes)]
+
+    @property
+    def costly(self) -> list[Component]:
+        """The dense components that have variances, but for the level's few."""
+        dense = (each for each in self.components if each.parameters and not each.is_sparse)
+        return [each for each in dense if each.role != "level"]
 
     @property
     def count(self) -> int:

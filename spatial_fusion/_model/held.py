@@ -17,21 +17,9 @@ from .components.held import Held
 from .condensed import tuned
 from .fit import Fit
 from .optimiser import settle
-from .sample import Sample
 from .system import times
 
-_MANY_UNITS = 1000  # up to which the rounds are cheap, and one unit can move a shape
 _TURNS = 2  # of the shapes and then the noise, which hardly depend on each other
-
-
-def is_large(sample: Sample) -> bool:
-    return bool(sample.observed.sum() > _MANY_UNITS)
-
-
-def costly(fit: Fit) -> list[Component]:
-    """The dense components that have variances, but for the level's few."""
-    dense = (each for each in fit.components if each.parameters and not each.is_sparse)
-    return [each for each in dense if each.role != "level"]
 
 
 def held(
@@ -40,8 +28,8 @@ def held(
     free: Callable[[Component], bool] = lambda _: False,
 ) -> Fit:
     """At these coefficients. It is ``fit`` itself where there is nothing to save."""
-    parts = [each for each in costly(fit) if not free(each)]
-    if not parts or not is_large(fit.sample):
+    parts = [each for each in fit.costly if not free(each)]
+    if not parts or not fit.sample.is_large:
         return fit
     signals, penalties = [], []
     for each in parts:
@@ -60,18 +48,29 @@ def let_go(fit: Fit, whole: Fit) -> Fit:
     return replace(fit, theta=whole.theta | fit.theta).using((*fit.partitions, *kept))
 
 
-def settle_noise(fit: Fit, coefs: Mapping[str, Array], tick: Callable[[], object]) -> Fit:
-    """All but what can be held, whose variances stay as they are."""
+def _with_noise(fit: Fit, coefs: Mapping[str, Array], tick: Callable[[], object]) -> Fit:
+    """All but what can be held is settled. Its variances stay as they are."""
     quick = held(fit, coefs)
     if quick is fit:
-        return settle(fit, tick)
+        return fit
     fit.release()
     return let_go(settle(quick, tick).light(), fit)
 
 
+def settle_noise(fit: Fit, coefs: Mapping[str, Array], tick: Callable[[], object]) -> Fit:
+    """In full only where nothing can be held."""
+    found = _with_noise(fit, coefs, tick)
+    return settle(fit, tick) if found is fit else found
+
+
+def settle_from(fit: Fit, coefs: Mapping[str, Array]) -> Fit:
+    """After a change that moves the noise, and hardly the shapes."""
+    return settle(_with_noise(fit, coefs, lambda: None))
+
+
 def settle_from_afar(fit: Fit, tick: Callable[[], object] = lambda: None) -> Fit:
     """On a large map, cheap rounds of the shapes and of the noise first bring it near."""
-    if is_large(fit.sample) and (parts := costly(fit)):
+    if fit.sample.is_large and (parts := fit.costly):
         for _ in range(_TURNS):
-            fit = settle_noise(*tuned(fit, parts), tick)
+            fit = _with_noise(*tuned(fit, parts), tick)
     return settle(fit, tick)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Chebyshev
@@ -12,6 +11,7 @@ from scipy import sparse
 from .._families.base import Baseline
 from .._inputs.design import Design
 from .._inputs.spillover import lag_matrix
+from .._support.cached import cached_property
 from .._support.typing import Array
 from .factor import Factor
 from .pattern import Pattern

@@ -42,6 +42,14 @@ class State(Protocol):
 Trial = TypeVar("Trial")
 
 
+class Information(NamedTuple):
+    """Of the free parameters."""
+
+    gradients: Theta  # of the objective
+    moves: Array
+    matrix: Array
+
+
 class Step(NamedTuple):
     limits: Limits  # of the free parameters
     gain: float
@@ -87,10 +95,7 @@ def taken(
     return trial
 
 
-def average_information(
-    state: State, found: dict[str, Direction]
-) -> tuple[Theta, Array, Array]:
-    """The objective's gradient in the free parameters, their moves and information."""
+def average_information(state: State, found: dict[str, Direction]) -> Information:
     gradients, bends = {}, []
     for name, (gradient, _, own) in found.items():
         parameter, value = state.parameters[name], state.theta[name]
@@ -106,13 +111,14 @@ def average_information(
             bends.append(bend + own + 1e-9)
     none = np.empty((len(state.posterior.target), 0))
     moves = np.column_stack([none, *(found[name].move for name in gradients)])
-    return gradients, moves, state.posterior.quadratic(moves) / 2 + np.diag(bends)
+    matrix = state.posterior.quadratic(moves) / 2 if gradients else np.empty((0, 0))
+    return Information(gradients, moves, matrix + np.diag(bends))
 
 
-def newton(state: State, found: dict[str, Direction]) -> Step:
-    if not found or not (known := average_information(state, found))[0]:
-        return Step({}, 0.0, {})
+def newton(state: State, known: Information) -> Step:
     free, _, information = known
+    if not free:
+        return Step({}, 0.0, {})
     gradients = np.array([*free.values()])
     limits = np.array([_limit(state, *each) for each in free.items()])
     variances = np.diag(inverse := np.linalg.inv(information))
@@ -121,7 +127,7 @@ def newton(state: State, found: dict[str, Direction]) -> Step:
         if excess.max() <= _NEAR_LIMIT:
             break
         # Stiffening only the parameters that overshoot keeps the others' steps right.
-        information += np.diag(np.maximum(excess - 1, 0) / np.diag(inverse))
+        information = information + np.diag(np.maximum(excess - 1, 0) / np.diag(inverse))
         inverse = np.linalg.inv(information)
     steps /= max(excess.max(), 1)
     return Step(

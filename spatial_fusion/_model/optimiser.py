@@ -17,14 +17,22 @@ from .._support.typing import Array
 from .components.base import Component
 from .fit import Fit, StandIns
 from .lag import Lag
-from .newton import Limits, Step, average_information, component_directions, newton, taken
+from .newton import (
+    Information,
+    Limits,
+    Step,
+    average_information,
+    component_directions,
+    newton,
+    taken,
+)
 from .parameters import LogVariance, Theta
 from .posterior import Direction
 from .serial import SERIAL
 
 _MOST_ROUNDS = 60
 # Gains in log-likelihood. Least squares, GLMs and mixed models are met exactly.
-_TOL, _TOL_PER_ROW, _EXACT = 0.01, 1e-4, 1e-16
+_TOL, _TOL_PER_ROW, _EXACT = 0.01, 2e-4, 1e-16
 _UNSETTLED = 10  # times the tolerance, or 1, at which a fit says that it has not converged
 _ROUNDING = 1e-11  # of the objective, as a share of it
 _DAMPING = 0.7  # neighbours' stand-ins move at once, and would overshoot together
@@ -80,13 +88,21 @@ def directions(fit: Fit, *, with_shapes: bool = True) -> dict[str, Direction]:
     return found | component_directions(posterior, changes, with_shapes=with_shapes)
 
 
+def _information(fit: Fit) -> Information:
+    """The round that finds a fit settled has it ready for ``unsteadiness``."""
+    if "information" not in vars(fit):
+        vars(fit)["information"] = average_information(fit, directions(fit))
+    return vars(fit)["information"]
+
+
+def tolerance(fit: Fit) -> float:
+    return max(_TOL, _TOL_PER_ROW * len(fit.stand_ins.target))
+
+
 def settle(fit: Fit, tick: Callable[[], object] = lambda: None) -> Fit:
     own = (p for each in fit.components for p in each.parameters.values())
-    rows, exact = (
-        len(fit.error),
-        all(isinstance(p, LogVariance) and not p.rate for p in own),
-    )
-    tol = _EXACT if exact else max(_TOL, _TOL_PER_ROW * rows)
+    exact = all(isinstance(p, LogVariance) and not p.rate for p in own)
+    tol = _EXACT if exact else tolerance(fit)
     for _ in range(_MOST_ROUNDS):
         tick()
         fit, gain = improve(fit, worth=0 if exact else tol)
@@ -100,7 +116,7 @@ def improve(fit: Fit, *, worth: float = 0) -> tuple[Fit, float]:
 
     For a gain below ``worth`` the fit stays as it is, which spares a posterior.
     """
-    step, (stand_ins, moved) = newton(fit, directions(fit)), _renewed(fit)
+    step, (stand_ins, moved) = newton(fit, _information(fit)), _renewed(fit)
     if (gain := step.gain + moved) < worth:
         return fit, gain
     objective = Objective(fit)
@@ -113,7 +129,7 @@ def improve(fit: Fit, *, worth: float = 0) -> tuple[Fit, float]:
 
 def improve_with(fit: Fit, change: Callable[[Fit], Fit], *, with_shapes: bool) -> Fit:
     """A round in which the model changes too, so that the objectives cannot be compared."""
-    step = newton(fit, directions(fit, with_shapes=with_shapes))
+    step = newton(fit, average_information(fit, directions(fit, with_shapes=with_shapes)))
     stand_ins = _renewed(fit)[0]
     fit.release()
     return taken(
@@ -141,10 +157,7 @@ def unsteadiness(fit: Fit, names: Sequence[str]) -> Array:
 
     This is Kackar and Harville's term.
     """
-    posterior, (free, moves, information) = (
-        fit.posterior,
-        average_information(fit, directions(fit)),
-    )
+    posterior, (free, moves, information) = fit.posterior, _information(fit)
     pushes, blocks = posterior.spread.T @ (moves / posterior.variance[:, None]), []
     for name in names:
         blocks.append(-posterior.root[posterior.spans[name]] @ pushes)

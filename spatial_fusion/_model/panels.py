@@ -6,22 +6,20 @@ from .._support.compiled import compiled
 from .._support.typing import Array
 from .pattern import Layout
 
-_compiled = compiled(error_model="numpy", nogil=True)
 
-
-@_compiled
+@compiled()
 def panel(layout: Layout, values: Array, block: int) -> Array:
     own = values[layout.in_values[block] : layout.in_values[block + 1]]
     return own.reshape(-1, layout.own[block + 1] - layout.own[block])
 
 
-@_compiled
+@compiled()
 def _below(layout: Layout, block: int) -> Array:
     width = layout.own[block + 1] - layout.own[block]
     return layout.rows[layout.in_rows[block] + width : layout.in_rows[block + 1]]
 
 
-@_compiled
+@compiled()
 def _owner(layout: Layout, rows: Array, start: int, at: Array) -> tuple[int, int]:
     """The block that owns this row, and the end of those that it owns.
 
@@ -37,7 +35,7 @@ def _owner(layout: Layout, rows: Array, start: int, at: Array) -> tuple[int, int
     return block, end
 
 
-@_compiled
+@compiled()
 def _inverse_root(square: Array, pivots: Array) -> Array:
     """The inverse of the Cholesky factor of this lower triangle, by elimination."""
     k = square.shape[1]
@@ -62,7 +60,7 @@ def _inverse_root(square: Array, pivots: Array) -> Array:
     return root
 
 
-@_compiled
+@compiled()
 def factorise(layout: Layout, values: Array, pivots: Array) -> None:
     """From a precision's lower triangle, which is sound if all the pivots are positive."""
     at = np.empty(len(pivots), np.int64)
@@ -89,7 +87,7 @@ def factorise(layout: Layout, values: Array, pivots: Array) -> None:
             start = end
 
 
-@_compiled
+@compiled()
 def invert(layout: Layout, values: Array) -> None:
     """From the factor to the inverse's entries, by Takahashi's recursion."""
     at = np.empty(len(layout.block_of), np.int64)
@@ -115,7 +113,7 @@ def invert(layout: Layout, values: Array) -> None:
         _copy(regression, across)
 
 
-@_compiled
+@compiled()
 def forward(layout: Layout, values: Array, work: Array) -> None:
     for block in range(len(layout.own) - 1):
         own = work[layout.own[block] : layout.own[block + 1]]
@@ -124,7 +122,7 @@ def forward(layout: Layout, values: Array, work: Array) -> None:
         _subtract_rows(work, _below(layout, block), found[len(own) :])
 
 
-@_compiled
+@compiled()
 def backward(layout: Layout, values: Array, work: Array) -> None:
     for block in range(len(layout.own) - 2, -1, -1):
         own, rows = panel(layout, values, block), _below(layout, block)
@@ -137,7 +135,7 @@ def backward(layout: Layout, values: Array, work: Array) -> None:
             _subtract(work[layout.own[block] :], own[own.shape[1] :].T @ known)
 
 
-@_compiled
+@compiled()
 def squares(layout: Layout, values: Array, reached: Array, work: Array) -> Array:
     """Each column's quadratic form in the inverse. It leaves ``work`` at zero."""
     total = np.zeros(work.shape[1])
@@ -158,21 +156,21 @@ def squares(layout: Layout, values: Array, reached: Array, work: Array) -> Array
 
 
 # Numba's own slicing and arithmetic on arrays are several times slower than these loops.
-@_compiled
+@compiled()
 def _copy(into: Array, source: Array) -> None:
     flat, values = into.ravel(), source.ravel()
     for j in range(len(flat)):
         flat[j] = values[j]
 
 
-@_compiled
+@compiled()
 def _subtract(into: Array, update: Array) -> None:
     flat, values = into.ravel(), update.ravel()
     for j in range(len(values)):
         flat[j] -= values[j]
 
 
-@_compiled
+@compiled()
 def _subtract_rows(work: Array, at: Array, update: Array) -> None:
     for i in range(len(at)):
         row, change = work[at[i]], update[i]

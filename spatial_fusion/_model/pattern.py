@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from .._support.cached import cached_property
 from .._support.compiled import compiled
 from .._support.typing import Array
 from .elimination import fill_order, rows_below, tree
@@ -110,7 +110,7 @@ def _tops(parents: Array, fill: Array) -> Array:
     return np.array(top)
 
 
-@compiled(error_model="numpy")
+@compiled()
 def _find(indptr: Array, indices: Array, rows: Array, columns: Array) -> Array:
     found = np.full(len(rows), -1, dtype=np.int32)
     for k in range(len(rows)):

@@ -9,13 +9,13 @@ eliminated first, by one factorisation, so nothing here is n x n.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg.lapack import dtrtri
 
+from .._support.cached import cached_property
 from .._support.threads import in_parts, slices
 from .._support.typing import Array
 from .dense import ROWS, linked_products, lower_gram, times_upper

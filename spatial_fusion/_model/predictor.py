@@ -99,9 +99,7 @@ class Predictor:
                 mean[some] += weights @ (design.y[near] - signal)
                 columns = {name: columns[name] - weights @ theirs[name] for name in columns}
             if posterior is not None:
-                dense, fields = posterior.variances(columns)
-                own = self.inflation * dense + fields + self._unseen(part)
-                variance[some] = self.scale**2 * own + self.shift[1]
+                variance[some] = self.variance_of(part, *posterior.variances(columns))
                 if self.errors is not None:
                     error[some] = left * self.errors.variance(
                         self.errors.columns(part), self.theta
@@ -114,8 +112,10 @@ class Predictor:
         base = np.hstack([rows.varying, rows.fixed]) @ self.base
         return base + self.shift[0] + self.scale * own, columns
 
-    def _unseen(self, rows: Rows) -> Array | float:
-        return sum(
+    def variance_of(self, rows: Rows, dense: Array, fields: Array) -> Array:
+        """From the two parts of ``Posterior.variances``."""
+        unseen = sum(
             np.exp(self.theta.get(each.name, 0)) * each.unseen(rows, self.theta, coefs)
             for each, coefs in zip(self.components, self.coefs, strict=True)
         )
+        return self.scale**2 * (self.inflation * dense + fields + unseen) + self.shift[1]

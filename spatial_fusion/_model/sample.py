@@ -26,6 +26,7 @@ from .system import Owners
 # Surfaces' columns cost their square for every row, so their number has a budget.
 _MOST_COLUMNS, _LEAST_PER_SURFACE = 480, 8
 _BROAD_FUNCTIONS = 50  # the graph's field takes what is finer
+_MANY_UNITS = 1000  # up to which rounds are cheap, and one unit can move a curve
 _ROOT_LAW = 1000  # units, up to which functions grow as their root, and then as their log
 
 
@@ -73,6 +74,10 @@ class Sample:
     @property
     def observed(self) -> Array:
         return self.owners.counts > 0
+
+    @property
+    def is_large(self) -> bool:
+        return bool(self.observed.sum() > _MANY_UNITS)
 
     @property
     def varying(self) -> Array:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import copy
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from .._inputs.new_data import Rows
+from .._support.cached import cached_property
 from .._support.compiled import compiled
 from .._support.threads import in_parts, slices
 from .._support.typing import Array
@@ -122,7 +122,7 @@ class SparseColumns:
         return coefs, rest
 
 
-@compiled(error_model="numpy")
+@compiled()
 def _add_grams(
     units: Array, entries: Array, values: Array, variance: Array, into: Array
 ) -> None:
@@ -134,7 +134,7 @@ def _add_grams(
                 into[own[a, b]] += weight * row[b]
 
 
-@compiled(error_model="numpy")
+@compiled()
 def _quadratics(units: Array, entries: Array, values: Array, inverse: Array) -> Array:
     found = np.zeros(len(units))
     for i in range(len(units)):
@@ -146,7 +146,7 @@ def _quadratics(units: Array, entries: Array, values: Array, inverse: Array) -> 
     return found
 
 
-@compiled(error_model="numpy", nogil=True)
+@compiled()
 def _collect(
     places: Array, values: Array, variance: Array, columns: Array, first: int, work: Array
 ) -> None:
@@ -158,7 +158,7 @@ def _collect(
                 into[j] += weight * row[j]
 
 
-@compiled(error_model="numpy", nogil=True)
+@compiled()
 def _hand_back(
     places: Array,
     values: Array,

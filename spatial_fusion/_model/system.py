@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import copy
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
+from .._support.cached import cached_property
 from .._support.typing import Array
 from .components.base import Component
 from .factor import Factor

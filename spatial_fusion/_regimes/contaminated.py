@@ -19,7 +19,7 @@ def outlier_share(expected: float, n: int) -> float:
     )
 
 
-@compiled(error_model="numpy")
+@compiled()
 def densities(
     target: Array, varying: Array, coefs: Array, variance: float, outliers: float
 ) -> tuple[Array, Array]:

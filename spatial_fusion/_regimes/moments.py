@@ -37,7 +37,7 @@ class Moments:
         return _solved(self.by_regime, self.pooled, ridge)
 
 
-@compiled(error_model="numpy")
+@compiled()
 def _solved(by_regime: Array, pooled: Array, ridge: float) -> tuple[Array, Array, float]:
     (count, p, _), q = by_regime.shape, len(pooled) - 1
     grams, cross = by_regime[:, :, :p].copy(), by_regime[:, :, p:].copy()
@@ -97,7 +97,7 @@ class Gatherer:
         return Moments(by_regime, pooled), outliers
 
 
-@compiled(error_model="numpy")
+@compiled()
 def _gather(
     by_regime: Array,
     varying: Array,

@@ -93,7 +93,7 @@ class Beliefs:
         return evidence
 
 
-@compiled(error_model="numpy")
+@compiled()
 def _propagate(
     likelihood: Array,
     used: Array,

@@ -179,10 +179,16 @@ class Chooser:
         )
 
         def search(start: Mix) -> Mix | None:
-            # Polishing is spared against the start, whose shapes are held alike.
-            bar = None if rival is None else _to_beat(start, terms)
+            bar = None
+            if rival is not None:  # by way of the start, whose shapes are held alike
+                bar = _to_beat(start, terms) + rival.scores - mix.scores
+                bar -= (rival.charge - mix.charge) / len(bar)
             found = self._searched(start, bare, starts, with_path, bar)
-            if found is None or full.width == bare.width or (rival and found.hopeless(start)):
+            if (
+                found is None
+                or full.width == bare.width
+                or (rival and found.hopeless(start))
+            ):
                 return found
             other = self._searched(found, full, [found.labels(bare.terms[0])], False, bar)
             return found if other is None or _as_well(found, other) else other

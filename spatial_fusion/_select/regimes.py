@@ -37,7 +37,7 @@ def pieces_of(graph: sparse.csr_array, labels: Array) -> Array:
     return _pieces(graph.indptr, graph.indices, labels)
 
 
-@compiled(error_model="numpy", nogil=True)
+@compiled()
 def _pieces(indptr: Array, indices: Array, labels: Array) -> Array:
     """For the thousands of calls of a search, SciPy's checks cost more than its walk."""
     pieces, waiting, count = np.full(len(labels), -1), np.empty(len(labels), np.int64), 0

@@ -13,7 +13,7 @@ from scipy.special import softmax
 from .._inputs.options import Options
 from .._model.components.linear import Slopes
 from .._model.fit import Fit
-from .._model.held import costly, held, is_large, let_go
+from .._model.held import held, let_go
 from .._model.optimiser import improve_with, renew, settle
 from .._model.sample import Sample
 from .._regimes.potts import Beliefs, Edges
@@ -114,7 +114,7 @@ class RegimeSearch:
         start = bands(local_coefs(guide, self.slopes), self.floor)
         quick = held(guide, guide.coefs(), self.slopes.replaces)
         # A held shape has seen each row, and gains about its effective parameters by that.
-        seen = (each.name for each in costly(guide) if each not in quick.components)
+        seen = (each.name for each in guide.costly if each not in quick.components)
         rival = rival + sum(map(guide.posterior.effective_parameters, seen)) / len(rival)
         guide.release()
         found = self._widely(problem, start, quick, rival, likely=likely)
@@ -156,7 +156,7 @@ class RegimeSearch:
             problem = denoised(guide, self.slopes)
             guide.release()
             starts, self._starts = starts if self._starts > 1 else (), 1
-            self._follow(problem, guide, brief=is_large(self.sample))
+            self._follow(problem, guide, brief=self.sample.is_large)
         for labels in starts:
             if self._is_new(labels):
                 self._descend(labels, guide, None)

@@ -4,7 +4,6 @@ Its gain is the log likelihood ratio of a step between some units and the rest, 
 variances, less a charge for the length of the border.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +12,8 @@ from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 from scipy.special import expit
 
 from .._model.fit import Fit
-from .._model.held import is_large
 from .._model.space.blocks import blocks
+from .._support.cached import cached_property
 from .._support.compiled import compiled
 from .._support.threads import in_parts
 from .._support.typing import Array
@@ -47,7 +46,7 @@ class TwoLevels:
 
     def __init__(self, fit: Fit) -> None:
         self._fit, graph = fit, fit.sample.graph
-        self._effort = _BRIEF if is_large(fit.sample) else _FULL
+        self._effort = _BRIEF if fit.sample.is_large else _FULL
         self.ones = fit.serial(np.ones((len(fit.error), 1)))
         self._own = fit.posterior.unit_products(self.ones)[:, 0]
         self._graph = sparse.csr_array(graph / max(graph.nnz / graph.shape[0], 1))
@@ -152,7 +151,7 @@ class TwoLevels:
         return cells @ _best_sides(1.0 * sides, pulls @ cells, gram, _BORDER * links)
 
 
-@compiled(error_model="numpy", nogil=True)
+@compiled()
 def _best_sides(starts: Array, scores: Array, gram: Array, links: Array) -> Array:
     """From each start, the cell that gains most changes sides, for as long as one gains."""
     best, top, reach = starts[0], -1e300, links.sum(axis=1)

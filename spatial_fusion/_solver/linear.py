@@ -88,7 +88,7 @@ class BlockSystem:
         )
 
 
-@compiled(error_model="numpy")
+@compiled()
 def _block_update(
     coefs: Array,
     tension: Array,

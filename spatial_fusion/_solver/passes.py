@@ -10,7 +10,7 @@ from .penalties import shrinkage
 _BLOCK = 512
 
 
-@compiled(error_model="numpy")
+@compiled()
 def pair_pass(
     coefs: Array,
     dual: Array,
@@ -105,7 +105,7 @@ def _scatter(values: Array, heads: Array, tails: Array, complete: bool, out: Arr
         at += run
 
 
-@compiled(error_model="numpy")
+@compiled()
 def unit_pass(
     tension: Array, net_dual: Array, varying: Array, residual: Array, step: float
 ) -> tuple[float, float]:
@@ -126,7 +126,7 @@ def unit_pass(
     return np.sqrt(gap), np.sqrt(size)
 
 
-@compiled()
+@compiled(error_model="python")
 def drift_and_spread(coefs: Array, anchor: Array) -> tuple[float, float]:
     """The farthest move of a unit from ``anchor``, and the sum of all squared gaps."""
     p, n = coefs.shape
@@ -145,7 +145,7 @@ def drift_and_spread(coefs: Array, anchor: Array) -> tuple[float, float]:
     return np.sqrt(farthest), spread
 
 
-@compiled()
+@compiled(error_model="python")
 def pairs_in_reach(coefs: Array, dual: Array, reach: Array) -> Array:
     """Flag the pairs of the complete list that have a dual or are within ``reach``."""
     p, n = coefs.shape

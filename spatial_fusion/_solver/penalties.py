@@ -51,7 +51,7 @@ class Penalty:
         return paid if self.scales_lambda else weights * paid
 
 
-@compiled(error_model="numpy", inline="always")
+@compiled(inline="always")
 def shrinkage(length2: float, threshold: float, offset: float, bend: float) -> float:
     """The factor by which the proximal step multiplies a vector of squared ``length2``.
 

@@ -83,7 +83,7 @@ def ridge_fusion(
     return unexplained(target - np.einsum("ij,ij->i", x, coefs))
 
 
-@compiled(error_model="numpy")
+@compiled()
 def _normal_product(
     vector: Array,
     fitted: Array,
@@ -104,7 +104,7 @@ def _normal_product(
     return out
 
 
-@compiled(error_model="numpy")
+@compiled()
 def _precondition(vector: Array, x: Array, diagonal: Array) -> Array:
     """Solve each unit's own block, a rank-one update of a multiple of the identity."""
     out = np.empty(vector.shape)

@@ -10,12 +10,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(**options: Any) -> Callable[[Function], Function]:
+    """Threads may run it at once, and it divides by zero as NumPy does."""
+    options = {"fastmath": True, "nogil": True, "error_model": "numpy", **options}
+
     def decorate(function: Function) -> Function:
         try:
-            return cast(Function, njit(cache=True, fastmath=True, **options)(function))
+            return cast(Function, njit(cache=True, **options)(function))
         except RuntimeError as error:  # numba found no folder that it can write to
             # Not a warning: the results are the same, and an import must not fail for it.
             logging.getLogger(__name__).info("%s. Set NUMBA_CACHE_DIR to cache it.", error)
-            return cast(Function, njit(fastmath=True, **options)(function))
+            return cast(Function, njit(**options)(function))
 
     return decorate

@@ -56,11 +56,14 @@ def _read(path: Path) -> str:
         return ""
 
 
+def memory_limit(max_memory: float | None) -> float:
+    return _SHARE * available_memory() if max_memory is None else max_memory
+
+
 def require_memory(need: float, max_memory: float | None, what: str, remedy: str) -> None:
     if max_memory is None and need < _SMALL:
         return
-    limit = _SHARE * available_memory() if max_memory is None else max_memory
-    if need > limit:
+    if need > (limit := memory_limit(max_memory)):
         source = (
             "max_memory" if max_memory else f"{_SHARE:.0%} of free memory; see max_memory"
         )

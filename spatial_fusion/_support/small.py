@@ -4,7 +4,7 @@ from .compiled import compiled
 from .typing import Array
 
 
-@compiled(error_model="numpy", nogil=True)
+@compiled()
 def solve_each(matrices: Array, rights: Array) -> Array:
     """For a stack of positive definite matrices, which need no pivoting."""
     upper, found, size = matrices.copy(), rights.copy(), matrices.shape[1]

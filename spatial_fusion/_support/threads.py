@@ -1,9 +1,10 @@
-"""Threads that share one fit's large arrays."""
+"""Threads that share one fit's large arrays, and its steps."""
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
+from threading import Semaphore
 from typing import Any, TypeVar
 
 from joblib import cpu_count
@@ -14,10 +15,14 @@ Result = TypeVar("Result")
 _POOL: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
 
+def thread_count(n_jobs: int) -> int:
+    return min(n_jobs, cpu_count()) if n_jobs > 0 else max(cpu_count() + 1 + n_jobs, 1)
+
+
 @contextmanager
 def threads(n_jobs: int) -> Iterator[None]:
     """For ``in_parts``. They are this machine's, whichever backend joblib has."""
-    count = min(n_jobs, cpu_count()) if n_jobs > 0 else max(cpu_count() + 1 + n_jobs, 1)
+    count = thread_count(n_jobs)
     with single_thread(), ThreadPoolExecutor(count) as pool:
         token = _POOL.set(pool if count > 1 else None)
         try:
@@ -30,6 +35,26 @@ def in_parts(function: Callable[[Any], Result], parts: Iterable[Any]) -> list[Re
     """In order. The parts do not depend on the number of threads, so no result does."""
     pool, parts = _POOL.get(), list(parts)
     return list((map if pool is None or len(parts) < 2 else pool.map)(function, parts))
+
+
+class Lanes:
+    """Up to ``spare`` steps run beside the caller, who does any others itself."""
+
+    def __init__(self, spare: int) -> None:
+        self._free, self._pool = Semaphore(spare), ThreadPoolExecutor(max(spare, 1))
+
+    def start(self, function: Callable[..., Result], *arguments: Any) -> Future[Result]:
+        if self._free.acquire(blocking=False):
+            future = self._pool.submit(copy_context().run, function, *arguments)
+            future.add_done_callback(lambda _: self._free.release())
+        else:
+            future = Future()
+            future.set_result(function(*arguments))
+        return future
+
+    def close(self) -> None:
+        """Without waiting, so that Ctrl-C stops the caller at once."""
+        self._pool.shutdown(wait=False)
 
 
 def slices(count: int, most: int) -> list[slice]:

@@ -20,7 +20,7 @@ from scipy.sparse.linalg import spsolve
 from spatial_scenarios import Problem
 
 import spatial_fusion as sf
-from spatial_fusion._inference.lag import rho_of, spillover_tests
+from spatial_fusion._inference.lag import Spillovers, rho_of
 from spatial_fusion._inference.over_time import time_tests
 from spatial_fusion._inference.slopes import mean_slopes
 from spatial_fusion._inputs.rank import within_units
@@ -81,7 +81,8 @@ def turnout_again(seed):
 
 
 def left_out(rule, seed):
-    tests = spillover_tests(null_of(rivals.one_rule(rule, seed)))
+    null = null_of(rivals.one_rule(rule, seed))
+    tests = Spillovers(null.sample).tests(null)
     return {"a spillover is called for": min(tests.values()) <= 0.01}
 
 

@@ -113,7 +113,7 @@ def test_the_likelihood_and_the_coefficients(fit):
 
 
 def test_holding_shapes_changes_no_estimate_and_can_be_undone(fit, monkeypatch):
-    monkeypatch.setattr(held, "_MANY_UNITS", 0)
+    monkeypatch.setattr("spatial_fusion._model.sample._MANY_UNITS", 0)
     quick = held.held(fit, fit.coefs())
     assert quick.columns.shape[1] < fit.columns.shape[1] / 2
     assert_allclose(quick.posterior.of("held"), 1, atol=1e-6)

@@ -78,7 +78,7 @@ def bent_and_smooth(kind):
 @pytest.mark.parametrize("kind", [{}, {"spatial_lag": True}])
 def test_products_give_the_likelihood_and_coefficients_that_the_rows_do(kind):
     fit = optimiser.improve(bent_and_smooth(kind))[0]
-    start, rng = Condensed.of(fit, held.costly(fit)), np.random.default_rng(0)
+    start, rng = Condensed.of(fit, fit.costly), np.random.default_rng(0)
     theta = fit.theta | {n: fit.theta[n] + rng.normal(0, 0.5) for n in start.parameters}
     assert any(name.startswith("pivot") for name in start.parameters)
     short, full = (replace(each, theta=theta).posterior for each in (start, fit))
@@ -93,7 +93,7 @@ def test_products_give_the_likelihood_and_coefficients_that_the_rows_do(kind):
 
 def test_cheap_rounds_lead_to_the_optimum_of_full_ones(monkeypatch):
     plain = optimiser.settle(start := bent_and_smooth({}))
-    monkeypatch.setattr(held, "_MANY_UNITS", 0)
+    monkeypatch.setattr("spatial_fusion._model.sample._MANY_UNITS", 0)
     quick = held.settle_from_afar(start)
     assert quick.settled and quick.components == plain.components
     assert_allclose(quick.posterior.residual, plain.posterior.residual, atol=0.01)

@@ -14,7 +14,6 @@ from town import town
 
 import spatial_fusion as sf
 from spatial_fusion._cli.main import main
-from spatial_fusion._model import held
 from spatial_fusion._select.regimes import price_of_pieces
 from spatial_fusion.metrics import adjusted_rand_index
 
@@ -240,7 +239,7 @@ def test_each_further_piece_of_a_regime_has_a_price():
 
 
 def test_a_large_maps_quicker_search_comes_to_the_same(monkeypatch):
-    monkeypatch.setattr(held, "_MANY_UNITS", 0)
+    monkeypatch.setattr("spatial_fusion._model.sample._MANY_UNITS", 0)
     gdf, m = mixed.__wrapped__()
     monkeypatch.undo()
     exact = mixed()[1]

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import combinations_with_replacement, product
 
 import numpy as np
 
 from ..._inputs.design import MOST_LABELS, Design
 from ..._inputs.new_data import Rows
+from ..._support.cached import cached_property
 from ..._support.typing import Array
 from ..dense import budget
 from ..parameters import OPTIONAL, Normal, Parameter, Theta
@@ -99,7 +99,8 @@ class Curve(Component):
         """Each piece's values, with the columns of its line."""
         factors = {f for piece in self.pieces for f in piece}
         blocks, white = dict[Factor, Array](), dict[int, Array]()
-        for k, basis in enumerate(self.bases):
+        for k in {owner for owner, _ in factors}:
+            basis = self.bases[k]
             # Every function has mean zero, so zero averages over a term.
             present = alone in (None, basis.name)
             found = basis(columns, sorted(j for owner, j in factors if owner == k))

@@ -1,13 +1,13 @@
 """The level's Matérn field on the coordinates."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from ..._inputs.new_data import Rows
+from ..._support.cached import cached_property
 from ..._support.small import solve_each
 from ..._support.typing import Array
 from ..parameters import LogVariance, Normal, Parameter, Theta

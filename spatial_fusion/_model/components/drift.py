@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..._inputs.new_data import Rows
+from ..._support.cached import cached_property
 from ..._support.typing import Array
 from ..parameters import OPTIONAL, Parameter, Theta
 from .base import Component, products

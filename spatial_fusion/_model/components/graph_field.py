@@ -1,13 +1,13 @@
 """The level's local parts: an autoregression on the graph, and each unit's own."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
 from ..._inputs.new_data import Rows
+from ..._support.cached import cached_property
 from ..._support.typing import Array
 from ..parameters import LogVariance, Normal, Parameter, Theta
 from .base import Component

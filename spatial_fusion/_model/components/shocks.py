@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
 from ..._inputs.new_data import Rows
+from ..._support.cached import cached_property
 from ..._support.typing import Array
 from ..factor import Factor
 from ..parameters import LogVariance, Normal, Parameter, Theta

@@ -1,11 +1,11 @@
 """The level's broadest part: a tilt and a bowl across the whole map."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..._inputs.new_data import Rows
+from ..._support.cached import cached_property
 from ..._support.typing import Array
 from ..parameters import LogVariance, Parameter, Theta
 from ..space.knots import Knots

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from ..._inputs.new_data import Rows
+from ..._support.cached import cached_property
 from ..._support.compiled import compiled
 from ..._support.typing import Array
 
@@ -140,7 +140,7 @@ class Knots:
         ), left
 
 
-@compiled(error_model="numpy")
+@compiled()
 def _far_apart(places: Array, weights: Array, count: int, tie: float) -> Array:
     """Each place is the furthest from those before it, by weighted squared distance."""
     chosen, gaps = np.zeros(count, dtype=np.int64), np.full(len(places), 1e300)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 from scipy.interpolate import CubicSpline
 from scipy.spatial.distance import cdist
 
+from ..._support.cached import cached_property
 from ..._support.typing import Array
 from .knots import Knots
 

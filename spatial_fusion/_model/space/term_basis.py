@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -12,6 +11,7 @@ from scipy.special import softmax
 from ..._inputs.design import Design
 from ..._inputs.encoding import Composition
 from ..._solver.problem import whitening
+from ..._support.cached import cached_property
 from ..._support.typing import Array
 
 # More quantiles would put their own sampling error into a curve's slope.
@@ -59,7 +59,7 @@ def bend(places: Array, order: int) -> Array:
     """An eigenfunction of the cubic smoothing spline, times its prior deviation."""
     wave = (order + 0.5) * np.pi
     ends = np.exp(-wave * places) - (-1) ** order * np.exp(wave * (places - 1))
-    shape = np.cos(wave * places) - np.sin(wave * places) + ends
+    shape = np.sqrt(2) * np.cos(wave * places + np.pi / 4) + ends
     return _FIRST_BEND * shape * (1.5 * np.pi / wave) ** 2
 
 
