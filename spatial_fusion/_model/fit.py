@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .._families.outliers import Widths
 from .._support.cached import cached_property
@@ -19,7 +18,7 @@ from .posterior import Posterior
 from .sample import Sample
 from .serial import PRIOR, SERIAL, Serial
 from .sparse_columns import SparseColumns
-from .system import Shape
+from .system import Shape, spans_of
 
 _FIRST_PATCHINESS = 0.05  # all but even
 _FIRST_ERROR, _LEAST_SIZE = 0.05, 0.02  # variances, for a first guess at what counts leave
@@ -220,8 +219,13 @@ class Fit:
 
         With it, each unit counts in every regime that it may be in, as in EM.
         """
-        blocks = (self._mixing_of(each, posterior) for each in self.partitions)
-        return block_diag(*blocks, self._lag_prior[1])
+        blocks = [self._mixing_of(each, posterior) for each in self.partitions]
+        blocks.append(self._lag_prior[1])
+        spans = spans_of([*map(len, blocks)])
+        found = np.zeros((spans[-1].stop, spans[-1].stop))
+        for span, block in zip(spans, blocks, strict=True):
+            found[span, span] = block
+        return found
 
     def _mixing_of(self, slopes: Slopes, posterior: Posterior) -> Array:
         membership, count, p = slopes.membership, slopes.membership.shape[1], slopes.width

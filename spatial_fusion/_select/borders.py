@@ -17,7 +17,7 @@ from .._support.typing import Array
 # A range well beyond the map and a deviation far above the probit's leave the field with
 # no scale of its own, like a thin plate, so their values hardly matter.
 _THETA, _VARIANCE = {"distance range": 1.5}, 1e4
-_ROUNDS, _DAMPING = 15, 0.6
+_ROUNDS, _DAMPING, _STILL = 15, 0.6, 0.002  # the last is a mean change in the chances
 _FIRST_PRECISION, _FIRST_HEIGHT = 0.3, 1.5  # of a label, as an observation of the field
 _SHARES = np.linspace(0, 0.9, 7)  # of the contours. The rest keeps lone patches possible
 
@@ -58,7 +58,7 @@ class _Contours:
     def _inside(self, inside: Array, outside: Array, sides: Array) -> Array:
         """Each unit's chance, from the others' likelihoods of being inside and outside."""
         field, precision = self._field, np.full(len(sides), _FIRST_PRECISION)
-        pull = precision * _FIRST_HEIGHT * sides
+        pull, chance = precision * _FIRST_HEIGHT * sides, np.full(len(sides), np.inf)
         for _ in range(_ROUNDS):
             factor = field.factorise([self._prior], 1 / precision.clip(1e-12))
             assert factor is not None
@@ -67,7 +67,9 @@ class _Contours:
             spare = np.maximum(1 - precision * variance, 1e-9)
             mean, variance = (mean - variance * pull) / spare, variance / spare
             deviation = np.sqrt(1 + variance)
-            chance = ndtr(z := mean / deviation).clip(1e-12, 1 - 1e-12)
+            last, chance = chance, ndtr(z := mean / deviation).clip(1e-12, 1 - 1e-12)
+            if np.abs(chance - last).mean() < _STILL:
+                break
             gradient = (inside - outside) / (outside + (inside - outside) * chance)
             gradient *= np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / deviation
             # A unit that contradicts its neighbours would have a negative precision.

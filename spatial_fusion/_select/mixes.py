@@ -136,28 +136,22 @@ class Chooser:
         self, mix: Mix, steps: Steps, starts: Iterable[Array], *, with_path: bool = False
     ) -> Mix | None:
         """With a searched partition for these steps, if any survives."""
-        return mix.sought(
-            steps.terms, lambda start: self._searched(start, steps, starts, with_path), None
-        )
 
-    def _searched(
-        self,
-        mix: Mix,
-        steps: Steps,
-        starts: Iterable[Array],
-        with_path: bool,
-        rival: Array | None = None,
-    ) -> Mix | None:
+        def search(start: Mix) -> Mix | None:
+            found = self._search(start.fit, steps, starts, with_path=with_path)
+            return _concluded(start, found, None)
+
+        return mix.sought(steps.terms, search, None)
+
+    def _search(
+        self, fit: Fit, steps: Steps, starts: Iterable[Array], *, with_path: bool
+    ) -> RegimeSearch:
         options = self.options
         if CONSTANT in steps.terms:
             options = replace(options, n_regimes=None)
-        search = RegimeSearch(mix.fit.sample, steps, options, self.tick)
-        found = search.run_from(mix.fit.light(), starts, rival, with_path=with_path)
-        if found is None:
-            return None
-        flattery = found.fit.unit_scores() - found.scores
-        own = Searched(flattery, found.charge, search.agreement)
-        return Mix.of(found.fit, mix.searched | {steps.terms: own})
+        search = RegimeSearch(fit.sample, steps, options, self.tick)
+        search.collect(fit.light(), starts, with_path=with_path)
+        return search
 
     def stepped(
         self,
@@ -183,15 +177,13 @@ class Chooser:
             if rival is not None:  # by way of the start, whose shapes are held alike
                 bar = _to_beat(start, terms) + rival.scores - mix.scores
                 bar -= (rival.charge - mix.charge) / len(bar)
-            found = self._searched(start, bare, starts, with_path, bar)
-            if (
-                found is None
-                or full.width == bare.width
-                or (rival and found.hopeless(start))
-            ):
-                return found
-            other = self._searched(found, full, [found.labels(bare.terms[0])], False, bar)
-            return found if other is None or _as_well(found, other) else other
+            found = self._search(start.fit, bare, starts, with_path=with_path)
+            if full.width > bare.width and not found.hopeless(bar):
+                best = found.best
+                other = self._search(best.fit, full, [best.labels], with_path=False)
+                if other.found and other.best.score > best.score + allowance(best.fit):
+                    found = other
+            return _concluded(start, found, bar)
 
         return mix.sought(terms, search, rival)
 
@@ -297,6 +289,15 @@ class Chooser:
             return mix.moved(with_slopes(mix.fit, steps))
         starts = [membership.argmax(axis=1)] * (CONSTANT in like.terms)
         return self.refined(mix, steps, starts, with_path=not starts)
+
+
+def _concluded(start: Mix, search: RegimeSearch, bar: Array | None) -> Mix | None:
+    """What is far behind the scores of ``bar`` is not polished."""
+    if not search.found:
+        return None
+    found = search.best if search.hopeless(bar) else search.conclude()
+    own = Searched(found.fit.unit_scores() - found.scores, found.charge, search.agreement)
+    return Mix.of(found.fit, start.searched | {search.slopes.varies: own})
 
 
 def _to_beat(mix: Mix, terms: Collection[str]) -> Array:

@@ -142,15 +142,12 @@ class RegimeSearch:
             return None
         if thorough and not self._confirmed():
             self._follow(denoised(self.best.fit.light(), self.slopes), self.best.fit)
-        return self._conclude(None)
+        return self.conclude()
 
-    def run_from(
-        self, guide: Fit, starts: Iterable[Array], rival: Array | None, *, with_path: bool
-    ) -> Partition | None:
+    def collect(self, guide: Fit, starts: Iterable[Array], *, with_path: bool) -> None:
         """A shorter search, from labels that are at hand and perhaps from one path.
 
-        On a large map one point of the path is enough, and what is far behind the scores
-        of ``rival`` is not polished.
+        On a large map one point of the path is enough.
         """
         if with_path:
             problem = denoised(guide, self.slopes)
@@ -160,7 +157,12 @@ class RegimeSearch:
         for labels in starts:
             if self._is_new(labels):
                 self._descend(labels, guide, None)
-        return self._conclude(rival) if self.found else None
+
+    def hopeless(self, rival: Array | None) -> bool:
+        """Whether the best is too far behind these scores to be worth more work."""
+        if rival is None:
+            return not self.found
+        return self._far_behind(rival - self.price / len(rival))
 
     def _far_behind(self, scores: Array) -> bool:
         if not self.found:
@@ -308,11 +310,9 @@ class RegimeSearch:
             best, membership=membership, scores=scores, charge=self._charge(membership)
         )
 
-    def _conclude(self, rival: Array | None) -> Partition:
+    def conclude(self) -> Partition:
         """Polish the best, and mix into its membership the doubt that its rivals raise."""
         best = self.best
-        if rival is not None and self._far_behind(rival - self.price / len(rival)):
-            return best
         polished = self._polished(best)
         rivals = [each for each in self.found if self._rank(each)[0] == self._rank(best)[0]]
         weights = softmax([min(each.score, best.score) / _TEMPER for each in rivals])
