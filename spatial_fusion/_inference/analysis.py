@@ -18,7 +18,7 @@ from .._model.components.curves import most_columns
 from .._model.estimate import Estimate
 from .._model.fit import Fit
 from .._model.predictor import Predictor
-from .._model.sample import basis_size, prepare
+from .._model.sample import Sample, basis_size, prepare
 from .._regimes.cost import require_search_memory
 from .._regimes.records import Search
 from .._support.checks import check_choice
@@ -193,9 +193,10 @@ def require_fit_memory(
     )
 
 
-def steps_at_once(design: Design, options: Options) -> int:
-    """Each may need the memory of a whole fit."""
-    if (count := thread_count(options.n_jobs)) == 1:
+def steps_at_once(sample: Sample, options: Options) -> int:
+    """Each may need a whole fit's memory. On a small map they would wait for Python."""
+    design, count = sample.design, thread_count(options.n_jobs)
+    if count == 1 or not sample.is_large:
         return 1
     need = _fit_memory(design.adjacency, design.p, design.q, design.n, options)
     return int(np.clip(memory_limit(options.max_memory) // need, 1, count))

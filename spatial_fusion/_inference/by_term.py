@@ -15,7 +15,8 @@ from .._model.even import with_surfaces
 from .._model.fit import Fit
 from .._model.held import settle_from
 from .._model.optimiser import settle
-from .._select.mixes import Chooser, Mix, Searched, Terms, allowance
+from .._select.chooser import Chooser
+from .._select.mixes import Mix, Searched, Terms, allowance
 from .._select.partitions import gap_error
 from .._select.regimes import price, with_slopes
 from .._support.typing import Array

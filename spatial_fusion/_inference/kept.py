@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import Future
 from dataclasses import dataclass, replace
 
 from scipy.special import expit
@@ -16,6 +15,7 @@ from .._model.optimiser import settle
 from .._model.predictor import Predictor
 from .._model.rule import straightened
 from .._select.mixes import PER_VARIANCE, Mix
+from .._support.lanes import Task
 from .._support.typing import Array
 from .analysis import Analysis
 from .blending import tempered_lead
@@ -28,7 +28,7 @@ class Kept:
     mix: Mix
     scores: Array
     charge: float
-    described: Future[tuple[Estimate, dict[str, float]]] | None  # with spillovers' p
+    described: Task[tuple[Estimate, dict[str, float]]] | None  # with spillovers' p
 
     @property
     def fit(self) -> Fit:

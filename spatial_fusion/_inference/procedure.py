@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from concurrent.futures import Future
-from contextlib import closing
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
@@ -28,12 +27,13 @@ from .._model.predictor import Predictor
 from .._model.rule import bends, pruned, straightened
 from .._model.sample import Sample
 from .._regimes.records import Point, Search
-from .._select.mixes import PER_VARIANCE, Chooser, Mix, allowance
+from .._select.chooser import Chooser
+from .._select.mixes import PER_VARIANCE, Mix, allowance
 from .._select.partitions import gap_error
 from .._select.regimes import regime_coefs, with_regions, with_slopes
 from .._select.search import RegimeSearch
+from .._support.lanes import Lanes, Task
 from .._support.running import progress_bar
-from .._support.threads import Lanes
 from .._support.typing import Array
 from . import by_term
 from .analysis import GIVEN, MIXED, Analysis, Model, steps_at_once
@@ -63,8 +63,7 @@ class _Run:
         self, sample: Sample, options: Options, only: str | None, bar: Any, lanes: Lanes
     ) -> None:
         self.sample, self.options, self.only, self.bar = sample, options, only, bar
-        self.start = lanes.start
-        self.tick = partial(bar.update, 0)  # moves the clock
+        self.lanes, self.tick = lanes, partial(bar.update, 0)  # a tick moves the clock
         design, self.regions = sample.design, None
         if design.regions is not None:
             self.regions = np.eye(len(design.region_names))[design.regions[sample.order]]
@@ -73,7 +72,7 @@ class _Run:
         self.kept: dict[str, Kept] = {}
         self._own_tests: dict[str, RegimeTest] = {}
         self.level: by_term.Level | None = None
-        self.even: Future[tuple[Predictor, Array] | None] | None = None
+        self.even: Task[tuple[Predictor, Array] | None] | None = None
         self.found: dict[str, Any] = {
             "test": tuple(NO_TEST),
             "term_tests": {},
@@ -94,7 +93,7 @@ class _Run:
         self.bar.set_postfix_str(doing, refresh=False)
 
     def chooser(self) -> Chooser:
-        return Chooser(self.options, self.tick, self.regions)
+        return Chooser(self.options, self.tick, self.regions, self.lanes)
 
     def keep(
         self, name: str, fit: Fit, scores: Array | None = None, charge: float = 0.0
@@ -102,13 +101,13 @@ class _Run:
         mix = Mix.of(fit, {})
         scores, described = mix.scores if scores is None else scores, None
         if self.only in (None, name):
-            described = self.start(self._describe, fit.shared(), scores, charge, {})
+            described = self.lanes.now(self._describe, fit.shared(), scores, charge, {})
         self.kept[name] = Kept(mix, scores, charge, described)
         self.bar.update()
 
     def keep_mix(self, name: str, mix: Mix) -> None:
         scored, patterns = (mix.scores, mix.charge), by_term.patterns_of(mix)
-        described = self.start(self._describe, mix.fit.light(), *scored, patterns)
+        described = self.lanes.now(self._describe, mix.fit.light(), *scored, patterns)
         self.kept[name] = Kept(mix, *scored, described)
         least = min((each.agreement for each in mix.searched.values()), default=np.nan)
         self.found["agreements"][name] = least
@@ -158,8 +157,10 @@ class _Run:
             # Where slopes vary, the others' variation is no longer noise.
             return test.result, test.reach(term) if self.varies else None
 
-        for name, future in {t.name: self.start(test_one, t) for t in terms}.items():
-            result, reach = future.result()
+        names = [term.name for term in terms]
+        for name, (result, reach) in zip(
+            names, self.lanes.map(test_one, terms), strict=True
+        ):
             own[name] = max(result, own.get(name, result), key=attrgetter("p"))
             if reach:
                 self.found["detectable"][name] = reach.detectable
@@ -174,14 +175,12 @@ class _Run:
         self.found["regions_test"] = tuple(overall)
         self.found["term_regions_tests"] = {n: tuple(each) for n, each in own.items()}
 
-    def _best_slopes(self) -> Fit:
-        """With no intercepts for any regimes."""
-        if not self.varies:
-            return self.kept["constant"].fit
-        smooth, regimes = self.kept["smooth"].fit, self.kept.get("regimes")
-        if regimes is None or regimes.score <= self._score("smooth"):
-            return smooth
-        sample, found = self.sample, regimes.fit
+    def _stepping_slopes(self) -> Fit | None:
+        """With no intercepts for their regimes, where those are the best slopes."""
+        regimes = self.kept.get("regimes")
+        if not self.varies or regimes is None or regimes.score <= self._score("smooth"):
+            return None
+        sample, smooth, found = self.sample, self.kept["smooth"].fit, regimes.fit
         terms = sample.design.encoding.term_spans
         steps = assembly.steps(sample, terms, found.slopes.membership, with_level=False)
         start = with_slopes(found.using(smooth.components), steps)
@@ -190,10 +189,19 @@ class _Run:
     def _score(self, name: str) -> float:
         return self.kept[name].score
 
-    def test_level(self) -> None:
+    def likely_level(self) -> Task[by_term.Level]:
+        """Its test beside the best slopes that are known before the search for regimes."""
+        fit = self.kept["smooth" if self.varies else "constant"].fit
+        return self.lanes.ahead(by_term.Level, fit, {}, self.chooser())
+
+    def test_level(self, likely: Task[by_term.Level]) -> None:
         """Steps in the level must not pass for slopes, so those are tested beside them."""
         self.say("testing the level")
-        self.level = by_term.Level(self._best_slopes(), {}, self.chooser())
+        if (stepping := self._stepping_slopes()) is None:
+            self.level = likely.result()
+        else:
+            likely.drop()
+            self.level = by_term.Level(stepping, {}, self.chooser())
         if self.level.steps and self.varies:
             self.test_all(self.beside_level("constant").fit.light())
 
@@ -295,7 +303,11 @@ class _Run:
             return found
         # Tests are made beside the chosen slopes, whose variation could pass for more.
         chosen, (best, spillovers) = kept[found.chosen].fit, done[found.chosen]
-        changes = time_tests(chosen.light(), self.options.seed) if self._spillovers else {}
+        changes = (
+            time_tests(chosen.light(), self.options.seed)
+            if self.sample.spatial and self.tested
+            else {}
+        )
         found = replace(
             found,
             weights=pattern_weights(design, found),
@@ -319,16 +331,16 @@ def analyse(
     given = {}
     if only is None and isinstance(model.pattern, dict):
         given = given_patterns(design, model.pattern, model.errors == "spatial")
-    with (
-        progress_bar(5 + (design.regions is not None), "Fitting", options.progress) as bar,
-        closing(Lanes(steps_at_once(design, options) - 1)) as lanes,
-    ):
-        guide = model.start(design)
-        run, sample = _Run(guide.sample, options, only, bar, lanes), guide.sample
+    with ExitStack() as stack:
+        steps = 5 + (design.regions is not None)
+        bar = stack.enter_context(progress_bar(steps, "Fitting", options.progress))
+        sample = (guide := model.start(design)).sample
+        lanes = stack.enter_context(Lanes(steps_at_once(sample, options) - 1))
+        run = _Run(sample, options, only, bar, lanes)
         run.say("constant slopes")
         bar.update()
         guide = pruned(settle_from_afar(guide, run.tick))
-        constant = lanes.start(run.with_constant, guide.light())
+        constant = lanes.now(run.with_constant, guide.light())
         if only in (None, "smooth", "regimes") and (
             added := assembly.surfaces(sample, sample.terms)
         ):
@@ -336,13 +348,14 @@ def analyse(
             guide = with_surfaces(guide, added, run.tick)
             run.keep("smooth", guide, None, PER_VARIANCE * (len(sample.terms) + 1))
         constant.result()
+        level = run.likely_level() if run.tested and sample.has_fields else None
         if only in (None, "regimes"):
             run.search(guide)
         guide.release()
         if not np.isnan(run.found["test"][1]):
-            run.even = lanes.start(even_rival, run.kept["smooth"].mix, run.tick)
-        if run.tested and sample.has_fields:
-            run.test_level()
+            run.even = lanes.ahead(even_rival, run.kept["smooth"].mix, run.tick)
+        if level is not None:
+            run.test_level(level)
         if run.tested or given:
             smooth = run.beside_level("smooth")
         if run.tested and len(sample.terms) > 1 and "smooth" in run.kept:

@@ -297,15 +297,14 @@ def _part(fit: Fit, component: Component) -> Part:
         columns = component.columns(fit.sample.rows, fit.theta)
         both = sparse.vstack([columns, sparse.csr_array(columns.mean(axis=0)[None])], "csr")
         each = np.add(*posterior.variances({name: both}))
-        unsure = max(each[:-1].mean() - each[-1], 0)
+        unsure = each[:-1].mean() - each[-1]
     else:
-        columns, root = (
-            fit.columns[:, posterior.spans[name]],
-            posterior.root[posterior.spans[name]],
-        )
-        columns = columns - columns.mean(axis=0)
-        unsure = np.vdot(columns.T @ columns, root @ root.T) / len(columns)
-    variance = np.var(columns @ posterior.of(name)) + unsure
+        span = posterior.spans[name]
+        columns, root = fit.columns[:, span], posterior.root[span]
+        centre = columns.mean(axis=0)
+        products = columns.T @ columns / len(columns) - np.outer(centre, centre)
+        unsure = np.vdot(products, root @ root.T)
+    variance = np.var(columns @ posterior.of(name)) + max(unsure, 0)
     return Part(
         name,
         component.role,

@@ -273,8 +273,9 @@ class Posterior:
             dense[some] = np.einsum("ij,ij->i", moved, moved)
 
         in_parts(part, slices(n, ROWS))
-        if fields is None or self.factor is None:
+        if fields is None:
             return dense, np.zeros(n)
+        assert self.factor is not None
         return dense, self.factor.variances(fields)
 
     def unit_products(self, values: Array, *, known_coefs: bool = False) -> Array:

@@ -34,7 +34,7 @@ from .regimes import (
 
 # Rounds for a candidate and for the best one, and sweeps in each. More change no labels.
 _ROUNDS, _POLISH_ROUNDS, _SWEEPS = 6, 20, 3
-_TOL, _TOL_PER_UNIT = 1.0, 1e-3  # of the score, which wavers by about as much
+_TOL, _TOL_PER_UNIT = 0.3, 1e-3  # of the score: far below any regime's price
 _HOPELESS, _OUT_OF_REACH = 1.5, 8  # in regimes' prices: a loss of score, and of Wald's kind
 _KEPT = 0.51  # of a faded partition's labels: just enough for them to stay the likeliest
 # The prior of the Potts strength. With the noise modelled, borders can be firm without

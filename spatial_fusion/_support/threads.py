@@ -1,10 +1,9 @@
-"""Threads that share one fit's large arrays, and its steps."""
+"""Threads that share one fit's large arrays."""
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar, copy_context
-from threading import Semaphore
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from joblib import cpu_count
@@ -35,26 +34,6 @@ def in_parts(function: Callable[[Any], Result], parts: Iterable[Any]) -> list[Re
     """In order. The parts do not depend on the number of threads, so no result does."""
     pool, parts = _POOL.get(), list(parts)
     return list((map if pool is None or len(parts) < 2 else pool.map)(function, parts))
-
-
-class Lanes:
-    """Up to ``spare`` steps run beside the caller, who does any others itself."""
-
-    def __init__(self, spare: int) -> None:
-        self._free, self._pool = Semaphore(spare), ThreadPoolExecutor(max(spare, 1))
-
-    def start(self, function: Callable[..., Result], *arguments: Any) -> Future[Result]:
-        if self._free.acquire(blocking=False):
-            future = self._pool.submit(copy_context().run, function, *arguments)
-            future.add_done_callback(lambda _: self._free.release())
-        else:
-            future = Future()
-            future.set_result(function(*arguments))
-        return future
-
-    def close(self) -> None:
-        """Without waiting, so that Ctrl-C stops the caller at once."""
-        self._pool.shutdown(wait=False)
 
 
 def slices(count: int, most: int) -> list[slice]:

@@ -92,6 +92,7 @@ def test_products_give_the_likelihood_and_coefficients_that_the_rows_do(kind):
 
 
 def test_cheap_rounds_lead_to_the_optimum_of_full_ones(monkeypatch):
+    monkeypatch.setattr(optimiser, "_TOL_PER_ROW", 0)
     plain = optimiser.settle(start := bent_and_smooth({}))
     monkeypatch.setattr("spatial_fusion._model.sample._MANY_UNITS", 0)
     quick = held.settle_from_afar(start)

@@ -1,0 +1,88 @@
+"""Compiled passes and reused products, against the plain way to each."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from libpysal.weights import lat2W
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from support import internals, toy, with_value
+
+from spatial_fusion._inputs.new_data import Rows
+from spatial_fusion._model import assembly, optimiser
+from spatial_fusion._model.estimate import estimate
+from spatial_fusion._select.regimes import pieces_of
+from spatial_fusion._select.two_levels import _best_sides
+from spatial_fusion._support.small import solve_each
+
+
+@pytest.mark.parametrize("size", [1, 2, 9])
+def test_small_systems_are_solved_as_by_lapack(size):
+    rng = np.random.default_rng(size)
+    roots, rights = rng.normal(size=(5, size, size + 2)), rng.normal(size=(5, size, 3))
+    matrices = roots @ roots.transpose(0, 2, 1)
+    expected = np.linalg.solve(matrices, rights)
+    assert_allclose(solve_each(matrices, rights), expected, rtol=1e-9)
+    assert_allclose(matrices @ expected, rights, atol=1e-9)  # neither was changed
+
+
+def test_pieces_are_scipys_components_within_regimes():
+    graph = sparse.csr_array(lat2W(9, 7).sparse)
+    labels = np.random.default_rng(0).integers(3, size=63)
+    inside = graph.toarray() * (labels[:, None] == labels)
+    assert_array_equal(pieces_of(graph, labels), connected_components(inside)[1])
+
+
+def test_cells_take_the_best_sides_from_every_start_and_a_peak_from_one():
+    rng = np.random.default_rng(1)
+    root, scores = rng.normal(size=(7, 12)), 6 * rng.normal(size=7)
+    gram, links = root @ root.T, rng.random((7, 7)) / 20
+    links += links.T
+
+    def gain(sides):
+        fit = max(sides @ scores, 0) ** 2 / (sides @ gram @ sides + 1e-6)
+        return fit / 2 - sides @ links @ (1 - sides)
+
+    every = np.array([*product([0.0, 1.0], repeat=7)])
+    best = max(every, key=gain)
+    assert gain(best) > 1
+    assert_array_equal(_best_sides(every.copy(), scores, gram, links), best)
+    for start in every[::9]:
+        peak = _best_sides(start[None].copy(), scores, gram, links)
+        assert max(map(gain, [start, *np.abs(peak - np.eye(7))])) <= gain(peak) + 1e-9
+
+
+@pytest.fixture(scope="module", params=[{}, {"spatial_lag": True}])
+def smooth(request):
+    data = toy(side=10, noise=0.3)
+    y = with_value(data.y, [] if request.param else [3, 40], np.nan)
+    fit = internals(data, y=y, missing="drop", coords=data.geometry, **request.param)
+    surfaces = assembly.surfaces(fit.sample, fit.sample.terms)
+    fit = optimiser.improve(optimiser.improve(fit.using((*fit.components, *surfaces)))[0])[
+        0
+    ]
+    return fit, estimate(fit)
+
+
+def test_fitted_rows_have_the_moments_that_new_rows_like_them_get(smooth):
+    fit, found = smooth
+    design, predictor = fit.sample.design, found.predictor
+    rows = Rows.of(design, np.arange(design.n))
+    expected = predictor.moments(design, rows, fit.posterior)
+    assert_allclose(predictor.known[0], expected, rtol=1e-6, atol=1e-9)
+
+
+def test_a_parts_variance_is_the_mean_square_of_its_centred_signal(smooth):
+    fit, found = smooth
+    parts = {part.name: part.variance for part in found.parts}
+    for each in (each for each in fit.components if each.name in parts):
+        columns = each.columns(fit.sample.rows, fit.theta)
+        columns = columns.toarray() if each.is_sparse else columns
+        columns = columns - columns.mean(axis=0)
+        given = sparse.csr_array(columns) if each.is_sparse else columns
+        squares = (columns @ fit.posterior.of(each.name)) ** 2
+        squares += np.add(*fit.posterior.variances({each.name: given}))
+        expected = fit.sample.baseline.scale**2 * squares.mean()
+        assert parts[each.name] == pytest.approx(expected, rel=1e-6)
