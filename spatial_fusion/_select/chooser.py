@@ -237,12 +237,8 @@ def _sorted(terms: Terms) -> Terms:
     return tuple(sorted(terms))
 
 
-def _as_well(simpler: Mix, other: Mix) -> bool:
-    return simpler.score > other.score - allowance(other.fit)
-
-
 def _shares_well(joint: Mix, apart: Mix) -> bool:
-    """Two partitions crossed into one are no simpler, and must lead by a standard error."""
-    if joint.further_regimes <= apart.further_regimes:
-        return _as_well(joint, apart)
+    """Unless it saves a regime, it is partitions crossed, and must lead by its error."""
+    if joint.further_regimes < apart.further_regimes:
+        return joint.score > apart.score - allowance(apart.fit)
     return joint.score - apart.score > gap_error(joint.scores, apart.scores)

@@ -1,6 +1,7 @@
 """Each term gets its own pattern, and the level its steps."""
 
 from functools import cache
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,11 +10,12 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from support import through_plain_pickle, words
+from support import internals, through_plain_pickle, toy, words
 from town import town
 
 import spatial_fusion as sf
 from spatial_fusion._cli.main import main
+from spatial_fusion._select.chooser import _shares_well
 from spatial_fusion._select.regimes import price_of_pieces
 from spatial_fusion.metrics import adjusted_rand_index
 
@@ -236,6 +238,19 @@ def test_each_further_piece_of_a_regime_has_a_price():
     whole, cut = [0, 0, 0, 0, 1, 1, 1, 1, 1, 0], [0, 0, 0, 0, 1, 1, 0, 0, 1, 1]
     assert price_of_pieces(chain, np.array(whole)) == 0  # the island is free
     assert price_of_pieces(chain, np.array(cut)) == pytest.approx(0.7 * np.log(3 * 2))
+
+
+@pytest.mark.parametrize(
+    ("regimes", "lead", "shared"),
+    [(2, -0.5, True), (2, -3, False), (3, 0.5, False), (3, 20, True), (4, 0.5, False)],
+)
+def test_one_partition_replaces_two_on_a_tie_only_if_it_saves_a_regime(
+    regimes, lead, shared
+):
+    fit, scores = internals(toy()), np.random.default_rng(0).normal(size=(2, 64))
+    joint = SimpleNamespace(further_regimes=regimes - 1, score=lead, scores=scores[0])
+    apart = SimpleNamespace(further_regimes=2, score=0, scores=scores[1], fit=fit)
+    assert _shares_well(joint, apart) == shared
 
 
 def test_a_large_maps_quicker_search_comes_to_the_same(monkeypatch):
