@@ -104,12 +104,13 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
     n_regimes, min_size : int, optional
         The number of regimes in that candidate, at least 2, and the fewest units in one.
     penalty, gamma, scheme, omega_scales, r, lam, tol, max_iter
-        As in :class:`FusionRegimes`, for the path that proposes the regimes.
+        As in :class:`FusionRegimes`, for the path that proposes the regimes. Here ``r``
+        is 2 by default.
     seed : int, default 0
         For the tests' sign flips and the bootstrap. The fits do not depend on it.
     n_jobs : int, default 1
-        Threads for the fit's large arrays, and workers for the paths and the bootstrap.
-        The result is the same for any number. -1 takes all cores.
+        Threads for a large map's candidates, terms and arrays, and workers for the paths
+        and the bootstrap. The result is the same for any number. -1 takes all cores.
     links, missing, zero_replacement, max_memory, progress
         As in :class:`FusionRegimes`.
     spat_diag, latex, name_y, name_x, name_w, name_ds

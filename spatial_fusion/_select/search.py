@@ -32,7 +32,8 @@ from .regimes import (
     with_slopes,
 )
 
-# Rounds for a candidate and for the best one, and sweeps in each. More change no labels.
+# Rounds for a candidate and for the best one, and sweeps in each. After more, a candidate's
+# score only wavers.
 _ROUNDS, _POLISH_ROUNDS, _SWEEPS = 6, 20, 3
 _TOL, _TOL_PER_UNIT = 0.3, 1e-3  # of the score: far below any regime's price
 _HOPELESS, _OUT_OF_REACH = 1.5, 8  # in regimes' prices: a loss of score, and of Wald's kind
