@@ -155,7 +155,8 @@ class TwoLevels:
 def _best_sides(starts: Array, scores: Array, gram: Array, links: Array) -> Array:
     """From each start, the cell that gains most changes sides, for as long as one gains."""
     best, top, reach = starts[0], -1e300, links.sum(axis=1)
-    for sides in starts:
+    for start in starts:
+        sides = start.copy()
         for _ in range(len(scores) + 1):
             pulled, linked = gram @ sides, links @ sides
             score, square = sides @ scores, sides @ pulled + 1e-6

@@ -48,9 +48,9 @@ def test_cells_take_the_best_sides_from_every_start_and_a_peak_from_one():
     every = np.array([*product([0.0, 1.0], repeat=7)])
     best = max(every, key=gain)
     assert gain(best) > 1
-    assert_array_equal(_best_sides(every.copy(), scores, gram, links), best)
+    assert_array_equal(_best_sides(every, scores, gram, links), best)
     for start in every[::9]:
-        peak = _best_sides(start[None].copy(), scores, gram, links)
+        peak = _best_sides(start[None], scores, gram, links)
         assert max(map(gain, [start, *np.abs(peak - np.eye(7))])) <= gain(peak) + 1e-9
 
 
