@@ -101,6 +101,7 @@ class Analysis:
     straight_p: float = np.nan  # with no curves, where they could be why p is large
     straight: Predictor | None = None  # the constant fit with no curves
     straight_share: float = 0.0
+    straight_even: Predictor | None = None  # and with errors of one size too
     level_test: tuple[float, float] = (np.nan, np.nan)
     jumps: Jumps | None = None
     term_regions_tests: dict[str, tuple[float, float]] = field(default_factory=dict)
@@ -138,18 +139,21 @@ class Analysis:
     ) -> Forecast:
         """By one pattern, or by all under their weights."""
         shares = self.weights if pattern is None else {pattern: 1.0}
-        fits = [(self.estimates[name], share) for name, share in shares.items()]
+        fits = [(self.estimates[name], share) for name, share in shares.items() if share]
         parts = [_moments(each, design, rows, with_variance) for each, _ in fits]
-        weights = np.array([*shares.values()])[:, None]
+        weights = np.array([share for _, share in fits])[:, None]
         if not design.family_record.is_linear:
             # The link magnifies an overshoot, so a pattern counts less where it is unsure.
             weights = (
                 weights / np.maximum([p.variance + p.error for p in parts], 1e-100) ** 2
             )
         found = mixture(parts, weights / weights.sum(axis=0))
+        # The straight fit shares with its even version as the others do with theirs.
+        both_ways = self.straight_share * self.even_share * (self.straight_even is not None)
         for other, share in [
             (self.even, self.even_share),
-            (self.straight, self.straight_share),
+            (self.straight, (self.straight_share - both_ways) / max(1 - both_ways, 1e-300)),
+            (self.straight_even, both_ways),
         ]:
             if pattern is None and other is not None:
                 # It shares in the mean, but the errors keep their full model.

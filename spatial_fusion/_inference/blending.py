@@ -18,6 +18,7 @@ from .variation import LEVEL
 _SEARCHED, _UNBACKED = 1, 2
 _EVEN_SHARE = (0.4, 0.1)  # its prior mean and deviation: a little under an equal share
 _BEHIND = 0.1  # the least by which another pattern trails the chosen one
+_OUT = 7  # and the most. A weight under a thousandth would only slow predictions
 
 
 class Scored(Protocol):
@@ -51,9 +52,8 @@ def pattern_weights(design: Design, analysis: Analysis) -> dict[str, float]:
         each = analysis.estimates[key]
         ahead = tempered_lead(design, each, chosen)
         ahead -= _SEARCHED * (name == "regimes") + _UNBACKED * (p > LEVEL)
-        logs[key] = (
-            0 if each is chosen else -np.inf if np.isnan(p) else min(ahead, -_BEHIND)
-        )
+        out = np.isnan(p) or ahead < -_OUT
+        logs[key] = 0 if each is chosen else -np.inf if out else min(ahead, -_BEHIND)
     return dict(zip(logs, softmax([*logs.values()]).tolist(), strict=True))
 
 

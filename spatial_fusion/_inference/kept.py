@@ -45,9 +45,15 @@ def with_straight(found: Analysis, full: Fit, tick: Callable[[], object]) -> Ana
     if not (variances := len(full.theta) - len(fit.theta)):
         return found
     bent = found.estimates[found.chosen]
-    straight = estimate(settle(fit, tick), None, bent.charge - PER_VARIANCE * variances)
-    share = expit(tempered_lead(fit.sample.design, straight, bent))
-    return replace(found, straight=straight.predictor, straight_share=float(share))
+    fit = settle(fit, tick)
+    straight = estimate(fit, None, bent.charge - PER_VARIANCE * variances)
+    fit.release()
+    return replace(
+        found,
+        straight=straight.predictor,
+        straight_share=float(expit(tempered_lead(fit.sample.design, straight, bent))),
+        straight_even=found.even and predictor_of(settle(evened(fit), tick)),
+    )
 
 
 def even_rival(smooth: Mix, tick: Callable[[], object]) -> tuple[Predictor, Array] | None:

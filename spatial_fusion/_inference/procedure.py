@@ -315,13 +315,11 @@ class _Run:
             time_tests={name: (test.statistic, test.p) for name, test in changes.items()},
             spillover_tests=spillovers,
         )
-        if found.test[1] > LEVEL:
-            found = with_straight(found, chosen, self.tick)
-        if self.even is None or (even := self.even.result()) is None:
-            return found
-        others = sum(w * kept[name].mix.left_out for name, w in found.weights.items())
-        share = stacked_share(even[1], np.asarray(others))
-        return replace(found, even=even[0], even_share=share)
+        if self.even is not None and (even := self.even.result()) is not None:
+            others = sum(w * kept[name].mix.left_out for name, w in found.weights.items())
+            share = stacked_share(even[1], np.asarray(others))
+            found = replace(found, even=even[0], even_share=share)
+        return with_straight(found, chosen, self.tick) if found.test[1] > LEVEL else found
 
 
 def analyse(

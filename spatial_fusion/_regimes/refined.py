@@ -65,7 +65,7 @@ def search_refined(
 ) -> Search:
     """With ``several``, one regime is returned only where no partition survives.
 
-    With ``brief``, an automatic grid of ``lam`` shrinks to one point.
+    With ``brief``, an automatic grid of ``lam`` shrinks to one point, left unpolished.
     """
     whitening = problem.whitening()
     white = replace(problem, varying=problem.varying @ whitening)
@@ -179,7 +179,9 @@ def _least_squares(job: _Job, candidate: Candidate) -> tuple[Array, Array, float
 
 
 def _conclude(job: _Job, paths: list[_Path], winner: _Path) -> Search:
-    final = polish(job.field, winner.candidate, job.rules.min_size)
+    final = winner.candidate
+    if not job.brief:
+        final = polish(job.field, final, job.rules.min_size)
     labels, coefs, bic, _ = _least_squares(job, final)
     # The criterion stays the one that won, so that it is comparable along the path.
     chosen = replace(winner.points[winner.best], labels=labels, coefs=coefs, bic=bic)

@@ -81,7 +81,8 @@ SCHEMA = schema(
             Analysis,
             """patterns=estimates weights baseline separated test term_tests regions_test
             path from_path agreement unsettled even even_share detectable distinct shared_by
-            straight_p straight straight_share level_test jumps term_regions_tests
+            straight_p straight straight_share straight_even
+            level_test jumps term_regions_tests
             picked rivals agreements comparison time_tests spillover_tests too_fine""",
         ),
         "pattern": (

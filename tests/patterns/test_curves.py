@@ -15,6 +15,7 @@ from town import quick, spatial, town
 import spatial_fusion as sf
 from spatial_fusion._inference.questions import stepped_down
 from spatial_fusion._inference.records import RegimeTest
+from spatial_fusion._inputs.new_data import Rows
 from spatial_fusion._model.space.term_basis import bend
 
 
@@ -276,3 +277,24 @@ def test_predictions_lean_on_the_curves_only_as_far_as_they_score(bend, least, m
     assert least < m._analysis.straight_share < most
     truth = 9 + gdf["age"] + 1.5 + bend * 1.5**2
     assert np.abs(m.predict(gdf.assign(dust=-1.5)) - truth).mean() < 0.3
+
+
+def test_the_straight_fit_shares_with_one_that_discounts_no_row():
+    gdf = town(seed=1).eval("y = rent")
+    gdf.loc[gdf["age"].idxmax(), "y"] += 8
+    m = through_plain_pickle(sf.fit("y ~ age + dust", gdf))
+    found, design = m._analysis, m._design
+    rows, (s, e) = (
+        Rows.of(design, np.arange(design.n)),
+        (found.straight_share, found.even_share),
+    )
+    assert min(s, e) > 0.2
+
+    def mean(predictor):
+        return predictor(design, rows, with_variance=False).mean
+
+    bent = sum(w * mean(found.estimates[k].predictor) for k, w in found.weights.items())
+    bent = (1 - e) * bent + e * mean(found.even)
+    careful, even = mean(found.straight), mean(found.straight_even)
+    assert even[gdf["age"].argmax()] > careful[gdf["age"].argmax()] + 0.1
+    assert_allclose(m.predict(), (1 - s) * bent + s * ((1 - e) * careful + e * even))
