@@ -295,9 +295,10 @@ def _part(fit: Fit, component: Component) -> Part:
     posterior, name = fit.posterior, component.name
     if component.is_sparse:
         columns = component.columns(fit.sample.rows, fit.theta)
-        both = sparse.vstack([columns, sparse.csr_array(columns.mean(axis=0)[None])], "csr")
-        each = np.add(*posterior.variances({name: both}))
-        unsure = each[:-1].mean() - each[-1]
+        # Apart, since one long row would widen the lookups of all the others.
+        both = columns, sparse.csr_array(columns.mean(axis=0)[None])
+        each, centre = (np.add(*posterior.variances({name: rows})) for rows in both)
+        unsure = each.mean() - centre[0]
     else:
         span = posterior.spans[name]
         columns, root = fit.columns[:, span], posterior.root[span]
