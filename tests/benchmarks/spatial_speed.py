@@ -71,6 +71,12 @@ def against_mgwr(seed):
     ]
 
 
+def two_threads(work, case):
+    other = replace(case, options=case.options | {"n_jobs": 2})
+    seconds = [whole_fit(each)[0] for each in (other, case) * 2]
+    return row(f"{work}, two threads over one", seconds[::2], seconds[1::2])
+
+
 def lattice_fit(side, seed):
     whole_fit(make.areal("steps", "plain", 0))
     seconds, rand = whole_fit(make.large(side, "all", seed))
@@ -108,6 +114,8 @@ if __name__ == "__main__":
             "US counties COPD, over GWR", [make.real("us_counties")], "us_counties"
         ),
         *against_mgwr(seed),
+        two_threads("US counties COPD", make.real("us_counties")),
+        two_threads("10,000 units", make.large(100, "all", seed)),
         row(
             "Counts over Gaussian",
             [whole_fit(case)[0] for case in counts],
