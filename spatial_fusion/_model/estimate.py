@@ -18,6 +18,7 @@ from .cells import cells
 from .components.base import Component
 from .components.linear import Slopes
 from .components.steps import Steps
+from .components.surfaces import Surface
 from .dense import chunks
 from .fit import Fit
 from .optimiser import unsteadiness
@@ -260,20 +261,35 @@ def _sum(
     rows: Rows,
     less: Rows | None = None,
 ) -> tuple[Array, Array]:
-    """The mean and variance of these components at ``rows``, less those at ``less``."""
-    mean, variance = np.zeros((2, len(rows.varying)))
+    """The mean and variance of these components at ``rows``, less those at ``less``.
+
+    The rows differ only in their places, so a surface needs each function just once.
+    """
+    posterior, (mean, variance) = fit.posterior, np.zeros((2, len(rows.varying)))
+    sides = [(1, rows)] if less is None else [(1, rows), (-1, less)]
+    surfaces = [each for each in parts if isinstance(each, Surface)]
+    weights = {
+        each.name: sum(sign * each.weights(at.take([0]), fit.theta) for sign, at in sides)
+        for each in surfaces
+    }
     for some in chunks(np.arange(len(mean))) if parts else ():
-        own, columns = rows.take(some), {}
+        own, columns, mixings = rows.take(some), {}, {}
         for each in parts:
-            found, coefs = each.columns(own, fit.theta), fit.posterior.of(each.name)
-            if less is not None:
-                found = found - each.columns(less.take(some), fit.theta)
+            coefs, size = posterior.of(each.name), posterior.sizes[each.name]
+            variance[some] += size * each.unseen(own, fit.theta, coefs)
+            if not isinstance(each, Surface):
+                found = sum(s * each.columns(at.take(some), fit.theta) for s, at in sides)
+            elif weights[each.name].any():
+                found = each.functions(own, fit.theta)
+                mixings[each.name] = np.kron(weights[each.name], np.eye(found.shape[1]))
+                coefs = mixings[each.name] @ coefs
+            else:
+                continue
             columns[each.name] = found
             mean[some] += found @ coefs
-            unseen = each.unseen(own, fit.theta, coefs)
-            variance[some] += fit.posterior.sizes[each.name] * unseen
-        dense, fields = fit.posterior.variances(columns)
-        variance[some] += predictor.inflation * dense + fields
+        if columns:
+            dense, fields = posterior.variances(columns, mixings)
+            variance[some] += predictor.inflation * dense + fields
     return predictor.scale * mean, predictor.scale**2 * variance
 
 

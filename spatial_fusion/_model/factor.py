@@ -25,6 +25,10 @@ class Factor:
             raise np.linalg.LinAlgError("A precision is not positive definite.")
         self.log_det = float(np.log(pivots).sum())
 
+    @property
+    def bytes(self) -> int:
+        return self._values.nbytes
+
     def solve(self, right: Array) -> Array:
         """For an n x k array."""
         work = np.ascontiguousarray(right[self._order], dtype=float)

@@ -9,6 +9,7 @@ eliminated first, by one factorisation, so nothing here is n x n.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,9 +66,10 @@ class Posterior:
         priors = [self.shapes[name].matrix.data / self.sizes[name] for name in self._sparse]
         self.factor = fields.factorise(priors, variance)
 
-        self._implied, self._rest = self.split(columns)
+        implied, rest = self.split(columns)
+        self._spreads, self._rooted, self._lock = (rest, implied), set[int](), Lock()
         self._covariances: dict[str, Array] = {}
-        gram = lower_gram(columns, variance, self._rest)
+        gram = lower_gram(columns, variance, rest)
         for name in dense:
             prior, span = self.shapes[name].matrix / self.sizes[name], self.spans[name]
             own = gram[span, span]
@@ -77,7 +79,7 @@ class Posterior:
         self._lower = linalg.cholesky(
             gram, lower=True, overwrite_a=True, check_finite=False
         )
-        scores = self._rest.T @ (target / variance)
+        scores = rest.T @ (target / variance)
         self.coefs = linalg.cho_solve((self._lower, True), scores, check_finite=False)
         left = (target - columns @ self.coefs)[:, None]
         self.field, self.residual = (each[:, 0] for each in self.split(left))
@@ -123,15 +125,29 @@ class Posterior:
         """Of the dense coefficients' covariance."""
         return dtrtri(self._lower, lower=1)[0].T
 
-    @cached_property
+    def _times_root(self, which: int) -> Array:
+        """In place, so once, whichever thread asks first."""
+        with self._lock:
+            if which not in self._rooted:
+                times_upper(self._spreads[which], self.root)
+                self._rooted.add(which)
+        return self._spreads[which]
+
+    @property
     def spread(self) -> Array:
         """A root of the covariance that the dense coefficients give the rows' signals."""
-        return times_upper(vars(self).pop("_rest"), self.root)
+        return self._times_root(0)
 
-    @cached_property
+    @property
     def field_spread(self) -> Array:
         """Likewise for the sparse coefficients, with the opposite sign."""
-        return times_upper(vars(self).pop("_implied"), self.root)
+        return self._times_root(1)
+
+    @property
+    def bytes(self) -> int:
+        """Roughly, once all is computed."""
+        arrays = self.columns, *self._spreads, self._lower, self._lower
+        return sum(a.nbytes for a in arrays) + (3 * self.factor.bytes if self.factor else 0)
 
     @cached_property
     def _unit_covariance(self) -> Array:
@@ -247,16 +263,18 @@ class Posterior:
             )
         return found
 
-    def variances(self, loadings: dict[str, Any]) -> tuple[Array, Array]:
-        """Of the sum of these components in any rows: the dense and the sparse part."""
-        n = next(iter(loadings.values())).shape[0]
-        # Each is kept to the columns that it has, which for one term's slope are few.
-        used = {k: v.any(axis=0) for k, v in loadings.items() if k not in self._sparse}
-        root = np.vstack(
-            [self.root[:0], *(self.root[self.spans[k]][at] for k, at in used.items())]
-        )
-        dense, fields = np.empty(n), None
-        if len(used) == len(loadings):
+    def variances(
+        self, loadings: dict[str, Any], mixings: dict[str, Array] | None = None
+    ) -> tuple[Array, Array]:
+        """Of the sum of these components in any rows: the dense and the sparse part.
+
+        A dense one's loadings may be on a few ``mixings`` of its coefficients.
+        """
+        n, mixings = next(iter(loadings.values())).shape[0], mixings or {}
+        own = {k: self.root[self.spans[k]] for k in loadings if k not in self._sparse}
+        own |= {k: mixing @ own[k] for k, mixing in mixings.items()}
+        root, dense, fields = np.vstack([self.root[:0], *own.values()]), np.empty(n), None
+        if len(own) == len(loadings):
             root = linalg.qr(root.T, mode="r")[0][: len(root)].T
         else:
             parts = [
@@ -266,7 +284,7 @@ class Posterior:
             fields, field_spread = sparse.hstack(parts, "csr"), self.field_spread
 
         def part(some: slice) -> None:
-            columns = (loadings[k][some][:, at] for k, at in used.items())
+            columns = (loadings[k][some] for k in own)
             moved = np.hstack([np.empty((len(dense[some]), 0)), *columns]) @ root
             if fields is not None:
                 moved -= fields[some] @ field_spread

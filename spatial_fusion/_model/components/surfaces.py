@@ -66,9 +66,15 @@ class Surface(Component):
     def _multipliers(self, rows: Rows) -> Array:
         return np.ones((len(rows.varying), 1))
 
+    def weights(self, rows: Rows, theta: Theta) -> Array:
+        """Of each row on each surface."""
+        return self._multipliers(rows)
+
+    def functions(self, rows: Rows, theta: Theta) -> Array:
+        return self._functions(rows, theta.get(self._range_name, 0))
+
     def columns(self, rows: Rows, theta: Theta) -> Array:
-        functions = self._functions(rows, theta.get(self._range_name, 0))
-        return products(self._multipliers(rows), functions)
+        return products(self.weights(rows, theta), self.functions(rows, theta))
 
     def precision(self, theta: Theta) -> Array:
         return np.tile(self.count / self._spectrum(theta[self._range_name])[0], self.count)
@@ -191,14 +197,13 @@ class PlaneSurface(TermSurface):
     def _pivots(self) -> list[str]:
         return [f"pivot {k}: {self.term.name}" for k in range(self.count)]
 
-    def columns(self, rows: Rows, theta: Theta) -> Array:
-        about = self.term(rows.varying) - [theta[name] for name in self._pivots]
-        return products(about, self._functions(rows, theta[self._range_name]))
+    def weights(self, rows: Rows, theta: Theta) -> Array:
+        return self.term(rows.varying) - [theta[name] for name in self._pivots]
 
     def column_derivatives(
         self, rows: Rows, theta: Theta
     ) -> list[tuple[dict[str, int], Array]]:
-        change = -self._functions(rows, theta[self._range_name])
+        change = -self.functions(rows, theta)
         return [
             ({name: k * change.shape[1] for k, name in enumerate(self._pivots)}, change)
         ]
