@@ -33,6 +33,7 @@ from .within import Comparison
 # The fits in which each term has its own pattern: as chosen, and as the user insisted.
 MIXED, GIVEN = "mixed", "given"
 _STEERING = 40  # columns that a round of the optimiser adds, one for each parameter
+_MOST_SPARE = 250e6  # bytes: a few posteriors of a few thousand rows
 
 
 @dataclass(frozen=True)
@@ -197,10 +198,21 @@ def require_fit_memory(
     )
 
 
+def _need(sample: Sample, options: Options) -> float:
+    design = sample.design
+    return _fit_memory(design.adjacency, design.p, design.q, design.n, options)
+
+
 def steps_at_once(sample: Sample, options: Options) -> int:
     """Each may need a whole fit's memory. On a small map they would wait for Python."""
-    design, count = sample.design, thread_count(options.n_jobs)
+    count = thread_count(options.n_jobs)
     if count == 1 or not sample.is_large:
         return 1
-    need = _fit_memory(design.adjacency, design.p, design.q, design.n, options)
-    return int(np.clip(memory_limit(options.max_memory) // need, 1, count))
+    room = memory_limit(options.max_memory) // _need(sample, options)
+    return int(np.clip(room, 1, count))
+
+
+def spare_memory(sample: Sample, options: Options) -> float:
+    """For posteriors that later steps may want again."""
+    taken = steps_at_once(sample, options) * _need(sample, options)
+    return min(memory_limit(options.max_memory) - taken, _MOST_SPARE)

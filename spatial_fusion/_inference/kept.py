@@ -32,7 +32,7 @@ class Kept:
 
     @property
     def fit(self) -> Fit:
-        return self.mix.fit.light()
+        return self.mix.whole
 
     @property
     def score(self) -> float:

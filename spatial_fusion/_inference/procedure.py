@@ -21,10 +21,10 @@ from .._model.components.surfaces import Term
 from .._model.estimate import Estimate, estimate
 from .._model.even import with_surfaces
 from .._model.fit import Fit
-from .._model.held import settle_from_afar
+from .._model.held import settle_and_prune
 from .._model.optimiser import settle
 from .._model.predictor import Predictor
-from .._model.rule import bends, pruned, straightened
+from .._model.rule import bends, straightened
 from .._model.sample import Sample
 from .._regimes.records import Point, Search
 from .._select.chooser import Chooser
@@ -34,9 +34,10 @@ from .._select.regimes import regime_coefs, with_regions, with_slopes
 from .._select.search import RegimeSearch
 from .._support.lanes import Lanes, Task
 from .._support.running import progress_bar
+from .._support.shelf import shelf
 from .._support.typing import Array
 from . import by_term
-from .analysis import GIVEN, MIXED, Analysis, Model, steps_at_once
+from .analysis import GIVEN, MIXED, Analysis, Model, spare_memory, steps_at_once
 from .blending import pattern_weights, stacked_share
 from .kept import Kept, even_rival, with_straight
 from .lag import Spillovers
@@ -107,7 +108,7 @@ class _Run:
 
     def keep_mix(self, name: str, mix: Mix) -> None:
         scored, patterns = (mix.scores, mix.charge), by_term.patterns_of(mix)
-        described = self.lanes.now(self._describe, mix.fit.light(), *scored, patterns)
+        described = self.lanes.now(self._describe, mix.whole, *scored, patterns)
         self.kept[name] = Kept(mix, *scored, described)
         least = min((each.agreement for each in mix.searched.values()), default=np.nan)
         self.found["agreements"][name] = least
@@ -203,7 +204,7 @@ class _Run:
             likely.drop()
             self.level = by_term.Level(stepping, {}, self.chooser())
         if self.level.steps and self.varies:
-            self.test_all(self.beside_level("constant").fit.light())
+            self.test_all(self.beside_level("constant").whole)
 
     def beside_level(self, name: str) -> Mix:
         mix = self.kept.get(name, self.kept["constant"]).mix
@@ -304,7 +305,7 @@ class _Run:
         # Tests are made beside the chosen slopes, whose variation could pass for more.
         chosen, (best, spillovers) = kept[found.chosen].fit, done[found.chosen]
         changes = (
-            time_tests(chosen.light(), self.options.seed)
+            time_tests(chosen, self.options.seed)
             if self.sample.spatial and self.tested
             else {}
         )
@@ -334,11 +335,13 @@ def analyse(
         bar = stack.enter_context(progress_bar(steps, "Fitting", options.progress))
         sample = (guide := model.start(design)).sample
         lanes = stack.enter_context(Lanes(steps_at_once(sample, options) - 1))
+        stack.enter_context(shelf(spare_memory(sample, options)))
         run = _Run(sample, options, only, bar, lanes)
         run.say("constant slopes")
         bar.update()
-        guide = pruned(settle_from_afar(guide, run.tick))
-        constant = lanes.now(run.with_constant, guide.light())
+        guide = settle_and_prune(guide, run.tick)
+        constant = lanes.now(run.with_constant, guide.shared())
+        guide.release()
         if only in (None, "smooth", "regimes") and (
             added := assembly.surfaces(sample, sample.terms)
         ):
@@ -372,7 +375,7 @@ def refit(
     """The same patterns for another outcome, unless a partition does not survive."""
     if key in PATTERNS:
         return analyse(design, model, options, only=key).estimates.get(key)
-    constant = pruned(settle_from_afar(model.start(design)))
+    constant = settle_and_prune(model.start(design))
     return by_term.refitted(constant, like, Chooser(options, lambda: None))
 
 

@@ -59,7 +59,8 @@ class VariationTest:
         self._shares = posterior.owners.total(local)
         faint, self._views = 1e-9 * np.sum(posterior.spare / posterior.variance), []
         for span, prior in alternatives:
-            values, vectors = linalg.eigh(information[span, span] * np.outer(prior, prior))
+            scaled = information[span, span] * np.outer(prior, prior)
+            values, vectors = linalg.eigh(scaled, driver="evd")
             if values[-1] > faint * prior.max() ** 2:
                 keep = values > 1e-6 * values[-1]
                 signals = np.outer(_SIGNALS, values[keep] / values[-1])

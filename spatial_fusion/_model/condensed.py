@@ -111,12 +111,11 @@ def _root(gram: Array) -> Array:
     return np.triu(upper)[:rank, np.argsort(order)]
 
 
-def tuned(fit: Fit, parts: Sequence[Component]) -> tuple[Fit, dict[str, Array]]:
-    """With these dense components' parameters at their best, and their coefficients."""
-    best = Condensed.of(fit, parts)
+def tuned(fit: Fit) -> Condensed:
+    """With the costly components' parameters at their best."""
+    best = Condensed.of(fit, fit.costly)
     for _ in range(_MOST_ROUNDS):
         if (better := best.improved(tolerance(fit))) is best:
             break
         best = better
-    coefs = {each.name: best.posterior.of(each.name) for each in parts}
-    return replace(fit, theta=best.theta), coefs
+    return best

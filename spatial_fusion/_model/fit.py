@@ -98,8 +98,7 @@ class Fit:
         return other
 
     def shared(self) -> Fit:
-        """For another thread. The products that work in place are made first."""
-        _ = self.posterior.spread, self.posterior.field_spread
+        """For another step or thread."""
         return self.marked(settled=self.settled)
 
     def light(self) -> Fit:
@@ -149,6 +148,12 @@ class Fit:
             return 0 * self.stand_ins.doubt
         return self.sample.errors.variance(self.error_columns, self.theta)
 
+    @property
+    def variance(self) -> Array:
+        """Of each row's target about its signal."""
+        stand_ins = self.stand_ins
+        return self.error * stand_ins.widening + stand_ins.sampling + stand_ins.doubt
+
     @cached_property
     def serial(self) -> Serial:
         return Serial(self.sample.lags, float(np.tanh(self.theta.get(SERIAL, 0))))
@@ -195,7 +200,7 @@ class Fit:
             self.fields.with_values(serial(self.fields.values)),
             list(map(self._shape, self.components)),
             self.theta,
-            self.error * stand_ins.widening + stand_ins.sampling + stand_ins.doubt,
+            self.variance,
             serial(stand_ins.target),
             self._mixing,
             self._lag_prior[0],

@@ -17,9 +17,14 @@ from .components.held import Held
 from .condensed import tuned
 from .fit import Fit
 from .optimiser import settle
+from .posterior import Posterior
+from .rule import pruned
 from .system import times
 
-_TURNS = 2  # of the shapes and then the noise, which hardly depend on each other
+_MOST_TURNS = 3  # of the shapes and then the noise, which hardly depend on each other
+_STILL = 0.25  # a change in the logs of the rows' variances that leaves the shapes be
+
+Tick = Callable[[], object]
 
 
 def held(
@@ -48,29 +53,45 @@ def let_go(fit: Fit, whole: Fit) -> Fit:
     return replace(fit, theta=whole.theta | fit.theta).using((*fit.partitions, *kept))
 
 
-def _with_noise(fit: Fit, coefs: Mapping[str, Array], tick: Callable[[], object]) -> Fit:
+def _with_noise(fit: Fit, coefs: Mapping[str, Array], tick: Tick) -> Fit:
     """All but what can be held is settled. Its variances stay as they are."""
     quick = held(fit, coefs)
-    if quick is fit:
-        return fit
     fit.release()
     return let_go(settle(quick, tick).light(), fit)
 
 
-def settle_noise(fit: Fit, coefs: Mapping[str, Array], tick: Callable[[], object]) -> Fit:
+def settle_noise(fit: Fit, coefs: Mapping[str, Array], tick: Tick = lambda: None) -> Fit:
     """In full only where nothing can be held."""
-    found = _with_noise(fit, coefs, tick)
-    return settle(fit, tick) if found is fit else found
+    return _with_noise(fit, coefs, tick) if _can_hold(fit) else settle(fit, tick)
 
 
 def settle_from(fit: Fit, coefs: Mapping[str, Array]) -> Fit:
     """After a change that moves the noise, and hardly the shapes."""
-    return settle(_with_noise(fit, coefs, lambda: None))
+    return settle(settle_noise(fit, coefs) if _can_hold(fit) else fit)
 
 
-def settle_from_afar(fit: Fit, tick: Callable[[], object] = lambda: None) -> Fit:
-    """On a large map, cheap rounds of the shapes and of the noise first bring it near."""
-    if fit.sample.is_large and (parts := fit.costly):
-        for _ in range(_TURNS):
-            fit = _with_noise(*tuned(fit, parts), tick)
-    return settle(fit, tick)
+def _brought_near(fit: Fit, tick: Tick) -> tuple[Fit, Posterior]:
+    """By cheap rounds of the shapes and of the noise, with the shapes' own posterior."""
+    for _ in range(_MOST_TURNS):
+        shapes, before = tuned(fit), fit
+        coefs = {name: shapes.posterior.of(name) for name in shapes.posterior.shapes}
+        fit = _with_noise(replace(fit, theta=shapes.theta), coefs, tick)
+        if np.sqrt(np.mean(np.log(fit.variance / before.variance) ** 2)) < _STILL:
+            break
+    return fit, shapes.posterior
+
+
+def settle_from_afar(fit: Fit, tick: Tick = lambda: None) -> Fit:
+    return settle(_brought_near(fit, tick)[0] if _can_hold(fit) else fit, tick)
+
+
+def settle_and_prune(fit: Fit, tick: Tick = lambda: None) -> Fit:
+    """On a large map, full rounds are spent only on the curves' pieces that stay."""
+    if _can_hold(fit):
+        return settle(pruned(*_brought_near(fit, tick)), tick)
+    fit = settle(fit, tick)
+    return pruned(fit, fit.posterior)
+
+
+def _can_hold(fit: Fit) -> bool:
+    return fit.sample.is_large and bool(fit.costly)

@@ -9,9 +9,13 @@ from .._support.typing import Array
 from .components.base import Component
 from .components.curves import Curve
 from .fit import Fit
+from .posterior import Posterior
 
 # Effective parameters. A piece with fewer changes no figure, and costs time in every fit.
 _IDLE = 0.02
+# For each column, on a large map. Such a column adds under 0.001 to the log-likelihood that
+# is to be expected: a quarter of the square.
+_FAINT = 0.05
 # For naming any bend, and any interaction. The other variances are held, which flatters a
 # ratio, so together they come to about 0.05.
 _LEVEL = 0.01
@@ -26,22 +30,24 @@ class Bend:
     size: float
 
 
-def _prior(fit: Fit, curve: Curve) -> Array:
-    return fit.posterior.sizes[curve.name] / curve.precision(fit.theta)
+def _prior(posterior: Posterior, curve: Curve) -> Array:
+    return posterior.sizes[curve.name] / posterior.shapes[curve.name].matrix
 
 
-def pruned(fit: Fit) -> Fit:
-    """Without the pieces of curves that have shrunk away."""
-    posterior, kept = fit.posterior, list[Component]()
+def pruned(fit: Fit, posterior: Posterior) -> Fit:
+    """Without the pieces of curves that have shrunk away in this posterior of theirs."""
+    cache, kept = fit.sample.cache, list[Component]()
     for each in fit.components:
-        if isinstance(each, Curve):
-            left = np.sum(posterior.root[posterior.spans[each.name]] ** 2, axis=1)
-            worth = np.bincount(each.piece_of, 1 - left / _prior(fit, each))
-            del fit.sample.cache[each]
-            if pieces := np.flatnonzero(worth > _IDLE).tolist():
-                kept.append(each.keeping(pieces))
-        else:
+        if not isinstance(each, Curve):
             kept.append(each)
+            continue
+        left = np.sum(posterior.root[posterior.spans[each.name]] ** 2, axis=1)
+        worth = np.bincount(each.piece_of, 1 - left / _prior(posterior, each))
+        least = _FAINT * np.bincount(each.piece_of) if fit.sample.is_large else _IDLE
+        columns = cache.pop(each)
+        if pieces := np.flatnonzero(worth > least).tolist():
+            kept.append(each.keeping(pieces))
+            cache[kept[-1]] = columns.compress(np.isin(each.piece_of, pieces), axis=1)
     fit.release()
     return fit.using(tuple(kept))
 
@@ -52,7 +58,7 @@ def bends(fit: Fit) -> tuple[Bend, ...]:
     prior, members = np.empty(len(posterior.coefs)), dict[tuple[str, ...], list[int]]()
     for each in (each for each in fit.components if isinstance(each, Curve)):
         span = posterior.spans[each.name]
-        prior[span] = _prior(fit, each)
+        prior[span] = _prior(posterior, each)
         for column, piece in enumerate(each.piece_of, span.start):
             members.setdefault(each.terms[piece], []).append(column)
     count = len(fit.sample.design.encoding.term_columns)

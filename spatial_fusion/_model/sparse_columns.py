@@ -11,6 +11,7 @@ from scipy import sparse
 from .._inputs.new_data import Rows
 from .._support.cached import cached_property
 from .._support.compiled import compiled
+from .._support.shelf import shelve, shelved
 from .._support.threads import in_parts, slices
 from .._support.typing import Array
 from .factor import Factor
@@ -87,7 +88,12 @@ class SparseColumns:
         _add_grams(self.owners.of_row, self.unit_entries, self.values, variance, values)
         for entries, prior in zip(self.prior_entries, priors, strict=True):
             values[entries] += prior
-        return Factor(self.pattern, values)
+        # Fits that differ only in their dense components follow each other.
+        last, factor = shelved(self.pattern) or (None, None)
+        if not np.array_equal(last, values):
+            factor = Factor(self.pattern, values)
+            shelve(self.pattern, (values, factor), 3 * factor.bytes)
+        return factor
 
     def row_variance(self, factor: Factor | None) -> Array:
         if factor is None:

@@ -9,6 +9,7 @@ from .._model.components.steps import Steps
 from .._model.fit import Fit
 from .._model.held import held, let_go
 from .._model.optimiser import settle
+from .._support.shelf import shelve, shelved
 from .._support.typing import Array
 from .partitions import FAR, gap_error
 from .regimes import price
@@ -44,7 +45,14 @@ class Mix:
         own = {each.varies for each in fit.partitions if not getattr(each, "given", True)}
         kept = {terms: each for terms, each in searched.items() if terms in own}
         left_out = fit.posterior.left_out[0]
-        return cls(fit.light(), fit.unit_scores(), left_out, fit.coefs(), kept)
+        mix = cls(fit.light(), fit.unit_scores(), left_out, fit.coefs(), kept)
+        shelve(mix.fit, fit.shared(), fit.posterior.bytes)
+        return mix
+
+    @property
+    def whole(self) -> Fit:
+        """A copy of the fit to compute with, which has its arrays if there was room."""
+        return (shelved(self.fit) or self.fit).shared()
 
     @property
     def steps(self) -> list[Steps]:

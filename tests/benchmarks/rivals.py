@@ -22,8 +22,8 @@ from spatial_fusion._inference.tables import coefficients
 from spatial_fusion._model import assembly
 from spatial_fusion._model.estimate import estimate
 from spatial_fusion._model.even import with_surfaces
-from spatial_fusion._model.held import settle_from_afar
-from spatial_fusion._model.rule import bends, pruned
+from spatial_fusion._model.held import settle_and_prune
+from spatial_fusion._model.rule import bends
 
 MGCV = """d <- read.csv("stdin")
 m <- mgcv::gam(y ~ s(a) + s(b) + s(u, v, k = 60), data = d, method = "REML")
@@ -106,7 +106,7 @@ def vote_again(level, seed):
     design = world.outcome(rng)[0]
     if level == "fitted":
         design = replace(design, y=design.y + m._analysis.estimates["constant"].effect)
-    null = pruned(settle_from_afar(m._model.start(design)))
+    null = settle_and_prune(m._model.start(design))
     claim, sample = rejects(null), null.sample
     smooth = with_surfaces(null, assembly.surfaces(sample, sample.terms))
     ours, again = (
