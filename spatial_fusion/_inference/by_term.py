@@ -90,7 +90,8 @@ def _with_steps(null: Mix, starts: list[Array], chooser: Chooser) -> Mix | None:
     two = chooser.stepped(null, [CONSTANT], starts, rival=null)
     if two is not None and two.hopeless(null):
         return two
-    other = chooser.stepped(null, [CONSTANT], [], with_path=True, rival=two or null)
+    rival, lead = (null, 0) if two is None else (two, 1)
+    other = chooser.stepped(null, [CONSTANT], [], with_path=True, rival=rival, lead=lead)
     if two is None or other is None:
         return two or other
     return other if other.score - two.score > gap_error(other.scores, two.scores) else two

@@ -35,15 +35,11 @@ class StepsTest:
         self._weaker = replace(null, theta=theta).using(rest)
         self._search, rng = TwoLevels(self._weaker), np.random.default_rng(seed)
         self._real = self._under_null(null.posterior.target[:, None])
-        batches = (
-            self._summary(*self._under_null(self._drawn(rng))) for _ in range(_BATCHES)
-        )
-        # One batch is too few for the regression.
-        found = np.vstack([self._summary(*self._real), next(batches)])
-        for batch in batches:
-            found = np.vstack([found, batch])
+        found = self._summary(*self._real)
+        for _ in range(_BATCHES):
+            found = np.vstack([found, self._summary(*self._under_null(self._drawn(rng)))])
             excess, p = _beyond_draws(found[:, 0], found[:, 1:])
-            if abs(np.log(max(p, _LEAST_P) / LEVEL)) > _UNCLEAR / np.sqrt(len(found) - 1):
+            if _is_clear(p, len(found) - 1):
                 break
         self.result = RegimeTest(excess, max(p, _LEAST_P))
 
@@ -96,6 +92,13 @@ class StepsTest:
         rows -= signal(each for each in fit.components if each.role != "level")
         level = self._search.by_unit(rows) / np.maximum(self._search.by_unit(ones), 1e-300)
         return outcomes - signal(self._taken_out), np.sum(outcomes * pulls, axis=0), level
+
+
+def _is_clear(p: float, draws: int) -> bool:
+    """One batch is too few for the regression, unless the gain is beyond all doubt."""
+    if draws <= _BATCH:
+        return p < _LEAST_P**2
+    return bool(abs(np.log(max(p, _LEAST_P) / LEVEL)) > _UNCLEAR / np.sqrt(draws))
 
 
 def _beyond_draws(gains: Array, sums: Array) -> tuple[float, float]:

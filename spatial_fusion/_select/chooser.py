@@ -43,8 +43,8 @@ class Chooser:
         """With a searched partition for these steps, if any survives."""
 
         def search(start: Mix) -> Mix | None:
-            found = self._search(start.fit, steps, starts, with_path=with_path)
-            return _concluded(start, found, None)
+            found = self._search(start.whole, steps, starts, with_path=with_path)
+            return _concluded(start, found)
 
         return mix.sought(steps.terms, search, None)
 
@@ -55,7 +55,7 @@ class Chooser:
         if CONSTANT in steps.terms:
             options = replace(options, n_regimes=None)
         search = RegimeSearch(fit.sample, steps, options, self.tick)
-        search.collect(fit.light(), starts, with_path=with_path)
+        search.collect(fit.shared(), starts, with_path=with_path)
         return search
 
     def stepped(
@@ -66,8 +66,9 @@ class Chooser:
         *,
         with_path: bool = False,
         rival: Mix | None = None,
+        lead: float = 0.0,
     ) -> Mix | None:
-        """With one partition for these terms.
+        """With one partition for these terms, to ``lead`` any rival by so many errors.
 
         Regimes that are sought with their own intercepts split to follow the errors. So
         they get them only afterwards, and only where that scores higher.
@@ -82,13 +83,13 @@ class Chooser:
             if rival is not None:  # by way of the start, whose shapes are held alike
                 bar = _to_beat(start, terms) + rival.scores - mix.scores
                 bar -= (rival.charge - mix.charge) / len(bar)
-            found = self._search(start.fit, bare, starts, with_path=with_path)
-            if full.width > bare.width and not found.hopeless(bar):
+            found = self._search(start.whole, bare, starts, with_path=with_path)
+            if full.width > bare.width and not found.hopeless(bar, lead):
                 best = found.best
                 other = self._search(best.fit, full, [best.labels], with_path=False)
                 if other.found and other.best.score > best.score + allowance(best.fit):
                     found = other
-            return _concluded(start, found, bar)
+            return _concluded(start, found, bar, lead)
 
         return mix.sought(terms, search, rival)
 
@@ -218,11 +219,13 @@ class Chooser:
         return self.refined(mix, steps, starts, with_path=not starts)
 
 
-def _concluded(start: Mix, search: RegimeSearch, bar: Array | None) -> Mix | None:
+def _concluded(
+    start: Mix, search: RegimeSearch, bar: Array | None = None, lead: float = 0.0
+) -> Mix | None:
     """What is far behind the scores of ``bar`` is not polished."""
     if not search.found:
         return None
-    found = search.best if search.hopeless(bar) else search.conclude()
+    found = search.best if search.hopeless(bar, lead) else search.conclude()
     own = Searched(found.fit.unit_scores() - found.scores, found.charge, search.agreement)
     return Mix.of(found.fit, start.searched | {search.slopes.varies: own})
 

@@ -53,7 +53,7 @@ def merges(fit: Fit, small: Array, floor: int, price: float) -> tuple[float, Arr
     into, taken = np.arange(count), np.zeros(count, dtype=bool)
     order = np.lexsort((costs, ~urgent))
     # Among many regimes, several pairs go at once.
-    most = min(count - floor, max(count // FEW, small.sum()))
+    most = min(count - floor, max(count - FEW, small.sum()))
     for pair in order:
         ends = [a[pair], b[pair]]
         cheap = urgent[pair] or costs[pair] < 2 * price

@@ -43,6 +43,7 @@ _KEPT = 0.51  # of a faded partition's labels: just enough for them to stay the 
 _COHESION = (8.0, 3.0, 5.0)
 _SAME = 0.9  # the adjusted Rand index above which two partitions count as one
 _SMALL, _LARGE = 800, 10_000  # units. The more there are, the fewer starts are needed
+_FAR_IF_LARGE = 1  # there polishing moves a score by less than its standard error
 _ONE_R = 2.0  # the middle of the default grid
 _TEMPER = 2.0  # a partition this much lower in score counts for 1 / e of the best
 
@@ -89,6 +90,7 @@ class RegimeSearch:
         self._tried: list[Array] = []
         # A large map says so much about its regimes that fewer starts find them.
         self._starts = 3 if sample.n <= _SMALL else 2 if sample.n <= _LARGE / 4 else 1
+        self._far = _FAR_IF_LARGE if sample.is_large else FAR
         self._tol = max(_TOL, _TOL_PER_UNIT * sample.n)
 
     @property
@@ -130,7 +132,7 @@ class RegimeSearch:
         self, problem: Problem, start: Array, guide: Fit, rival: Array, *, likely: bool
     ) -> Partition | None:
         sample = self.sample
-        self._follow(problem, guide, brief=sample.n > _LARGE)
+        self._follow(problem, guide, brief=sample.is_large)
         # Where the map is plainly smooth, more starts would only polish a loser.
         thorough = likely and sample.n <= _LARGE and not self._far_behind(rival)
         if thorough and not sample.owners.several:
@@ -143,7 +145,7 @@ class RegimeSearch:
             return None
         if thorough and not self._confirmed():
             self._follow(denoised(self.best.fit.light(), self.slopes), self.best.fit)
-        return self.conclude()
+        return self.conclude(polish=not sample.is_large or not self._far_behind(rival))
 
     def collect(self, guide: Fit, starts: Iterable[Array], *, with_path: bool) -> None:
         """A shorter search, from labels that are at hand and perhaps from one path.
@@ -159,17 +161,18 @@ class RegimeSearch:
             if self._is_new(labels):
                 self._descend(labels, guide, None)
 
-    def hopeless(self, rival: Array | None) -> bool:
+    def hopeless(self, rival: Array | None, lead: float) -> bool:
         """Whether the best is too far behind these scores to be worth more work."""
         if rival is None:
             return not self.found
-        return self._far_behind(rival - self.price / len(rival))
+        return self._far_behind(rival - self.price / len(rival), lead)
 
-    def _far_behind(self, scores: Array) -> bool:
+    def _far_behind(self, scores: Array, lead: float = 0.0) -> bool:
         if not self.found:
             return True
         best = self.best
-        return bool(scores.sum() - best.score > FAR * gap_error(scores, best.scores))
+        reach = (self._far - lead) * gap_error(scores, best.scores)
+        return bool(scores.sum() - best.score > reach)
 
     def _confirmed(self) -> bool:
         """Whether starts from both paths came to the best partition."""
@@ -311,10 +314,10 @@ class RegimeSearch:
             best, membership=membership, scores=scores, charge=self._charge(membership)
         )
 
-    def conclude(self) -> Partition:
+    def conclude(self, *, polish: bool = True) -> Partition:
         """Polish the best, and mix into its membership the doubt that its rivals raise."""
         best = self.best
-        polished = self._polished(best)
+        polished = self._polished(best) if polish else best
         rivals = [each for each in self.found if self._rank(each)[0] == self._rank(best)[0]]
         weights = softmax([min(each.score, best.score) / _TEMPER for each in rivals])
         if self._large_enough(polished.membership):
