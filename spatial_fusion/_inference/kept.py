@@ -14,7 +14,7 @@ from .._model.held import settle_noise
 from .._model.optimiser import settle
 from .._model.predictor import Predictor
 from .._model.rule import straightened
-from .._select.mixes import PER_VARIANCE, Mix
+from .._select.mixes import PER_PARAMETER, Mix
 from .._support.lanes import Task
 from .._support.typing import Array
 from .analysis import Analysis
@@ -46,7 +46,7 @@ def with_straight(found: Analysis, full: Fit, tick: Callable[[], object]) -> Ana
         return found
     bent = found.estimates[found.chosen]
     fit = settle(fit, tick)
-    straight = estimate(fit, None, bent.charge - PER_VARIANCE * variances)
+    straight = estimate(fit, None, bent.charge - PER_PARAMETER * variances)
     fit.release()
     return replace(
         found,

@@ -28,7 +28,7 @@ from .._model.rule import bends, straightened
 from .._model.sample import Sample
 from .._regimes.records import Point, Search
 from .._select.chooser import Chooser
-from .._select.mixes import PER_VARIANCE, Mix, allowance
+from .._select.mixes import Mix, allowance
 from .._select.partitions import gap_error
 from .._select.regimes import regime_coefs, with_regions, with_slopes
 from .._select.search import RegimeSearch
@@ -347,7 +347,7 @@ def analyse(
         ):
             run.say("smooth slopes")
             guide = with_surfaces(guide, added, run.tick)
-            run.keep("smooth", guide, None, PER_VARIANCE * (len(sample.terms) + 1))
+            run.keep("smooth", guide, None, Mix.of(guide, {}).charge)
         constant.result()
         level = run.likely_level() if run.tested and sample.has_fields else None
         if only in (None, "regimes"):

@@ -14,7 +14,7 @@ from .._support.typing import Array
 from .partitions import FAR, gap_error
 from .regimes import price
 
-PER_VARIANCE = 0.5  # the charge for each term's surface, and for their ranges
+PER_PARAMETER = 0.5  # a variance, range or pivot has seen the row that is left out
 _NEAR = 1 / 3  # of a regime's price: a gap in score that says nothing
 
 Terms = tuple[str, ...]
@@ -72,9 +72,10 @@ class Mix:
 
     @property
     def charge(self) -> float:
-        smooth = [*self.patterns.values()].count("smooth")
+        surfaces = (each for each in self.fit.components if each.varies)
+        fitted = {name for each in surfaces for name in each.parameters}
         searches = sum(each.charge for each in self.searched.values())
-        return searches + PER_VARIANCE * (smooth + (smooth > 0))
+        return searches + PER_PARAMETER * len(fitted)
 
     @property
     def score(self) -> float:
