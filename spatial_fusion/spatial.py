@@ -15,7 +15,8 @@ from . import __version__
 from ._inference import effects, sensitivity, tables
 from ._inference.analysis import Analysis, Model, require_fit_memory
 from ._inference.bootstrap import Bootstrap, collect
-from ._inference.procedure import analyse, best_partition
+from ._inference.procedure import analyse
+from ._inference.refits import best_partition
 from ._inference.result import SpatialResult
 from ._inference.simulated import World
 from ._inference.variation import LEVEL

@@ -1,16 +1,27 @@
-"""The fits' weights in predictions."""
+"""The blend that predicts: the patterns' weights, and two fits that only it needs."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from .._inputs.design import Design
+from .._model.estimate import estimate, predictor_of
+from .._model.even import evened
+from .._model.fit import Fit
+from .._model.held import settle_noise
+from .._model.optimiser import settle
+from .._model.predictor import Predictor
+from .._model.rule import straightened
+from .._select.mixes import PER_PARAMETER, Mix
 from .._select.partitions import gap_error
 from .._support.typing import Array
 from .analysis import Analysis
+from .kept import Kept
 from .variation import LEVEL
 
 # In standard errors of the score. Searched regimes predict new rows less well than they
@@ -68,3 +79,46 @@ def stacked_share(ours: Array, others: Array) -> float:
     variance = np.sum(((others + np.clip(best, 0, 1) * gaps) * gaps / size) ** 2)
     usual, spread = _EVEN_SHARE
     return float(np.clip(usual + (best - usual) * spread**2 / (spread**2 + variance), 0, 1))
+
+
+def blended(
+    found: Analysis,
+    kept: Mapping[str, Kept],
+    even: tuple[Predictor, Array] | None,
+    tick: Callable[[], object],
+) -> Analysis:
+    """With the patterns' weights, and the shares of ``even_rival`` and the straight fit."""
+    chosen = kept[found.chosen].fit
+    found = replace(found, weights=pattern_weights(chosen.sample.design, found))
+    if even is not None:
+        others = sum(w * kept[name].mix.left_out for name, w in found.weights.items())
+        share = stacked_share(even[1], np.asarray(others))
+        found = replace(found, even=even[0], even_share=share)
+    return _with_straight(found, chosen, tick) if found.test[1] > LEVEL else found
+
+
+def _with_straight(found: Analysis, full: Fit, tick: Callable[[], object]) -> Analysis:
+    """With few rows a curve may follow an outlier, and is wild at the next extreme."""
+    fit = straightened(full)
+    if not (variances := len(full.theta) - len(fit.theta)):
+        return found
+    bent = found.estimates[found.chosen]
+    fit = settle(fit, tick)
+    straight = estimate(fit, None, bent.charge - PER_PARAMETER * variances)
+    fit.release()
+    return replace(
+        found,
+        straight=straight.predictor,
+        straight_share=float(expit(tempered_lead(fit.sample.design, straight, bent))),
+        straight_even=found.even and predictor_of(settle(evened(fit), tick)),
+    )
+
+
+def even_rival(smooth: Mix, tick: Callable[[], object]) -> tuple[Predictor, Array] | None:
+    """The smooth fit with errors of one size, and its left-out residuals."""
+    fit = smooth.fit
+    # Where a unit has other rows, a left-out row says little of how a fit predicts.
+    if len(fit.stand_ins.proportions) == 1 or fit.sample.owners.several:
+        return None
+    even = settle_noise(evened(fit), smooth.coefs, tick)
+    return predictor_of(even), even.posterior.left_out[0]

@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from .._inputs.encoding import CONSTANT
 from .._model import assembly
-from .._model.components.steps import Steps
-from .._model.estimate import Estimate, estimate
-from .._model.even import with_surfaces
 from .._model.fit import Fit
 from .._model.held import settle_from
 from .._model.optimiser import settle
@@ -149,10 +145,6 @@ def with_level(mix: Mix, pattern: str, starts: list[Array], chooser: Chooser) ->
     return chooser.best_for(mix, CONSTANT, pattern, starts)
 
 
-def patterns_of(mix: Mix) -> dict[str, str]:
-    return {term.name: "constant" for term in mix.fit.sample.terms} | mix.patterns
-
-
 def rivals_of(chooser: Chooser) -> dict[str, Rival]:
     found = {}
     for term, (best, other) in chooser.rivals.items():
@@ -162,19 +154,3 @@ def rivals_of(chooser: Chooser) -> dict[str, Rival]:
         gaps = gaps[np.argsort(sample.order), sample.design.encoding.term_spans[term]]
         found[term] = Rival(other.patterns[term], lead(sample.design, best, other), gaps)
     return found
-
-
-def refitted(constant: Fit, like: Estimate, chooser: Chooser) -> Estimate | None:
-    """The patterns of ``like`` for another outcome, with any partitions sought anew."""
-    sample, patterns = constant.sample, like.slope_patterns
-    assert like.predictor is not None
-    terms = [term for term in sample.terms if patterns[term.name] != "constant"]
-    kept = (c for c in constant.components if c.role != "level" or c.name in like.theta)
-    smooth = with_surfaces(constant.using(tuple(kept)), assembly.surfaces(sample, terms))
-    mix: Mix | None = Mix.of(smooth, {})
-    for each in reversed(like.predictor.components):
-        if isinstance(each, Steps) and mix is not None:
-            mix = chooser.again(mix, each, like.partitions[each.terms[0]][sample.order])
-    if mix is None:
-        return None
-    return replace(estimate(mix.fit, mix.scores, mix.charge), patterns=patterns_of(mix))

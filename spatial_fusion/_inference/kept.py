@@ -1,34 +1,33 @@
-"""The patterns that have been fitted, and the blend of them that predicts."""
+"""The patterns that have been fitted, while their estimates may still be in the making."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from scipy.special import expit
+import numpy as np
 
-from .._model.estimate import Estimate, estimate, predictor_of
-from .._model.even import evened
+from .._inputs.patterns import PATTERNS
+from .._model.estimate import Estimate, estimate
 from .._model.fit import Fit
-from .._model.held import settle_noise
-from .._model.optimiser import settle
-from .._model.predictor import Predictor
-from .._model.rule import straightened
-from .._select.mixes import PER_PARAMETER, Mix
-from .._support.lanes import Task
+from .._select.mixes import Mix
+from .._select.search import Partition
+from .._support.lanes import Lanes, Task
 from .._support.typing import Array
-from .analysis import Analysis
-from .blending import tempered_lead
+from .analysis import GIVEN, MIXED
+from .lag import Spillovers
+
+Described = tuple[Estimate, dict[str, float]]  # with each spillover's p
 
 
 @dataclass(frozen=True)
 class Kept:
-    """What later steps need of a pattern, while its estimate may still be in the making."""
+    """What later steps need of a pattern."""
 
     mix: Mix
     scores: Array
     charge: float
-    described: Task[tuple[Estimate, dict[str, float]]] | None  # with spillovers' p
+    described: Task[Described] | None
 
     @property
     def fit(self) -> Fit:
@@ -39,28 +38,62 @@ class Kept:
         return float(self.scores.sum() - self.charge)
 
 
-def with_straight(found: Analysis, full: Fit, tick: Callable[[], object]) -> Analysis:
-    """With few rows a curve may follow an outlier, and is wild at the next extreme."""
-    fit = straightened(full)
-    if not (variances := len(full.theta) - len(fit.theta)):
-        return found
-    bent = found.estimates[found.chosen]
-    fit = settle(fit, tick)
-    straight = estimate(fit, None, bent.charge - PER_PARAMETER * variances)
-    fit.release()
-    return replace(
-        found,
-        straight=straight.predictor,
-        straight_share=float(expit(tempered_lead(fit.sample.design, straight, bent))),
-        straight_even=found.even and predictor_of(settle(evened(fit), tick)),
-    )
+class KeptPatterns(dict[str, Kept]):
+    """With ``only``, that pattern alone gets an estimate.
+
+    Each one's spillovers are tested while its posterior is at hand.
+    """
+
+    def __init__(
+        self, only: str | None, lanes: Lanes, spillovers: Spillovers | None
+    ) -> None:
+        self._only, self._lanes, self._spillovers = only, lanes, spillovers
+        self.agreements: dict[str, float] = {}
+
+    def keep(self, name: str, fit: Fit, found: Partition | None = None) -> None:
+        """One pattern for all terms. Where a search ``found`` it, that knows its score."""
+        mix, described = Mix.of(fit, {}), None
+        scored = (found or mix).scores, (found or mix).charge
+        if self._only in (None, name):
+            described = self._lanes.now(self._whole, fit.shared(), *scored)
+        self[name] = Kept(mix, *scored, described)
+
+    def keep_mix(self, name: str, mix: Mix) -> None:
+        self[name] = Kept(mix, mix.scores, mix.charge, self._lanes.now(self._mixed, mix))
+        searches = (each.agreement for each in mix.searched.values())
+        self.agreements[name] = min(searches, default=np.nan)
+
+    def _whole(self, fit: Fit, scores: Array, charge: float) -> Described:
+        return estimate(fit, scores, charge), self._tests(fit)
+
+    def _mixed(self, mix: Mix) -> Described:
+        return estimate_of(mix, fit := mix.whole), self._tests(fit)
+
+    def _tests(self, fit: Fit) -> dict[str, float]:
+        return self._spillovers.tests(fit) if self._spillovers else {}
+
+    def best(self, names: Iterable[str]) -> str | None:
+        """Of those that there are. The first wins a tie."""
+        return max(filter(self.get, names), key=lambda name: self[name].score, default=None)
+
+    def described(self, name: str) -> Described:
+        task = self[name].described
+        assert task is not None
+        return task.result()
+
+    @property
+    def _names(self) -> list[str]:
+        """In one order, whichever thread was first."""
+        return [name for name in (*PATTERNS, MIXED, GIVEN) if name in self]
+
+    def estimates(self) -> dict[str, Estimate]:
+        return {n: self.described(n)[0] for n in self._names if self[n].described}
+
+    def unsettled(self) -> tuple[str, ...]:
+        return tuple(name for name in self._names if not self[name].mix.fit.settled)
 
 
-def even_rival(smooth: Mix, tick: Callable[[], object]) -> tuple[Predictor, Array] | None:
-    """The smooth fit with errors of one size, and its left-out residuals."""
-    fit = smooth.fit
-    # Where a unit has other rows, a left-out row says little of how a fit predicts.
-    if len(fit.stand_ins.proportions) == 1 or fit.sample.owners.several:
-        return None
-    even = settle_noise(evened(fit), smooth.coefs, tick)
-    return predictor_of(even), even.posterior.left_out[0]
+def estimate_of(mix: Mix, fit: Fit) -> Estimate:
+    """``fit`` is the mix's own, with any arrays that it has."""
+    patterns = {term.name: "constant" for term in fit.sample.terms} | mix.patterns
+    return replace(estimate(fit, mix.scores, mix.charge), patterns=patterns)

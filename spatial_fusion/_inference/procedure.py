@@ -18,7 +18,6 @@ from .._inputs.options import Options
 from .._inputs.patterns import PATTERNS, given_patterns
 from .._model import assembly
 from .._model.components.surfaces import Term
-from .._model.estimate import Estimate, estimate
 from .._model.even import with_surfaces
 from .._model.fit import Fit
 from .._model.held import settle_and_prune
@@ -26,20 +25,20 @@ from .._model.optimiser import settle
 from .._model.predictor import Predictor
 from .._model.rule import bends, straightened
 from .._model.sample import Sample
-from .._regimes.records import Point, Search
+from .._regimes.records import Search
 from .._select.chooser import Chooser
 from .._select.mixes import Mix, allowance
 from .._select.partitions import gap_error
 from .._select.regimes import regime_coefs, with_regions, with_slopes
-from .._select.search import RegimeSearch
+from .._select.search import Partition, RegimeSearch
 from .._support.lanes import Lanes, Task
 from .._support.running import progress_bar
 from .._support.shelf import shelf
 from .._support.typing import Array
 from . import by_term
 from .analysis import GIVEN, MIXED, Analysis, Model, spare_memory, steps_at_once
-from .blending import pattern_weights, stacked_share
-from .kept import Kept, even_rival, with_straight
+from .blending import blended, even_rival
+from .kept import KeptPatterns
 from .lag import Spillovers
 from .over_time import time_tests
 from .questions import (
@@ -69,8 +68,8 @@ class _Run:
         if design.regions is not None:
             self.regions = np.eye(len(design.region_names))[design.regions[sample.order]]
         self.tested = only is None and not design.flaws
-        self._spillovers = Spillovers(sample) if self.tested and sample.spatial else None
-        self.kept: dict[str, Kept] = {}
+        spillovers = Spillovers(sample) if self.tested and sample.spatial else None
+        self.kept = KeptPatterns(only, lanes, spillovers)
         self._own_tests: dict[str, RegimeTest] = {}
         self.level: by_term.Level | None = None
         self.even: Task[tuple[Predictor, Array] | None] | None = None
@@ -81,7 +80,6 @@ class _Run:
             "path": Search((), 0),
             "from_path": False,
             "agreement": np.nan,
-            "agreements": {},
             "even": None,
             "even_share": 0.0,
         }
@@ -96,28 +94,9 @@ class _Run:
     def chooser(self) -> Chooser:
         return Chooser(self.options, self.tick, self.regions, self.lanes)
 
-    def keep(
-        self, name: str, fit: Fit, scores: Array | None = None, charge: float = 0.0
-    ) -> None:
-        mix = Mix.of(fit, {})
-        scores, described = mix.scores if scores is None else scores, None
-        if self.only in (None, name):
-            described = self.lanes.now(self._describe, fit.shared(), scores, charge, {})
-        self.kept[name] = Kept(mix, scores, charge, described)
+    def keep(self, name: str, fit: Fit, found: Partition | None = None) -> None:
+        self.kept.keep(name, fit, found)
         self.bar.update()
-
-    def keep_mix(self, name: str, mix: Mix) -> None:
-        scored, patterns = (mix.scores, mix.charge), by_term.patterns_of(mix)
-        described = self.lanes.now(self._describe, mix.whole, *scored, patterns)
-        self.kept[name] = Kept(mix, *scored, described)
-        least = min((each.agreement for each in mix.searched.values()), default=np.nan)
-        self.found["agreements"][name] = least
-
-    def _describe(
-        self, fit: Fit, scores: Array, charge: float, patterns: dict[str, str]
-    ) -> tuple[Estimate, dict[str, float]]:
-        found = replace(estimate(fit, scores, charge), patterns=patterns)
-        return found, self._spillovers.tests(fit) if self._spillovers else {}
 
     def with_constant(self, fit: Fit) -> None:
         """All that is asked of constant slopes."""
@@ -178,17 +157,14 @@ class _Run:
 
     def _stepping_slopes(self) -> Fit | None:
         """With no intercepts for their regimes, where those are the best slopes."""
-        regimes = self.kept.get("regimes")
-        if not self.varies or regimes is None or regimes.score <= self._score("smooth"):
+        sample, kept = self.sample, self.kept
+        if not self.varies or kept.best(["smooth", "regimes"]) != "regimes":
             return None
-        sample, smooth, found = self.sample, self.kept["smooth"].fit, regimes.fit
+        smooth, found = kept["smooth"].fit, kept["regimes"].fit
         terms = sample.design.encoding.term_spans
         steps = assembly.steps(sample, terms, found.slopes.membership, with_level=False)
         start = with_slopes(found.using(smooth.components), steps)
         return settle(with_slopes(start, steps, regime_coefs(start.light())))
-
-    def _score(self, name: str) -> float:
-        return self.kept[name].score
 
     def likely_level(self) -> Task[by_term.Level]:
         """Its test beside the best slopes that are known before the search for regimes."""
@@ -218,7 +194,7 @@ class _Run:
         )
         search = RegimeSearch(sample, slopes, self.options, self.tick)
         if found := search.run(guide, likely=not self.found["test"][1] > LEVEL):
-            self.keep("regimes", found.fit, found.scores, found.charge)
+            self.keep("regimes", found.fit, found)
             self.found["agreement"] = search.agreement
             self.found["from_path"] = found.origin is not None
         self.found["path"] = _in_design_order(search.path_of(found), sample)
@@ -257,22 +233,21 @@ class _Run:
         if len(terms) == len(self.sample.terms) and (whole := self._as_good(mix)):
             self.found["picked"] = whole
             return
-        self.keep_mix(MIXED, mix)
+        self.kept.keep_mix(MIXED, mix)
         self.found |= {"picked": MIXED, "rivals": by_term.rivals_of(chooser)}
 
     def _as_good(self, mix: Mix) -> str | None:
         """The best pattern for all terms, if the mix is no gain on it."""
-        names = [name for name in PATTERNS[1:] if name in self.kept]
+        names = [*PATTERNS[1:]]
         if CONSTANT in mix.patterns:  # only regimes' own intercepts can stand for steps
             own = self.sample.design.encoding.regime_constant
             names = [name for name in names if own and name != "smooth"]
-        if not names:
+        if (best := self.kept.best(names)) is None:
             return None
-        best = max(names, key=self._score)
         leeway = allowance(mix.fit) * ({best} == set(mix.patterns.values()))
         if self.kept[best].fit.count - 1 > mix.further_regimes:  # partitions crossed
             leeway = -gap_error(self.kept[best].scores, mix.scores)
-        return best if self._score(best) > mix.score - leeway else None
+        return best if self.kept[best].score > mix.score - leeway else None
 
     def insist(self, smooth: Mix, given: dict[str, str]) -> None:
         chooser, wanted = self.chooser(), {**dict.fromkeys(self._varying), **given}
@@ -285,42 +260,36 @@ class _Run:
                 "No term can be smooth, since w has no piece large enough for a surface. "
                 "Leave it out of pattern."
             )
-        self.keep_mix(GIVEN, by_term.with_wanted(smooth, wanted, chooser, self._whole))
+        self.kept.keep_mix(GIVEN, by_term.with_wanted(smooth, wanted, chooser, self._whole))
 
-    def conclude(self, design: Design) -> Analysis:
+    def conclude(self) -> Analysis:
         if self.level:
             self.found |= {"level_test": tuple(self.level.test), "jumps": self.level.jumps}
-        kept = {n: self.kept[n] for n in (*PATTERNS, MIXED, GIVEN) if n in self.kept}
-        done = {n: each.described.result() for n, each in kept.items() if each.described}
+        sample, kept = self.sample, self.kept
         found = Analysis(
-            {name: each[0] for name, each in done.items()},
+            kept.estimates(),
             {self.only or "constant": 1.0},
-            self.sample.baseline.coefs,
-            self.sample.baseline.variance < FLAT,
-            unsettled=tuple(name for name, each in kept.items() if not each.fit.settled),
+            sample.baseline.coefs,
+            sample.baseline.variance < FLAT,
+            unsettled=kept.unsettled(),
+            agreements=kept.agreements,
             **self.found,
         )
         if self.only:
             return found
         # Tests are made beside the chosen slopes, whose variation could pass for more.
-        chosen, (best, spillovers) = kept[found.chosen].fit, done[found.chosen]
+        chosen, (best, spillovers) = kept[found.chosen].fit, kept.described(found.chosen)
         changes = (
-            time_tests(chosen, self.options.seed)
-            if self.sample.spatial and self.tested
-            else {}
+            time_tests(chosen, self.options.seed) if sample.spatial and self.tested else {}
         )
         found = replace(
             found,
-            weights=pattern_weights(design, found),
-            too_fine=too_fine(self.sample, best, found.chosen),
+            too_fine=too_fine(sample, best, found.chosen),
             time_tests={name: (test.statistic, test.p) for name, test in changes.items()},
             spillover_tests=spillovers,
         )
-        if self.even is not None and (even := self.even.result()) is not None:
-            others = sum(w * kept[name].mix.left_out for name, w in found.weights.items())
-            share = stacked_share(even[1], np.asarray(others))
-            found = replace(found, even=even[0], even_share=share)
-        return with_straight(found, chosen, self.tick) if found.test[1] > LEVEL else found
+        even = self.even.result() if self.even else None
+        return blended(found, kept, even, self.tick)
 
 
 def analyse(
@@ -347,7 +316,7 @@ def analyse(
         ):
             run.say("smooth slopes")
             guide = with_surfaces(guide, added, run.tick)
-            run.keep("smooth", guide, None, Mix.of(guide, {}).charge)
+            run.keep("smooth", guide)
         constant.result()
         level = run.likely_level() if run.tested and sample.has_fields else None
         if only in (None, "regimes"):
@@ -366,17 +335,7 @@ def analyse(
         if given:
             run.insist(smooth, given)
         bar.update()
-        return run.conclude(design)
-
-
-def refit(
-    design: Design, model: Model, options: Options, key: str, like: Estimate
-) -> Estimate | None:
-    """The same patterns for another outcome, unless a partition does not survive."""
-    if key in PATTERNS:
-        return analyse(design, model, options, only=key).estimates.get(key)
-    constant = settle_and_prune(model.start(design))
-    return by_term.refitted(constant, like, Chooser(options, lambda: None))
+        return run.conclude()
 
 
 def _in_design_order(path: Search, sample: Sample) -> Search:
@@ -388,17 +347,3 @@ def _in_design_order(path: Search, sample: Sample) -> Search:
         for point in path.points
     )
     return Search(points, path.selected)
-
-
-def best_partition(design: Design, model: Model, options: Options) -> Point:
-    """The regimes candidate, as a point of its path."""
-    analysis = analyse(design, model, options, only="regimes")
-    if "regimes" not in analysis.estimates or not analysis.path.points:
-        raise ValueError(f"No partition survives at r={options.r[0]:g}. Try other values.")
-    found = analysis.estimates["regimes"]
-    return replace(
-        analysis.path.chosen,
-        labels=found.labels,
-        coefs=found.coefs,
-        criterion=-2 * found.score,
-    )

@@ -20,7 +20,7 @@ from .._support.typing import Array
 from .analysis import Analysis, Model
 from .bootstrap import Draw, Drawn
 from .lag import rho_of, spread
-from .procedure import refit
+from .refits import refit
 
 _ATTEMPTS = 20  # at one draw; if all fail, most would
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -266,22 +266,21 @@ def _sum(
     The rows differ only in their places, so a surface needs each function just once.
     """
     posterior, (mean, variance) = fit.posterior, np.zeros((2, len(rows.varying)))
-    sides = [(1, rows)] if less is None else [(1, rows), (-1, less)]
-    surfaces = [each for each in parts if isinstance(each, Surface)]
-    weights = {
-        each.name: sum(sign * each.weights(at.take([0]), fit.theta) for sign, at in sides)
-        for each in surfaces
-    }
+
+    def change(of: Callable[[Rows, Theta], Array], some: Array) -> Array:
+        found = of(rows.take(some), fit.theta)
+        return found if less is None else found - of(less.take(some), fit.theta)
+
     for some in chunks(np.arange(len(mean))) if parts else ():
         own, columns, mixings = rows.take(some), {}, {}
         for each in parts:
             coefs, size = posterior.of(each.name), posterior.sizes[each.name]
             variance[some] += size * each.unseen(own, fit.theta, coefs)
             if not isinstance(each, Surface):
-                found = sum(s * each.columns(at.take(some), fit.theta) for s, at in sides)
-            elif weights[each.name].any():
+                found = change(each.columns, some)
+            elif (weights := change(each.weights, some[:1])).any():
                 found = each.functions(own, fit.theta)
-                mixings[each.name] = np.kron(weights[each.name], np.eye(found.shape[1]))
+                mixings[each.name] = np.kron(weights, np.eye(found.shape[1]))
                 coefs = mixings[each.name] @ coefs
             else:
                 continue

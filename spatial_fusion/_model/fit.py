@@ -226,7 +226,7 @@ class Fit:
         """
         blocks = [self._mixing_of(each, posterior) for each in self.partitions]
         blocks.append(self._lag_prior[1])
-        spans = spans_of([*map(len, blocks)])
+        spans = spans_of([*map(len, blocks)])  # SciPy's block_diag is slow for small ones
         found = np.zeros((spans[-1].stop, spans[-1].stop))
         for span, block in zip(spans, blocks, strict=True):
             found[span, span] = block

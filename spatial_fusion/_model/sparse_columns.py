@@ -89,7 +89,7 @@ class SparseColumns:
         for entries, prior in zip(self.prior_entries, priors, strict=True):
             values[entries] += prior
         # Fits that differ only in their dense components follow each other.
-        last, factor = shelved(self.pattern) or (None, None)
+        last, factor = shelved(self.pattern) or ((), None)
         if not np.array_equal(last, values):
             factor = Factor(self.pattern, values)
             shelve(self.pattern, (values, factor), 3 * factor.bytes)

@@ -10,7 +10,7 @@ from support import internals, toy
 from town import town
 
 import spatial_fusion as sf
-from spatial_fusion._inference import analysis, procedure
+from spatial_fusion._inference import analysis, kept
 from spatial_fusion._inputs.options import Options
 from spatial_fusion._support import threads
 from spatial_fusion._support.lanes import Lanes
@@ -24,7 +24,7 @@ def large(monkeypatch):
 
 @pytest.mark.usefixtures("large")
 def test_lanes_change_no_digit(monkeypatch):
-    gdf, seen, describe = town(11), set(), procedure.estimate
+    gdf, seen, describe = town(11), set(), kept.estimate
     gdf[[*"abc"]] = np.random.default_rng(5).normal(size=(len(gdf), 3))
     gdf = gdf.eval("y = 3 * (east > 5) * a + 2 * sin(north / 3) * b + c + error")
 
@@ -32,7 +32,7 @@ def test_lanes_change_no_digit(monkeypatch):
         seen.add(threading.get_ident())
         return describe(*arguments)
 
-    monkeypatch.setattr(procedure, "estimate", watched)
+    monkeypatch.setattr(kept, "estimate", watched)
     one = sf.fit("y ~ a + b + c", gdf)
     assert len(seen) == 1 and one.patterns[["a", "b"]].tolist() == ["regimes", "smooth"]
     three = sf.fit("y ~ a + b + c", gdf, n_jobs=3)
