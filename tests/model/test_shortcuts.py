@@ -1,5 +1,6 @@
 """Compiled passes and reused products, against the plain way to each."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -12,7 +13,8 @@ from support import internals, toy, with_value
 
 from spatial_fusion._inputs.new_data import Rows
 from spatial_fusion._model import assembly, optimiser
-from spatial_fusion._model.estimate import estimate
+from spatial_fusion._model.estimate import _sum, estimate
+from spatial_fusion._model.rule import pruned
 from spatial_fusion._select.regimes import pieces_of
 from spatial_fusion._select.two_levels import _best_sides
 from spatial_fusion._support.small import solve_each
@@ -86,3 +88,37 @@ def test_a_parts_variance_is_the_mean_square_of_its_centred_signal(smooth):
         squares += np.add(*fit.posterior.variances({each.name: given}))
         expected = fit.sample.baseline.scale**2 * squares.mean()
         assert parts[each.name] == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_slope_from_each_function_once_is_that_from_all_the_columns(smooth):
+    (fit, found), theta = smooth, smooth[0].theta
+    units, predictor, posterior = fit.sample.units, found.predictor, fit.posterior
+    moved = replace(units, varying=units.varying + np.linspace(0, 1, fit.sample.p))
+    parts = [each for each in fit.components if each.role == "slopes"]
+    columns = {c.name: c.columns(moved, theta) - c.columns(units, theta) for c in parts}
+    roots = sum(v @ posterior.root[posterior.spans[k]] for k, v in columns.items())
+    variance = predictor.inflation * np.sum(roots**2, axis=1) + sum(
+        posterior.sizes[c.name] * c.unseen(moved, theta, posterior.of(c.name))
+        for c in parts
+    )
+    mean = sum(v @ posterior.of(k) for k, v in columns.items())
+    assert_allclose(
+        _sum(fit, predictor, parts, moved, units),
+        [predictor.scale * mean, predictor.scale**2 * variance],
+        rtol=1e-7,
+    )
+
+
+def test_a_large_map_drops_more_of_the_curves_and_keeps_a_real_bend(monkeypatch):
+    data, kept = toy(side=14, bands=(0,)), []
+    for many in (1000, 0):
+        monkeypatch.setattr("spatial_fusion._model.sample._MANY_UNITS", 1000)
+        whole = optimiser.settle(internals(data, y=data.y + np.sin(6 * data.x["a"])))
+        fitted = whole.posterior.residual
+        monkeypatch.setattr("spatial_fusion._model.sample._MANY_UNITS", many)
+        kept.append(fit := pruned(whole, whole.posterior))
+        assert np.std(fit.posterior.residual - fitted) < 0.05 * np.std(fitted)
+        for each in fit.costly:  # its columns were cut from the whole curve's
+            assert_allclose(fit.columns_of(each), each.columns(fit.sample.rows, fit.theta))
+    assert kept[1].columns.shape[1] < kept[0].columns.shape[1]
+    assert "curve: a" in kept[1].theta

@@ -1,0 +1,41 @@
+"""Posteriors and factors that one fit keeps for its later steps."""
+
+import numpy as np
+import pandas as pd
+from support import internals, toy
+from town import town
+
+import spatial_fusion as sf
+from spatial_fusion._inference import analysis
+from spatial_fusion._inputs.options import Options
+from spatial_fusion._model.factor import Factor
+from spatial_fusion._support.shelf import shelf, shelve, shelved
+
+
+def test_the_oldest_make_way_and_nothing_outlasts_the_fit():
+    with shelf(10):
+        for key, size in [("a", 4), ("b", 4), ("a", 4), ("c", 4), ("huge", 11)]:
+            shelve(key, key.upper(), size)
+        assert [*map(shelved, ["a", "b", "c", "huge"])] == ["A", None, "C", None]
+    shelve("d", "D", 0)
+    assert shelved("a") is shelved("d") is None
+
+
+def test_the_shelf_spares_factorisations_and_changes_no_digit(monkeypatch):
+    monkeypatch.setattr("spatial_fusion._model.sample._MANY_UNITS", 0)
+    gdf, made, factorise = town(11), [], Factor.__init__
+    gdf["a"] = np.random.default_rng(5).normal(size=len(gdf))
+    gdf = gdf.eval("y = 2 * sin(north / 3) * a + 4 * (east > 5) + error")
+    monkeypatch.setattr(Factor, "__init__", lambda *a: made.append(factorise(*a)))
+    roomy, count = sf.fit("y ~ a", gdf), len(made)
+    monkeypatch.setattr(analysis, "_MOST_SPARE", 0)
+    tight = sf.fit("y ~ a", gdf)
+    assert len(made) - count > count and tight.summary == roomy.summary
+    pd.testing.assert_frame_equal(tight.to_frame(), roomy.to_frame(), check_exact=True)
+
+
+def test_the_shelf_takes_only_what_max_memory_leaves():
+    sample = internals(toy()).sample
+    need = analysis._need(sample, Options())
+    assert analysis.spare_memory(sample, Options(max_memory=need + 1000)) == 1000
+    assert analysis.spare_memory(sample, Options(max_memory=1e12)) == 250e6
