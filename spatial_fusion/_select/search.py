@@ -43,7 +43,6 @@ _KEPT = 0.51  # of a faded partition's labels: just enough for them to stay the 
 _COHESION = (8.0, 3.0, 5.0)
 _SAME = 0.9  # the adjusted Rand index above which two partitions count as one
 _SMALL, _LARGE = 800, 10_000  # units. The more there are, the fewer starts are needed
-_FAR_IF_LARGE = 1  # there polishing moves a score by less than its standard error
 _ONE_R = 2.0  # the middle of the default grid
 _TEMPER = 2.0  # a partition this much lower in score counts for 1 / e of the best
 
@@ -90,7 +89,6 @@ class RegimeSearch:
         self._tried: list[Array] = []
         # A large map says so much about its regimes that fewer starts find them.
         self._starts = 3 if sample.n <= _SMALL else 2 if sample.n <= _LARGE / 4 else 1
-        self._far = _FAR_IF_LARGE if sample.is_large else FAR
         self._tol = max(_TOL, _TOL_PER_UNIT * sample.n)
 
     @property
@@ -132,7 +130,7 @@ class RegimeSearch:
         self, problem: Problem, start: Array, guide: Fit, rival: Array, *, likely: bool
     ) -> Partition | None:
         sample = self.sample
-        self._follow(problem, guide, brief=sample.is_large)
+        self._follow(problem, guide, brief=sample.n > _LARGE)
         # Where the map is plainly smooth, more starts would only polish a loser.
         thorough = likely and sample.n <= _LARGE and not self._far_behind(rival)
         if thorough and not sample.owners.several:
@@ -145,7 +143,7 @@ class RegimeSearch:
             return None
         if thorough and not self._confirmed():
             self._follow(denoised(self.best.fit.light(), self.slopes), self.best.fit)
-        return self.conclude(polish=not sample.is_large or not self._far_behind(rival))
+        return self.conclude()
 
     def collect(self, guide: Fit, starts: Iterable[Array], *, with_path: bool) -> None:
         """A shorter search, from labels that are at hand and perhaps from one path.
@@ -171,7 +169,7 @@ class RegimeSearch:
         if not self.found:
             return True
         best = self.best
-        reach = (self._far - lead) * gap_error(scores, best.scores)
+        reach = (FAR - lead) * gap_error(scores, best.scores)
         return bool(scores.sum() - best.score > reach)
 
     def _confirmed(self) -> bool:
@@ -314,10 +312,10 @@ class RegimeSearch:
             best, membership=membership, scores=scores, charge=self._charge(membership)
         )
 
-    def conclude(self, *, polish: bool = True) -> Partition:
+    def conclude(self) -> Partition:
         """Polish the best, and mix into its membership the doubt that its rivals raise."""
         best = self.best
-        polished = self._polished(best) if polish else best
+        polished = self._polished(best)
         rivals = [each for each in self.found if self._rank(each)[0] == self._rank(best)[0]]
         weights = softmax([min(each.score, best.score) / _TEMPER for each in rivals])
         if self._large_enough(polished.membership):
