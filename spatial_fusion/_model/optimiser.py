@@ -33,7 +33,6 @@ from .serial import SERIAL
 _MOST_ROUNDS = 60
 # Gains in log-likelihood. Least squares, GLMs and mixed models are met exactly.
 _TOL, _TOL_PER_ROW, _EXACT = 0.01, 2e-4, 1e-16
-_DEAR = 2.0  # after one round of many columns on a large map, another must gain this
 _UNSETTLED = 10  # times the tolerance, or 1, at which a fit says that it has not converged
 _ROUNDING = 1e-11  # of the objective, as a share of it
 _DAMPING = 0.7  # neighbours' stand-ins move at once, and would overshoot together
@@ -109,8 +108,6 @@ def settle(fit: Fit, tick: Callable[[], object] = lambda: None) -> Fit:
         fit, gain = improve(fit, worth=0 if exact else tol)
         if gain < tol:
             break
-        if fit.sample.is_large and fit.costly and not exact:
-            tol = max(tol, _DEAR)
     return fit.marked(settled=gain < max(_UNSETTLED * tol, 1))
 
 
