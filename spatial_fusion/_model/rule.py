@@ -13,8 +13,8 @@ from .posterior import Posterior
 
 # Effective parameters. A piece with fewer changes no figure, and costs time in every fit.
 _IDLE = 0.02
-# For each column, on a large map. Such a column adds under 0.001 to the log-likelihood that
-# is to be expected: a quarter of the square.
+# The same for each column, on a large map. A column can be expected to add a quarter of the
+# square of that to the log-likelihood.
 _FAINT = 0.05
 # For naming any bend, and any interaction. The other variances are held, which flatters a
 # ratio, so together they come to about 0.05.

@@ -50,9 +50,13 @@ def segregated(at, rng):
     return pd.DataFrame(softmax(logs + np.log([0.65, 0.25, 0.1]), axis=1), columns=[*"pqr"])
 
 
-def one_rule(name, seed):
+def place_of(seed):
+    return place(("texas", "midwest")[seed % 2])
+
+
+def one_rule(name, seed, place=place_of):
     """No slope depends on the place."""
-    rng, at = np.random.default_rng([seed, sum(map(ord, name))]), place_of(seed)
+    rng, at = np.random.default_rng([seed, sum(map(ord, name))]), place(seed)
     a, b, options = clustered(at, rng), clustered(at, rng), {}
     lag = sparse.diags_array(1 / at.graph.sum(axis=1).clip(1)) @ at.graph
     errors, curve = noise("autocorrelated", at, rng), None
@@ -85,10 +89,6 @@ def one_rule(name, seed):
         options["cols2regi"] = ["a"]
     x = pd.DataFrame({"a": a} if "composition" in options else {"a": a, "b": b})
     return Problem(mean + errors, x, at.graph, options, at.points, extra={"curve": curve})
-
-
-def place_of(seed):
-    return place(("texas", "midwest")[seed % 2])
 
 
 def bent_counts(seed):

@@ -12,6 +12,7 @@ import rival_scenarios as rivals
 import spatial_scenarios as make
 from patterns import claims, mixed, null_of, recovered, rejects, run
 from published import from_r
+from term_scenarios import large_place
 
 import spatial_fusion as sf
 from spatial_fusion._cli.run import DEMO
@@ -36,6 +37,10 @@ def rmse(errors):
 
 def claimed(scenario, *arguments):
     return {"claimed": claims(scenario(*arguments))}
+
+
+def on_large_map(name, seed):
+    return claimed(rivals.one_rule, name, seed, large_place)
 
 
 def named(seed):
@@ -134,6 +139,9 @@ TABLES = {
     | {
         "counts with a bend": (claimed, (rivals.bent_counts,), 100),
         "the vote": (claimed, (rivals.vote,), 20),
+    },
+    "large maps": {
+        name: (on_large_map, (name,), 12) for name in [*rivals.RULES, *rivals.OTHER_RULES]
     },
     "vote": {f"{k} level": (vote_again, (k,), 6) for k in ("new", "fitted")},
     "named": {"straight lines": (named, (), 100)},
