@@ -13,8 +13,9 @@ import pandas as pd
 
 from . import __version__
 from ._inference import effects, sensitivity, tables
-from ._inference.analysis import Analysis, Model, require_fit_memory
+from ._inference.analysis import Analysis, Model
 from ._inference.bootstrap import Bootstrap, collect
+from ._inference.budget import require_fit_memory
 from ._inference.procedure import analyse
 from ._inference.refits import best_partition
 from ._inference.result import SpatialResult
@@ -34,7 +35,7 @@ from ._regimes.tables import PathPoint, label_point
 from ._report import spatial_findings
 from ._report.remarks import undetermined
 from ._report.spatial_findings import Labels
-from ._report.spatial_summary import SpatialFindings
+from ._report.spatial_record import SpatialFindings
 from ._report.spatial_view import SpatialDisplays
 from ._report.spatial_words import in_brief, review_analysis, review_curves
 from ._stored import results as storage

@@ -5,25 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import sparse
 
 from .._families.base import Moments
 from .._inputs.design import Design
 from .._inputs.new_data import Rows
-from .._inputs.options import Options
 from .._inputs.patterns import PATTERNS, read_pattern
 from .._inputs.terms import bending_terms, read_curvature
 from .._model import assembly
-from .._model.components.curves import most_columns
 from .._model.estimate import Estimate
 from .._model.fit import Fit
 from .._model.predictor import Predictor
-from .._model.sample import Sample, basis_size, prepare
-from .._regimes.cost import require_search_memory
+from .._model.sample import prepare
 from .._regimes.records import Search
 from .._support.checks import check_choice
-from .._support.memory import memory_limit, require_memory
-from .._support.threads import thread_count
 from .._support.typing import Array
 from .jumps import Jumps
 from .prediction import Forecast, mixture
@@ -32,8 +26,6 @@ from .within import Comparison
 
 # The fits in which each term has its own pattern: as chosen, and as the user insisted.
 MIXED, GIVEN = "mixed", "given"
-_STEERING = 40  # columns that a round of the optimiser adds, one for each parameter
-_MOST_SPARE = 250e6  # bytes: a few posteriors of a few thousand rows
 
 
 @dataclass(frozen=True)
@@ -149,18 +141,14 @@ class Analysis:
                 weights / np.maximum([p.variance + p.error for p in parts], 1e-100) ** 2
             )
         found = mixture(parts, weights / weights.sum(axis=0))
-        # The straight fit shares with its even version as the others do with theirs.
-        both_ways = self.straight_share * self.even_share * (self.straight_even is not None)
-        for other, share in [
-            (self.even, self.even_share),
-            (self.straight, (self.straight_share - both_ways) / max(1 - both_ways, 1e-300)),
-            (self.straight_even, both_ways),
-        ]:
-            if pattern is None and other is not None:
-                # It shares in the mean, but the errors keep their full model.
-                own = other(design, rows, with_variance=with_variance)
-                both = [found, own._replace(error=found.error)]
-                found = mixture(both, np.array([[1 - share], [share]]))
+        if pattern is None and (others := self._plainer_fits()):
+            # They share in the mean, but the errors keep their full model.
+            parts = [
+                other(design, rows, with_variance=with_variance)._replace(error=found.error)
+                for other, _ in others
+            ]
+            taken = [share for _, share in others]
+            found = mixture([found, *parts], np.array([1 - sum(taken), *taken])[:, None])
         return Forecast(
             *found,
             np.sum([share * each.noise.widths for each, share in fits], axis=0),
@@ -169,50 +157,18 @@ class Analysis:
             averaged=any(part.role == "level" for part in fits[0][0].parts),
         )
 
+    def _plainer_fits(self) -> list[tuple[Predictor, float]]:
+        """With their shares. The straight fit splits with its even version as others do."""
+        even, straight = self.even_share, self.straight_share
+        both = even * straight * (self.straight_even is not None)
+        found = [
+            (self.even, even * (1 - straight)),
+            (self.straight, straight - both),
+            (self.straight_even, both),
+        ]
+        return [(fit, share) for fit, share in found if fit is not None]
+
 
 def _moments(pattern: Estimate, design: Design, rows: Rows, with_variance: bool) -> Moments:
     assert pattern.predictor is not None
     return pattern.predictor(design, rows, with_variance=with_variance)
-
-
-def _fit_memory(
-    adjacency: sparse.csr_array, p: int, q: int, rows: int, options: Options
-) -> float:
-    n, links = adjacency.shape[0], adjacency.nnz
-    size, regimes = basis_size(n, p - 1, rows), max(options.n_regimes or 0, 10)
-    columns = q + most_columns(p + q, rows) + max(p * size, p * regimes)
-    # The factor of a map's graph; several are alive at once, and one's inverse.
-    fill = min(0.4 * links * np.log2(n) * max(links / n / 8, 1) ** 0.5, n * n / 2)
-    return 8 * (5 * rows * (columns + _STEERING) + 30 * columns**2) + 110 * fill
-
-
-def require_fit_memory(
-    adjacency: sparse.csr_array, p: int, q: int, rows: int, options: Options
-) -> None:
-    require_search_memory(adjacency, p, q, rows, options)
-    require_memory(
-        _fit_memory(adjacency, p, q, rows, options),
-        options.max_memory,
-        f"SpatialFusion on {rows:,} rows, {p + q:,} columns and {adjacency.nnz:,} links",
-        "Let fewer columns vary, use a sparser W, or fit parts of the map apart.",
-    )
-
-
-def _need(sample: Sample, options: Options) -> float:
-    design = sample.design
-    return _fit_memory(design.adjacency, design.p, design.q, design.n, options)
-
-
-def steps_at_once(sample: Sample, options: Options) -> int:
-    """Each may need a whole fit's memory. On a small map they would wait for Python."""
-    count = thread_count(options.n_jobs)
-    if count == 1 or not sample.is_large:
-        return 1
-    room = memory_limit(options.max_memory) // _need(sample, options)
-    return int(np.clip(room, 1, count))
-
-
-def spare_memory(sample: Sample, options: Options) -> float:
-    """For posteriors that later steps may want again."""
-    taken = steps_at_once(sample, options) * _need(sample, options)
-    return min(memory_limit(options.max_memory) - taken, _MOST_SPARE)

@@ -36,8 +36,9 @@ from .._support.running import progress_bar
 from .._support.shelf import shelf
 from .._support.typing import Array
 from . import by_term
-from .analysis import GIVEN, MIXED, Analysis, Model, spare_memory, steps_at_once
+from .analysis import GIVEN, MIXED, Analysis, Model
 from .blending import blended, even_rival
+from .budget import spare_memory, steps_at_once
 from .kept import KeptPatterns
 from .lag import Spillovers
 from .over_time import time_tests

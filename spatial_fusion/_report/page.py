@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .html import html_report
-from .spatial_summary import SpatialFindings
+from .spatial_record import SpatialFindings
 from .text import figure
 
 _STYLE = """

@@ -1,4 +1,4 @@
-"""All that the report, the maps and the files say of a spatial fit, as one record."""
+"""Gathering all that is said of a spatial fit into its record."""
 
 from __future__ import annotations
 
@@ -16,7 +16,8 @@ from .._inputs.places import place_shapes
 from .._inputs.source import Source
 from . import methods, panel_words, term_words
 from . import spatial_words as words
-from .spatial_summary import SpatialFindings, errors_text
+from .spatial_record import SpatialFindings
+from .spatial_summary import errors_text
 
 
 @dataclass(frozen=True)

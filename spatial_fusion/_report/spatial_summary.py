@@ -2,25 +2,14 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy.special import expit
 
-from .._inference.analysis import MIXED, Analysis
-from .._inference.cautions import Residuals
+from .._inference.analysis import MIXED
 from .._inputs.encoding import CONSTANT
-from .._model.components.shocks import PERSISTENCE
-from .._model.estimate import Noise
-from .._model.rule import Bend
-from .._support.messages import first_few
-from .._support.typing import Array
-from . import panel_summary
-from .findings import Findings
+from . import noise_summary, panel_summary
+from .spatial_record import SpatialFindings, smooth_columns
 from .summary import (
     coefficients,
     framed,
@@ -30,66 +19,19 @@ from .summary import (
     row_of_test,
     text_table,
 )
-from .text import WIDTH, Printable, columns_of, figure, number, one_line, paragraph
+from .text import (
+    WIDTH,
+    Printable,
+    columns_of,
+    figure,
+    number,
+    one_line,
+    paragraph,
+    share_cell,
+    value_cell,
+)
 
 _NAME, _MOST_JUMPS = 28, 10  # columns for a term's name, and rows of borders
-_CURVE_MATTERS = 0.05  # as a share of all the noise
-
-
-@dataclass(frozen=True)
-class SpatialFindings(Findings):
-    """With the evidence, the noise and the residuals."""
-
-    pattern: str
-    patterns: pd.Series
-    groups: list[list[str]]  # of the terms that share a partition, where each has its own
-    partitions: dict[str, Array]
-    level: Array  # of each unit at the columns' means, about the map's
-    by_term: pd.DataFrame
-    jumps: pd.DataFrame | None
-    as_scored: bool  # whether the fit shown is the one in its row of the evidence
-    analysis: Analysis
-    evidence: pd.DataFrame
-    varies: pd.DataFrame
-    ratios: pd.DataFrame | None
-    noise: Noise
-    bends: tuple[Bend, ...]
-    theta: dict[str, float]
-    components: pd.DataFrame
-    spatial: bool
-    residuals: Residuals
-    row_shapes: Any
-    r2: float
-    logll: float | None
-    beside_usual: pd.DataFrame | None
-    time_test: pd.DataFrame | None
-    time_paths: pd.DataFrame | None
-    changing: list[str]  # the rows of those paths whose term changes
-    impacts: pd.DataFrame | None
-    methods: str
-
-    def term_of(self, column: str) -> str:
-        encoding = self.design.encoding
-        return next(
-            (t for t in encoding.term_spans if column in encoding.shown_as(t)), column
-        )
-
-    def labels_of(self, column: str) -> Array:
-        if column == CONSTANT:
-            return self.clusters * (not smooth_columns(self))
-        return self.table.get(
-            f"regime_{self.term_of(column)}", 0 * self.table["regime"]
-        ).to_numpy()
-
-    def names_of(self, column: str) -> list[str]:
-        if column == CONSTANT:
-            return self.regime_names
-        return self.regimes_of(self.term_of(column))
-
-    def regimes_of(self, term: str) -> list[str]:
-        if self.patterns[term] == "regions":
-            return list(map(str, self.design.region_names))
-        return [f"Regime {k}" for k in range(self.table[f"regime_{term}"].max() + 1)]
 
 
 def errors_text(pattern: str, spatial: bool) -> str:
@@ -118,19 +60,11 @@ def spatial_report(found: SpatialFindings) -> Printable:
         lambda each: panel_summary.impacts(each.impacts),
         lambda each: panel_summary.within_and_between(each.beside_usual),
         lambda each: panel_summary.over_time(each.time_test),
-        _components,
-        _noise,
-        _residuals,
+        noise_summary.components,
+        noise_summary.noise,
+        noise_summary.residuals,
     )
     return framed(found, *(section(found) for section in sections))
-
-
-def _value(x: float, decimals: int = 4) -> str:
-    return number(x, 12, decimals)
-
-
-def _share(x: float) -> str:
-    return number(x, 12, 3, bounded=True)
 
 
 def _verdict(found: SpatialFindings) -> list[str]:
@@ -221,20 +155,20 @@ def _header(found: SpatialFindings) -> list[str]:
         ("Dependent Variable", design.name_y, "Number of Observations", str(len(y))),
         (
             "Mean dependent var",
-            _value(y.mean()),
+            value_cell(y.mean()),
             "Number of Units",
             str(design.observed.sum()),
         ),
         (
             "S.D. dependent var",
-            _value(y.std(ddof=1)),
+            value_cell(y.std(ddof=1)),
             "Number of Variables",
             str(found.nr * design.p + design.q),
         ),
-        ("Family", design.family, "Pseudo R-squared", _share(found.r2)),
+        ("Family", design.family, "Pseudo R-squared", share_cell(found.r2)),
     ]
     if found.logll is not None:
-        rows.append(("Log likelihood", _value(found.logll, 3)))
+        rows.append(("Log likelihood", value_cell(found.logll, 3)))
     return pairs(rows) + (regime_sizes(found) if found.nr > 1 else [])
 
 
@@ -261,13 +195,6 @@ def _coefficients(found: SpatialFindings) -> list[str]:
         *coefficients(found, "z-Statistic"),
         *paragraph(f"{legend} {found.errors}"),
     ]
-
-
-def smooth_columns(found: SpatialFindings) -> list[str]:
-    """Of ``params``."""
-    encoding = found.design.encoding
-    terms = (term for term in encoding.term_spans if found.patterns[term] == "smooth")
-    return [name for term in terms for name in encoding.shown_as(term)]
 
 
 def _surfaces(found: SpatialFindings) -> list[str]:
@@ -307,103 +234,4 @@ def _ratios(found: SpatialFindings) -> list[str]:
     return [
         f"{kind.upper()}S, FOR ONE UNIT OF EACH COLUMN",
         *text_table(table, (kind, "Lower 95%", "Upper 95%"), bounded=4),
-    ]
-
-
-def _components(found: SpatialFindings) -> list[str]:
-    table, points = found.components, found.design.points
-    if len(table) < 2:
-        return []
-    legend = (
-        "These are the parts beyond the coefficients above. Parameters are effective ones."
-    )
-    if points is not None:
-        units = "kilometres" if points.shape[1] == 3 else "the coordinates' units"
-        legend += f" A range is in {units}: at that distance, correlation has all but gone."
-    lines = text_table(
-        table.assign(variance=table["variance"] ** 0.5).reset_index(),
-        ("S.D.", "Share", "Parameters", "Range"),
-        first="Component",
-        decimals=3,
-        bounded=1,
-    )
-    return [
-        "COMPONENTS",
-        *(re.sub(r" nan\b", "    ", line).rstrip() for line in lines),
-        *paragraph(legend),
-    ]
-
-
-def _noise(found: SpatialFindings) -> list[str]:
-    noise, theta, design, said = found.noise, found.theta, found.design, []
-    rows: list[tuple[str, ...]] = []
-    if "noise" in theta:
-        rows.append(("Typical error S.D.", _value(np.nanmedian(noise.error) ** 0.5)))
-    if noise.phi:
-        rows.append(("Serial correlation", _share(noise.phi)))
-    if PERSISTENCE in theta:
-        rows.append(("Shocks' persistence", _share(expit(theta[PERSISTENCE]))))
-    if "weight" in theta:
-        rows.append(("Power of the weight", _share(theta["weight"])))
-        said.append(
-            "The error variance goes as the sample weight to the power "
-            f"{-theta['weight']:.2f}; weighted least squares assumes -1, and OLS 0."
-        )
-    if found.spatial and "noise" in theta:
-        low, high = np.quantile(noise.local[design.observed], [0.05, 0.95])
-        rows.append(
-            (
-                "Variance by place",
-                number(high / low, 12, 2),
-                "Power of extremeness",
-                _share(theta.get("extremeness", 0)),
-            )
-        )
-        said.append(
-            "Variance by place compares noisy neighbourhoods with quiet ones (95th and 5th "
-            "percentiles). A positive power of extremeness means that rows with unusual "
-            "predictors are noisier."
-        )
-    if len(noise.widths) > 1:
-        outliers = design.row_ids[
-            np.argsort(-np.nan_to_num(noise.outlying), kind="stable")
-        ][: np.sum(noise.outlying > 0.5)]
-        rows.append(("Outliers", str(len(outliers))))
-        if len(outliers):
-            said.append(f"Outliers count for less in the fit: {first_few(outliers)}.")
-    if found.components["share"].get("curve", 0) >= _CURVE_MATTERS:  # in a stored fit
-        said.append(
-            "The relationship curves enough to matter. Each slope is an average over the "
-            "range of its column, and predictions include the curve."
-        )
-    said.append(design.family_record.remark)
-    return ["THE NOISE", *pairs(rows), *paragraph(" ".join(said))] if rows else []
-
-
-def _residuals(found: SpatialFindings) -> list[str]:
-    seen = found.residuals
-    rows = [
-        (
-            "Moran's I, plain fit",
-            _share(seen.moran_before),
-            "Moran's I, this fit",
-            _share(seen.moran_after),
-        ),
-        ("Skewness", _share(seen.skewness), "Kurtosis", _share(seen.kurtosis)),
-        ("Within 1.96 S.D.", _share(seen.inside)),
-    ]
-    remark = (
-        "The plain fit has constant slopes and no spatial effect. The other lines are of "
-        "standardised left-out residuals; normal ones give 0, 3 and 0.95. No p-values are "
-        "given, since the usual tests do not hold after such a fit."
-    )
-    if not found.spatial and seen.moran_after > 2 / np.sqrt(found.design.observed.sum()):
-        remark += (
-            " The residuals look autocorrelated, which the test and the standard errors "
-            'do not allow for: use errors="spatial".'
-        )
-    return [
-        "RESIDUAL DIAGNOSTICS",
-        *pairs(rows[int(np.isnan(seen.moran_before)) :]),
-        *paragraph(remark),
     ]

@@ -23,7 +23,8 @@ from . import spatial_words as words
 from .html import html_report
 from .layer_files import side_files
 from .path_display import PathDisplays
-from .spatial_summary import SpatialFindings, smooth_columns, spatial_report
+from .spatial_record import SpatialFindings, smooth_columns
+from .spatial_summary import spatial_report
 from .staging import staged
 from .text import Printable
 

@@ -8,7 +8,7 @@ from .._inputs.encoding import CONSTANT
 from . import layers
 from .classes import Classifier
 from .rule_words import listed
-from .spatial_summary import SpatialFindings, smooth_columns
+from .spatial_record import SpatialFindings, smooth_columns
 from .text import figure
 
 _MOST_SLOPES = 4  # in one line of a legend

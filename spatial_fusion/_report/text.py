@@ -82,3 +82,11 @@ def figure(value: float, digits: int = 3, most_decimals: int = 300) -> str:
         return "0" if value == 0 else "n/a"
     decimals = min(digits - 1 - int(np.floor(np.log10(abs(value)))), most_decimals)
     return f"{round(value, decimals):,.{max(decimals, 0)}f}"
+
+
+def value_cell(x: float, decimals: int = 4) -> str:
+    return number(x, 12, decimals)
+
+
+def share_cell(x: float) -> str:
+    return number(x, 12, 3, bounded=True)

@@ -13,7 +13,7 @@ import spatial_scenarios as make
 from scenarios import lattice, print_table
 
 import spatial_fusion as sf
-from spatial_fusion._inference import analysis
+from spatial_fusion._inference import budget
 
 
 def problem(side, terms, years, seed):
@@ -31,7 +31,7 @@ def measure(side, terms, years, seed):
     warnings.simplefilter("ignore", sf.SpatialFusionWarning)
     problem(10, terms, years, seed).fit()
     case, asked = problem(side, terms, years, seed), []
-    analysis.require_memory = lambda need, *_: asked.append(need)
+    budget.require_memory = lambda need, *_: asked.append(need)
     before = psutil.Process().memory_info().rss
     case.fit()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - before

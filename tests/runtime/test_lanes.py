@@ -10,7 +10,7 @@ from support import internals, toy
 from town import town
 
 import spatial_fusion as sf
-from spatial_fusion._inference import analysis, kept
+from spatial_fusion._inference import budget, kept
 from spatial_fusion._inputs.options import Options
 from spatial_fusion._support import threads
 from spatial_fusion._support.lanes import Lanes
@@ -45,7 +45,7 @@ def test_lanes_change_no_digit(monkeypatch):
 def test_only_as_many_steps_run_at_once_as_memory_holds():
     sample = internals(toy()).sample
     counts = [
-        analysis.steps_at_once(sample, Options(n_jobs=-1, max_memory=limit))
+        budget.steps_at_once(sample, Options(n_jobs=-1, max_memory=limit))
         for limit in np.geomspace(1e4, 1e9, 60)
     ]
     assert counts == sorted(counts) and set(counts) == {1, 2, 3, 4}

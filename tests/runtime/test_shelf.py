@@ -6,7 +6,7 @@ from support import internals, toy
 from town import town
 
 import spatial_fusion as sf
-from spatial_fusion._inference import analysis
+from spatial_fusion._inference import budget
 from spatial_fusion._inputs.options import Options
 from spatial_fusion._model.factor import Factor
 from spatial_fusion._support.shelf import shelf, shelve, shelved
@@ -28,7 +28,7 @@ def test_the_shelf_spares_factorisations_and_changes_no_digit(monkeypatch):
     gdf = gdf.eval("y = 2 * sin(north / 3) * a + 4 * (east > 5) + error")
     monkeypatch.setattr(Factor, "__init__", lambda *a: made.append(factorise(*a)))
     roomy, count = sf.fit("y ~ a", gdf), len(made)
-    monkeypatch.setattr(analysis, "_MOST_SPARE", 0)
+    monkeypatch.setattr(budget, "_MOST_SPARE", 0)
     tight = sf.fit("y ~ a", gdf)
     assert len(made) - count > count and tight.summary == roomy.summary
     pd.testing.assert_frame_equal(tight.to_frame(), roomy.to_frame(), check_exact=True)
@@ -36,6 +36,6 @@ def test_the_shelf_spares_factorisations_and_changes_no_digit(monkeypatch):
 
 def test_the_shelf_takes_only_what_max_memory_leaves():
     sample = internals(toy()).sample
-    need = analysis._need(sample, Options())
-    assert analysis.spare_memory(sample, Options(max_memory=need + 1000)) == 1000
-    assert analysis.spare_memory(sample, Options(max_memory=1e12)) == 250e6
+    need = budget._need(sample, Options())
+    assert budget.spare_memory(sample, Options(max_memory=need + 1000)) == 1000
+    assert budget.spare_memory(sample, Options(max_memory=1e12)) == 250e6

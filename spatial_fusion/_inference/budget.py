@@ -1,0 +1,59 @@
+"""The memory that a fit will need, and what the rest of ``max_memory`` is spent on."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from .._inputs.options import Options
+from .._model.components.curves import most_columns
+from .._model.sample import Sample, basis_size
+from .._regimes.cost import require_search_memory
+from .._support.memory import memory_limit, require_memory
+from .._support.threads import thread_count
+
+_STEERING = 40  # columns that a round of the optimiser adds, one for each parameter
+_MOST_SPARE = 250e6  # bytes: a few posteriors of a few thousand rows
+
+
+def _fit_memory(
+    adjacency: sparse.csr_array, p: int, q: int, rows: int, options: Options
+) -> float:
+    n, links = adjacency.shape[0], adjacency.nnz
+    size, regimes = basis_size(n, p - 1, rows), max(options.n_regimes or 0, 10)
+    columns = q + most_columns(p + q, rows) + max(p * size, p * regimes)
+    # The factor of a map's graph; several are alive at once, and one's inverse.
+    fill = min(0.4 * links * np.log2(n) * max(links / n / 8, 1) ** 0.5, n * n / 2)
+    return 8 * (5 * rows * (columns + _STEERING) + 30 * columns**2) + 110 * fill
+
+
+def require_fit_memory(
+    adjacency: sparse.csr_array, p: int, q: int, rows: int, options: Options
+) -> None:
+    require_search_memory(adjacency, p, q, rows, options)
+    require_memory(
+        _fit_memory(adjacency, p, q, rows, options),
+        options.max_memory,
+        f"SpatialFusion on {rows:,} rows, {p + q:,} columns and {adjacency.nnz:,} links",
+        "Let fewer columns vary, use a sparser W, or fit parts of the map apart.",
+    )
+
+
+def _need(sample: Sample, options: Options) -> float:
+    design = sample.design
+    return _fit_memory(design.adjacency, design.p, design.q, design.n, options)
+
+
+def steps_at_once(sample: Sample, options: Options) -> int:
+    """Each may need a whole fit's memory. On a small map they would wait for Python."""
+    count = thread_count(options.n_jobs)
+    if count == 1 or not sample.is_large:
+        return 1
+    room = memory_limit(options.max_memory) // _need(sample, options)
+    return int(np.clip(room, 1, count))
+
+
+def spare_memory(sample: Sample, options: Options) -> float:
+    """For posteriors that later steps may want again."""
+    taken = steps_at_once(sample, options) * _need(sample, options)
+    return min(memory_limit(options.max_memory) - taken, _MOST_SPARE)
