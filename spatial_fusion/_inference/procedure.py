@@ -128,7 +128,7 @@ class _Run:
             straight = SurfacesTest(settle(straightened(constant)), terms, seed)
             self.found["straight_p"] = straight.result.p
 
-    def test_each(self, others: Fit, names: Collection[str]) -> None:
+    def test_each(self, others: Mix, names: Collection[str]) -> None:
         """A term that was tested before keeps the larger p."""
         own, terms = self._own_tests, [t for t in self.sample.terms if t.name in names]
         self.say("testing each term")
@@ -224,7 +224,7 @@ class _Run:
         surfaces = [term for term in terms if mix.patterns[term] == "smooth"]
         if slopes_step and surfaces:
             # A surface fits steps badly, and another term may have made up for it.
-            self.test_each(mix.fit, surfaces)
+            self.test_each(mix, surfaces)
             idle = [term for term in surfaces if term not in self._varying]
             mix = mix.moved(mix.fit.without(*idle)) if idle else mix
             chooser.rivals = {t: r for t, r in chooser.rivals.items() if t not in idle}
@@ -330,7 +330,7 @@ def analyse(
         if run.tested or given:
             smooth = run.beside_level("smooth")
         if run.tested and len(sample.terms) > 1 and "smooth" in run.kept:
-            run.test_each(smooth.fit, design.encoding.term_spans)
+            run.test_each(smooth, design.encoding.term_spans)
         if run.tested and model.by_term:
             run.choose(smooth)
         if given:

@@ -11,7 +11,9 @@ from .._model.components.base import products
 from .._model.components.surfaces import Term
 from .._model.even import evened, is_uneven
 from .._model.fit import Fit
+from .._model.held import settle_noise
 from .._model.optimiser import settle
+from .._select.mixes import Mix
 from .._select.regimes import with_slopes
 from .._support.typing import Array
 from .records import RegimeTest
@@ -81,9 +83,12 @@ def second_look(constant: Fit, first: RegimeTest, seed: int) -> RegimeTest:
     if not first.p > LEVEL or not is_uneven(constant):
         return first
     even, terms = settle(evened(constant)), constant.sample.terms
-    second = SurfacesTest(even, terms, seed, _SECOND * LEVEL).result
+    return _either(first, SurfacesTest(even, terms, seed, _SECOND * LEVEL).result)
+
+
+def _either(first: RegimeTest, second: RegimeTest) -> RegimeTest:
     p = second.p / _SECOND
-    return RegimeTest(second.statistic, p) if p <= LEVEL else first
+    return RegimeTest(second.statistic, p) if p <= min(LEVEL, first.p) else first
 
 
 def _local_part(null: Fit, term: Term) -> Array:
@@ -101,13 +106,20 @@ def _local_part(null: Fit, term: Term) -> Array:
     return columns - null.fields.matrix @ fields
 
 
-def own_test(smooth: Fit, term: Term, seed: int) -> SurfacesTest:
-    """With the other terms free to vary."""
-    null, level = smooth.without(term.name), LEVEL / (len(smooth.sample.terms) - 1)
+def own_test(others: Mix, term: Term, seed: int) -> SurfacesTest:
+    """With the other terms free to vary.
+
+    The noise is fitted again. Beside the term's own pattern, rows that happened to agree
+    with it were taken for quiet ones, and their weight would count as evidence. The new
+    noise may take in strong variation, so there is a second look here too.
+    """
+    null = settle_noise(others.fit.without(term.name), others.coefs)
+    level = LEVEL / (len(null.sample.terms) - 1)
     test = SurfacesTest(null, [term], seed, level)
-    # Residuals that dwarf the smooth fit's noise make every flip as large as the data.
-    if test.result.p > level and test.result.statistic > len(null.error):
-        return SurfacesTest(settle(null), [term], seed, level)
+    if test.result.p > level and is_uneven(null):
+        even = settle_noise(evened(null), others.coefs)
+        second = SurfacesTest(even, [term], seed, _SECOND * level)
+        test.result = _either(test.result, second.result)
     return test
 
 

@@ -15,6 +15,11 @@ from town import town
 
 import spatial_fusion as sf
 from spatial_fusion._cli.main import main
+from spatial_fusion._inference.analysis import Model
+from spatial_fusion._inference.questions import SurfacesTest
+from spatial_fusion._model.assembly import surfaces
+from spatial_fusion._model.even import with_surfaces
+from spatial_fusion._model.held import settle_and_prune
 from spatial_fusion._select.chooser import _shares_well
 from spatial_fusion._select.regimes import price_of_pieces
 from spatial_fusion.metrics import adjusted_rand_index
@@ -61,6 +66,26 @@ def test_each_term_gets_its_own_pattern():
     gaps = (m.params - slopes(gdf)).drop(columns="CONSTANT").abs()
     assert (gaps <= 1.96 * m.params_se[gaps.columns]).mean().min() > 0.85
     assert gaps.median().max() < 0.12 and m.params["d"].nunique() == 1
+
+
+@pytest.mark.parametrize("seed", [3, 8])
+def test_a_flat_term_is_tested_as_if_it_had_never_had_a_surface(seed):
+    gdf = city().assign(error=np.random.default_rng(seed).standard_t(3, len(city())))
+    m = sf.fit(MIX, gdf.eval("y = 3 * wave * a + b + c + d + error"), r=2)
+    assert m.patterns[[*"abcd"]].tolist() == ["smooth", *["constant"] * 3]
+    constant = settle_and_prune(Model().start(m._design))
+    sample = constant.sample
+    for term in sample.terms[1:]:
+        others = surfaces(sample, [each for each in sample.terms if each is not term])
+        afresh = SurfacesTest(with_surfaces(constant, others), [term], 0).result
+        assert m.varies["statistic"][term.name] == pytest.approx(afresh.statistic, abs=0.5)
+
+
+@pytest.mark.parametrize("seed", [2, 3, 5])
+def test_a_second_terms_strong_step_is_not_taken_for_noisy_places(seed):
+    gdf = city(10).assign(error=np.random.default_rng(seed).normal(0, 0.3, 100))
+    m = sf.fit("y ~ a + b + c", gdf.eval("y = 2 * right * (a - b) + c + error"), r=2)
+    assert m.patterns[[*"abc"]].tolist() == ["regimes", "regimes", "constant"]
 
 
 def test_cells_are_where_partitions_cross():
