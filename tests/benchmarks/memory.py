@@ -32,6 +32,7 @@ def measure(side, terms, years, seed):
     problem(10, terms, years, seed).fit()
     case, asked = problem(side, terms, years, seed), []
     budget.require_memory = lambda need, *_: asked.append(need)
+    budget._MOST_SPARE = 0  # the estimate is of what a fit needs, without what it may keep
     before = psutil.Process().memory_info().rss
     case.fit()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - before
