@@ -23,6 +23,7 @@ _RANGES = (1.0, 8.0)  # one hill across the map, and several
 # Variation to be detected is a surface with a few hills, as the model's prior has it.
 _HILLS, _DECAY, _PLANTED = 2.5, 1.25, 37
 _SECOND = 0.1  # of the level, for a second look: so little that the first loses none
+_ENOUGH = 1.0  # a round's gain in log-likelihood, after which a statistic hardly moves
 NO_TEST = RegimeTest(np.nan, np.nan)
 
 
@@ -113,11 +114,11 @@ def own_test(others: Mix, term: Term, seed: int) -> SurfacesTest:
     with it were taken for quiet ones, and their weight would count as evidence. The new
     noise may take in strong variation, so there is a second look here too.
     """
-    null = settle_noise(others.fit.without(term.name), others.coefs)
+    null = settle_noise(others.fit.without(term.name), others.coefs, enough=_ENOUGH)
     level = LEVEL / (len(null.sample.terms) - 1)
     test = SurfacesTest(null, [term], seed, level)
     if test.result.p > level and is_uneven(null):
-        even = settle_noise(evened(null), others.coefs)
+        even = settle_noise(evened(null), others.coefs, enough=_ENOUGH)
         second = SurfacesTest(even, [term], seed, _SECOND * level)
         test.result = _either(test.result, second.result)
     return test

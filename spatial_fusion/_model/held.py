@@ -53,16 +53,20 @@ def let_go(fit: Fit, whole: Fit) -> Fit:
     return replace(fit, theta=whole.theta | fit.theta).using((*fit.partitions, *kept))
 
 
-def _with_noise(fit: Fit, coefs: Mapping[str, Array], tick: Tick) -> Fit:
+def _with_noise(fit: Fit, coefs: Mapping[str, Array], tick: Tick, enough: float = 0) -> Fit:
     """All but what can be held is settled. Its variances stay as they are."""
     quick = held(fit, coefs)
     fit.release()
-    return let_go(settle(quick, tick).light(), fit)
+    return let_go(settle(quick, tick, enough=enough).light(), fit)
 
 
-def settle_noise(fit: Fit, coefs: Mapping[str, Array], tick: Tick = lambda: None) -> Fit:
+def settle_noise(
+    fit: Fit, coefs: Mapping[str, Array], tick: Tick = lambda: None, *, enough: float = 0
+) -> Fit:
     """In full only where nothing can be held."""
-    return _with_noise(fit, coefs, tick) if _can_hold(fit) else settle(fit, tick)
+    if _can_hold(fit):
+        return _with_noise(fit, coefs, tick, enough)
+    return settle(fit, tick, enough=enough)
 
 
 def settle_from(fit: Fit, coefs: Mapping[str, Array]) -> Fit:

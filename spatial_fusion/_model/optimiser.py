@@ -99,14 +99,17 @@ def tolerance(fit: Fit) -> float:
     return max(_TOL, _TOL_PER_ROW * len(fit.stand_ins.target))
 
 
-def settle(fit: Fit, tick: Callable[[], object] = lambda: None) -> Fit:
+def settle(
+    fit: Fit, tick: Callable[[], object] = lambda: None, *, enough: float = 0
+) -> Fit:
+    """A round that gains less than ``enough`` is the last, where the top is not needed."""
     own = (p for each in fit.components for p in each.parameters.values())
     exact = all(isinstance(p, LogVariance) and not p.rate for p in own)
     tol = _EXACT if exact else tolerance(fit)
     for _ in range(_MOST_ROUNDS):
         tick()
         fit, gain = improve(fit, worth=0 if exact else tol)
-        if gain < tol:
+        if gain < max(tol, enough):
             break
     return fit.marked(settled=gain < max(_UNSETTLED * tol, 1))
 
