@@ -257,7 +257,8 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
             raise ValueError('pattern="regions" needs regions, a label for each unit.')
         notes = Notes()
         with threads(options.n_jobs):
-            afford = partial(require_fit_memory, options=options)
+            shocks = errors == "spatial" and time is not None
+            afford = partial(require_fit_memory, options=options, shocks=shocks)
             design = build_design(y, x, w, spec, notes, max_memory, afford)
             if errors == "spatial":
                 review_extremes(design, notes)

@@ -49,7 +49,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first-seed", type=int, default=60_000)
     seed = parser.parse_args().first_seed
-    cases = [(55, 0, 1), (100, 0, 1), (70, 1, 1), (70, 8, 1), (40, 2, 6), (170, 0, 1)]
+    cases = [(55, 0, 1), (100, 0, 1), (70, 1, 1), (70, 8, 1), (170, 0, 1)]
+    cases += [(40, 2, 6), (80, 3, 3), (30, 4, 10)]
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         runs = [pool.submit(measure, *case, seed) for case in cases]
         print_table("Memory", [run.result() for run in runs])

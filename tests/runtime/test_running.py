@@ -6,6 +6,7 @@ import sys
 import textwrap
 
 import joblib
+import numpy as np
 import pandas as pd
 import pytest
 from libpysal.weights import lat2W
@@ -104,6 +105,15 @@ def test_max_memory_is_the_stated_limit(data):
         fit(data, sf.SpatialFusion, max_memory=3e5)
     with pytest.raises(sf.ProblemTooLargeError, match="max_memory.*fewer neighbours"):
         fit(data, w=sparse.csr_array(1 + lat2W(8, 8).full()[0]), max_memory=1e5)
+
+
+def test_a_panels_shocks_count_against_max_memory():
+    """This fit adds 440 MB to its process, and its rows and columns explain 260."""
+    time, unit = np.divmod(np.arange(9600), 1600)
+    y, *x = np.random.default_rng(0).normal(size=(3, 9600))
+    given = {"unit": unit, "time": time, "max_memory": 4e8}
+    with pytest.raises(sf.ProblemTooLargeError, match="SpatialFusion on 9,600 rows"):
+        sf.SpatialFusion(y, np.column_stack(x), lat2W(40, 40, rook=False), **given)
 
 
 @pytest.mark.slow

@@ -32,6 +32,11 @@ def block_count(n: int, periods: int) -> int:
     return int(max(_SLIGHT / squared, _IN_STEP * (n / squared) ** (2 / 3), _FEWEST_BLOCKS))
 
 
+def shock_count(n: int, periods: int) -> int:
+    """About how many values the fields have between them."""
+    return min(block_count(n, periods), n) * min(periods, MOST_PERIODS)
+
+
 @dataclass(frozen=True, eq=False)
 class Shocks(Component):
     """In space its precision is the square of the graph's field's, as in Whittle's model.
