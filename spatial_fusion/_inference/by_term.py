@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -123,13 +123,18 @@ def level_again(mix: Mix, chooser: Chooser) -> tuple[Level, Mix]:
     return level, shared if shared.score > own.score - allowance(null) else own
 
 
+def narrowed(mix: Mix, terms: Collection[str]) -> Mix:
+    """With all other terms constant."""
+    idle = [each for each in mix.patterns if each not in (CONSTANT, *terms)]
+    return mix.moved(mix.fit.without(*idle)) if idle else mix
+
+
 def with_wanted(
     smooth: Mix, wanted: Mapping[str, str | None], chooser: Chooser, whole: list[Array]
 ) -> Mix:
     """``smooth`` has every term's surfaces. Those that ``wanted`` lacks become constant."""
-    idle = [term.name for term in smooth.fit.sample.terms if term.name not in wanted]
-    mix = smooth.moved(smooth.fit.without(*idle)) if idle else smooth
-    return chooser.choose(mix, wanted, whole)
+    smooth = narrowed(smooth, wanted)
+    return chooser.together(smooth, chooser.apart(smooth, wanted, whole), wanted, whole)
 
 
 def with_level(mix: Mix, pattern: str, starts: list[Array], chooser: Chooser) -> Mix:

@@ -219,17 +219,18 @@ class _Run:
         if not steps and (not terms or len(self.sample.terms) == 1):
             return
         self.say("choosing each term's pattern")
-        mix = by_term.with_wanted(smooth, dict.fromkeys(terms), chooser, self._whole)
-        slopes_step = any(CONSTANT not in each.terms for each in mix.steps)
+        smooth = by_term.narrowed(smooth, terms)
+        mix = chooser.apart(smooth, dict.fromkeys(terms), self._whole)
         surfaces = [term for term in terms if mix.patterns[term] == "smooth"]
-        if slopes_step and surfaces:
+        if mix.slopes_step and surfaces:
             # A surface fits steps badly, and another term may have made up for it.
             self.test_each(mix, surfaces)
             idle = [term for term in surfaces if term not in self._varying]
-            mix = mix.moved(mix.fit.without(*idle)) if idle else mix
             chooser.rivals = {t: r for t, r in chooser.rivals.items() if t not in idle}
             terms = [term for term in terms if term not in idle]
-        if self.level and slopes_step and (steps or self.regions is not None):
+            smooth, mix = (by_term.narrowed(each, terms) for each in (smooth, mix))
+        mix = chooser.together(smooth, mix, dict.fromkeys(terms), self._whole)
+        if self.level and mix.slopes_step and (steps or self.regions is not None):
             self.level, mix = by_term.level_again(mix, chooser)
         if len(terms) == len(self.sample.terms) and (whole := self._as_good(mix)):
             self.found["picked"] = whole

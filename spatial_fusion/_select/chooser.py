@@ -132,11 +132,16 @@ class Chooser:
             self.rivals[term] = found[0], found[1]
         return found[0]
 
-    def choose(self, mix: Mix, wanted: Mapping[str, str | None], whole: list[Array]) -> Mix:
+    def apart(self, mix: Mix, wanted: Mapping[str, str | None], whole: list[Array]) -> Mix:
         """From surfaces for these terms. ``whole`` holds any labels found for all terms."""
-        smooth, mix = mix, self._in_turn(mix, wanted, whole)
+        return self._revisited(self._in_turn(mix, wanted, whole), wanted)
+
+    def together(
+        self, smooth: Mix, mix: Mix, wanted: Mapping[str, str | None], whole: list[Array]
+    ) -> Mix:
+        """``mix`` is what ``apart`` made of ``smooth``. Now terms may share a partition."""
         free = [term for term, pattern in wanted.items() if pattern in (None, "regimes")]
-        mix = self._shared(self._revisited(mix, wanted))
+        mix = self._shared(mix)
         if len(free) > 1 and tuple(sorted(free)) not in map(_sorted, mix.searched):
             # Differences too faint for a partition of their own may still share one.
             start = smooth if len(free) == len(wanted) else mix

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 
+from .._inputs.encoding import CONSTANT
 from .._model.components.steps import Steps
 from .._model.fit import Fit
 from .._model.held import held, let_go
@@ -57,6 +58,10 @@ class Mix:
     @property
     def steps(self) -> list[Steps]:
         return [each for each in self.fit.partitions if isinstance(each, Steps)]
+
+    @property
+    def slopes_step(self) -> bool:
+        return any(CONSTANT not in each.terms for each in self.steps)
 
     @property
     def patterns(self) -> dict[str, str]:

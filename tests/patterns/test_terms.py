@@ -88,6 +88,14 @@ def test_a_second_terms_strong_step_is_not_taken_for_noisy_places(seed):
     assert m.patterns[[*"abc"]].tolist() == ["regimes", "regimes", "constant"]
 
 
+@pytest.mark.parametrize("seed", [0, 6, 10])
+def test_a_term_that_made_up_for_anothers_surface_does_not_join_its_regimes(seed):
+    gdf = city().assign(error=np.random.default_rng(seed).normal(0, 0.3, len(city())))
+    gdf = gdf.eval("b = b / 2 + a * (2 * right - 1) * (abs(east - 6.5) < 2)")
+    m = sf.fit("y ~ a + b + c", gdf.eval("y = 4 * right * a + b + c + error"), r=2)
+    assert m.patterns[[*"abc"]].tolist() == ["regimes", "constant", "constant"]
+
+
 def test_cells_are_where_partitions_cross():
     _, m = mixed()
     crossed = 2 * m.term_clusters["a"] + m.term_clusters["b"]
