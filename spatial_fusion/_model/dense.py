@@ -11,7 +11,7 @@ from .._support.compiled import compiled
 from .._support.threads import in_parts, slices
 from .._support.typing import Array
 
-ROWS, _PANEL = 2000, 128  # rows and columns at a time. They change speed, and no result
+ROWS, _PANEL = 2000, 80  # rows and columns at a time. They change speed, and no result
 _SUMS = 8  # partial sums that are alive at once
 _MANY_ROWS = 250_000  # beyond which the budgets for columns shrink, to bound the memory
 # SciPy's own wrapper of this routine would make other threads wait for it.
@@ -36,11 +36,9 @@ def lower_gram(first: Array, variance: Array, second: Array) -> Array:
     def part(some: slice) -> Array:
         gram = np.zeros((size, size))
         for rows in runs[some]:
-            weighted = second[rows] / variance[rows, None]
             for panel in slices(size, _PANEL):
-                gram[panel.start :, panel] += (
-                    first[rows, panel.start :].T @ weighted[:, panel]
-                )
+                weighted = first[rows, panel] / variance[rows, None]
+                gram[panel, : panel.stop] += weighted.T @ second[rows, : panel.stop]
         return gram
 
     return reduce(iadd, in_parts(part, slices(len(runs), -(-len(runs) // _SUMS))))

@@ -195,8 +195,9 @@ class Posterior:
     def _along(self, values: Array) -> Array:
         """Each column's coordinates on ``spread``."""
         spread, variance, chunks = self.spread, self.variance, slices(len(values), ROWS)
-        parts = in_parts(lambda c: spread[c].T @ (values[c] / variance[c, None]), chunks)
-        return np.sum(parts, axis=0)
+        # BLAS is nearly twice as fast with the narrow array first.
+        parts = in_parts(lambda c: (values[c].T / variance[c]) @ spread[c], chunks)
+        return np.sum(parts, axis=0).T
 
     def quadratic(self, values: Array, along: Array | None = None) -> Array:
         """``values' V^-1 values``, at half the cost of projecting them."""
