@@ -82,7 +82,7 @@ class StepsTest:
         """What is left of each outcome, its weighted sum of squares, and its level."""
         fit, posterior, ones = self._null, self._null.posterior, self._search.ones
         pulls, variance = posterior.project(outcomes), posterior.variance[:, None]
-        coefs = posterior.root @ (posterior.spread.T @ (outcomes / variance))
+        coefs = posterior.root @ posterior.along(outcomes)
 
         def signal(parts: Iterable[Component]) -> Array:
             spans = (posterior.spans[each.name] for each in parts if not each.is_sparse)

@@ -161,7 +161,7 @@ def unsteadiness(fit: Fit, names: Sequence[str]) -> Array:
     This is Kackar and Harville's term.
     """
     posterior, (free, moves, information) = fit.posterior, _information(fit)
-    pushes, blocks = posterior.spread.T @ (moves / posterior.variance[:, None]), []
+    pushes, blocks = posterior.along(moves), []
     for name in names:
         blocks.append(-posterior.root[posterior.spans[name]] @ pushes)
         stretches = posterior.stretches(name)

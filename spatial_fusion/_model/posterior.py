@@ -184,7 +184,7 @@ class Posterior:
     def project(self, values: Array) -> Array:
         """V^-1 times each column."""
         rest, spread, variance = self._left(values), self.spread, self.variance[:, None]
-        along = self._along(values)
+        along = self.along(values)
 
         def finish(some: slice) -> None:
             rest[some] = (rest[some] - spread[some] @ along) / variance[some]
@@ -192,7 +192,7 @@ class Posterior:
         in_parts(finish, slices(len(rest), ROWS))
         return rest
 
-    def _along(self, values: Array) -> Array:
+    def along(self, values: Array) -> Array:
         """Each column's coordinates on ``spread``."""
         spread, variance, chunks = self.spread, self.variance, slices(len(values), ROWS)
         # BLAS is nearly twice as fast with the narrow array first.
@@ -201,7 +201,7 @@ class Posterior:
 
     def quadratic(self, values: Array, along: Array | None = None) -> Array:
         """``values' V^-1 values``, at half the cost of projecting them."""
-        along = self._along(values) if along is None else along
+        along = self.along(values) if along is None else along
         lower = np.tril(lower_gram(values, self.variance, self._left(values)))
         return lower + np.tril(lower, -1).T - along.T @ along
 
@@ -247,7 +247,7 @@ class Posterior:
     ) -> dict[str, Direction]:
         """For parameters that each add ``change`` to a dense component's columns."""
         shape, size, width = self.shapes[name], self.sizes[name], change.shape[1]
-        along, pulled, found = self._along(change), self.pull @ change, {}
+        along, pulled, found = self.along(change), self.pull @ change, {}
         signs = np.random.default_rng(0).choice([-1, 1], (width, _PROBES))
         for key, first in firsts.items():
             own, pushed = slice(first, first + width), np.zeros(shape.size)
