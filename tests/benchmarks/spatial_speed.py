@@ -4,6 +4,7 @@ import argparse
 import resource
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from itertools import repeat
 from multiprocessing import get_context
 
@@ -36,9 +37,14 @@ def gwr(case, points):
     return timed(lambda: GWR(*data, Sel_BW(*data, n_jobs=1).search(), n_jobs=1).fit())[0]
 
 
+def in_turns(work, cases, peer):
+    """A shared machine's speed drifts, so each case's peer follows it at once."""
+    pairs = [(whole_fit(case)[0], peer(case)) for case in cases]
+    return row(work, *zip(*pairs, strict=True))
+
+
 def against_gwr(work, cases, name):
-    seconds = [whole_fit(case)[0] for case in cases]
-    return row(work, seconds, [gwr(case, real_map(name)[1]) for case in cases])
+    return in_turns(work, cases, partial(gwr, points=real_map(name)[1]))
 
 
 def mgwr(case):
@@ -65,10 +71,7 @@ def against_mgwr(seed):
             for k in range(3)
         ],
     }
-    return [
-        row(f"{name}, over MGWR", [whole_fit(c)[0] for c in some], [*map(mgwr, some)])
-        for name, some in cases.items()
-    ]
+    return [in_turns(f"{name}, over MGWR", some, mgwr) for name, some in cases.items()]
 
 
 def two_threads(work, case):
@@ -106,12 +109,13 @@ if __name__ == "__main__":
         for truth, k in pairs
         for family in ("poisson", "binomial")
     ]
+    whole_fit(make.large(33, "all", 0))  # large maps compile routines of their own
     whole_fit(counts[0]), against_gwr("warm", texas[:1], "texas")
     rows = [
         against_gwr("Texas, simulated, over GWR", texas, "texas"),
         against_gwr("Texas COPD, over GWR", [make.real("texas")] * 3, "texas"),
         against_gwr(
-            "US counties COPD, over GWR", [make.real("us_counties")], "us_counties"
+            "US counties COPD, over GWR", [make.real("us_counties")] * 3, "us_counties"
         ),
         *against_mgwr(seed),
         two_threads("US counties COPD", make.real("us_counties")),
