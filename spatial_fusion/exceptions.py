@@ -18,7 +18,7 @@ class DenseWeightsWarning(SpatialFusionWarning):
 
 
 class AlignmentWarning(SpatialFusionWarning):
-    """Rows were matched by position although the ids suggest another order."""
+    """Rows were matched to ``w`` as asked, although its links contradict the geometry."""
 
 
 class ZeroShareWarning(SpatialFusionWarning):
@@ -26,11 +26,11 @@ class ZeroShareWarning(SpatialFusionWarning):
 
 
 class SuspectValueWarning(SpatialFusionWarning):
-    """A value may not mean what it was taken to, such as a code for missing data."""
+    """A value is unusual: a wild outcome that was pulled in, or a fractional count."""
 
 
 class FormulaWarning(SpatialFusionWarning):
-    """A term may not mean what it seems to, or what it calls cannot be stored."""
+    """Something that the formula calls cannot be stored with the fit."""
 
 
 class UnsuitableDataWarning(SpatialFusionWarning):

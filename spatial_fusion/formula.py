@@ -5,7 +5,7 @@ import sys
 from dataclasses import replace
 from typing import Any
 
-from ._inputs.source import read_source
+from ._inputs.formula.arguments import read_source
 from ._support.checks import check_keywords
 from ._support.messages import Notes
 from .spatial import SpatialFusion
@@ -31,15 +31,15 @@ def fit(formula: str, data: Any, w: Any = None, **options: Any) -> SpatialFusion
         use only your own. Column names are never run.
     data : GeoDataFrame
         A row for each unit or, with ``unit``, for each observation. A DataFrame will do if
-        ``w`` is a graph.
+        ``w`` is a graph, or if ``coords`` names its coordinates.
     w : W, Graph, sparse matrix, {"queen", "rook"} or int, optional
         The neighbours, a kind of contiguity, or a number of nearest neighbours. By default,
         Queen contiguity for polygons and 8 neighbours for points. A graph that is built
         here has its pieces joined, and the report says how.
     **options
-        Those of :class:`SpatialFusion`. ``sample_weight``, ``exposure``, ``unit``, ``time``
-        and ``regions`` take a column's name, ``groups`` one or several, and ``coords`` two.
-        By default ``coords`` is the geometry.
+        Those of :class:`SpatialFusion`. ``sample_weight``, ``exposure``, ``offset``,
+        ``unit``, ``time`` and ``regions`` take a column's name, ``groups`` one or several,
+        and ``coords`` two. By default ``coords`` is the geometry.
 
     Returns
     -------

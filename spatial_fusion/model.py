@@ -53,8 +53,9 @@ class FusionRegimes(RegimesRegression, PathDisplays):
     x : DataFrame, array_like or None
         Ordinary covariates, without a constant. Categories and text are dummy coded.
     w : W, Graph or sparse matrix
-        The neighbours; only the pattern counts. Rows are matched by id when both ``w``
-        and the data have ids, and otherwise by position.
+        The neighbours. Only the pattern counts, or of a unit with over 24 links, the
+        strongest. Rows are matched by id when both ``w`` and the data have ids, and
+        otherwise by position.
     composition : DataFrame, array_like or dict, optional
         Shares, percentages or counts, n x p, or a dict of several such tables. Their
         coefficients vary by regime and sum to zero within each table.
@@ -89,10 +90,13 @@ class FusionRegimes(RegimesRegression, PathDisplays):
     links : list of id pairs, optional
         Further edges, such as ``[("02", "53")]``.
     align : {"id", "position"}, optional
-        How rows are matched to ``w``, where its ids could be the data's row numbers.
+        How rows are matched to ``w``. It is required where its ids could be row numbers.
     missing : {"raise", "drop"}
         With ``"drop"``, incomplete rows leave the fit but stay in the graph and get a
         regime.
+    missing_values, real_values : list of float, optional
+        Numbers that mean no data, and numbers that only look as if they did. Any other
+        that looks like a code, such as -999 among ages, is refused.
     zero_replacement : float, optional
         The share that stands in for a zero. By default, 0.65 of that part's smallest
         positive share.
@@ -203,6 +207,8 @@ class FusionRegimes(RegimesRegression, PathDisplays):
         links: Any = None,
         align: str | None = None,
         missing: str = "raise",
+        missing_values: Sequence[float] | None = None,
+        real_values: Sequence[float] | None = None,
         zero_replacement: float | None = None,
         tol: float | None = None,
         max_iter: int | None = None,

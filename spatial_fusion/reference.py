@@ -78,7 +78,7 @@ def solve_lasso(
     -------
     LassoSolution
     """
-    spec = from_arguments(Specification, locals())
+    spec = from_arguments(Specification, {**locals(), "method": "paper"})
     import cvxpy as cp
 
     check_positive("lam", lam)

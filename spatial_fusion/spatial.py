@@ -90,6 +90,8 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
     exposure : Series or array_like, optional
         People at risk or expected counts, not their log; for the binomial, trials. By
         default 1. A row with none leaves the fit.
+    offset : Series or array_like, optional
+        A term whose coefficient is 1, on the link's scale.
     unit, time : Series or array_like, optional
         For each row, the id in ``w`` that it belongs to, and its period.
     unit_effects : {"auto", "fixed", "random"}
@@ -102,7 +104,8 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
     slx_lags : {0, 1}
         With 1, add the neighbours' mean of every column as a global term, as in spreg.
     align : {"id", "position"}, optional
-        How rows are matched to ``w``. It is required where its ids could be row numbers.
+        How rows are matched to ``w``. It is required where its ids could be row numbers,
+        and where rows go by position and its links do not follow ``coords``.
     n_regimes, min_size : int, optional
         The number of regimes in that candidate, at least 2, and the fewest units in one.
     penalty, gamma, scheme, omega_scales, r, lam, tol, max_iter
@@ -113,7 +116,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
     n_jobs : int, default 1
         Threads for a large map's candidates, terms and arrays, and workers for the paths
         and the bootstrap. The result is the same for any number. -1 takes all cores.
-    links, missing, zero_replacement, max_memory, progress
+    links, missing, missing_values, real_values, zero_replacement, max_memory, progress
         As in :class:`FusionRegimes`.
     spat_diag, latex, name_y, name_x, name_w, name_ds
         Likewise.
@@ -212,6 +215,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         sample_weight: Any = None,
         family: str = "gaussian",
         exposure: Any = None,
+        offset: Any = None,
         unit: Any = None,
         time: Any = None,
         unit_effects: str = "auto",
@@ -231,6 +235,8 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         max_iter: int | None = None,
         links: Any = None,
         missing: str = "raise",
+        missing_values: Sequence[float] | None = None,
+        real_values: Sequence[float] | None = None,
         zero_replacement: float | None = None,
         max_memory: float | None = None,
         n_jobs: int = 1,
@@ -243,7 +249,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         name_w: str | None = None,
         name_ds: str | None = None,
     ) -> None:
-        arguments = {**locals(), "strict": True}
+        arguments = locals()
         options, model, spec = (
             from_arguments(each, arguments) for each in (Options, Model, Specification)
         )
@@ -424,7 +430,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
                 "original_scale needs to know the transform. Fit with spatial_fusion.fit, "
                 "and write it in the formula, as in np.log(y) ~ x."
             )
-        return inverse_of(source.reader.terms, source.scope)
+        return inverse_of(source.reader.terms, source.scope, source.shift)
 
     def _rows(self, x: Any, composition: Any, at: Any) -> tuple[pd.Index, Rows]:
         design, source = self._design, self._labels.source

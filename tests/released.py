@@ -4,23 +4,20 @@
 and never over an earlier release's folder.
 """
 
-import contextlib
 import gzip
-import io
 import json
 import pickle
 import re
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from libpysal.weights import Queen
 from support import allowing, arguments, toy, with_value
 
 import spatial_fusion as sf
-from spatial_fusion.__main__ import _main
 
 ATTRIBUTES = """clusters params regime_params global_params coef_table output regime_test
     used path r lam objective converged bic betas std_err t_stat name_x u predy n k regimes
@@ -117,11 +114,17 @@ def comparison():
 
 
 def command():
-    """The report's lines of figures, without its sentences."""
-    printed = io.StringIO()
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(printed):
-        _main(["--output", str(Path(folder, "map.png"))])
-    return [line for line in printed.getvalue().splitlines() if re.search(r"  -?\d", line)]
+    """The lines of figures in the report that its demo printed."""
+    gdf = sf.datasets.load_midwest()
+    m = sf.FusionRegimes(
+        gdf["poverty"],
+        gdf[["metro"]],
+        Queen.from_dataframe(gdf, use_index=True),
+        composition=gdf.filter(like="edu_"),
+        name_w="Queen",
+        name_ds="Midwest",
+    )
+    return [line for line in m.summary.splitlines() if re.search(r"  -?\d", line)]
 
 
 CASES = {

@@ -23,7 +23,20 @@ class Layer(NamedTuple):
 def read_layer(path: Path, wanted: str | None) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder:
         layer = _choose(path, _layers(path, Path(folder)), wanted)
-        return pyogrio.read_dataframe(layer.source, layer=layer.name)
+        info = pyogrio.read_info(layer.source, layer=layer.name)
+        data = pyogrio.read_dataframe(layer.source, layer=layer.name, fid_as_index=True)
+    # A GeoPackage's primary key is one of its columns.
+    if (key := info["fid_column"]) and key not in data:
+        data.insert(0, key, data.index)
+    return data.reset_index(drop=True)
+
+
+def _check_whole(path: Path, header: bytes, size: int) -> None:
+    """GDAL reads a .shp file that was cut short as if its last rows had no shapes."""
+    if size < 2 * int.from_bytes(header[24:28]):
+        raise ValueError(
+            f"{path} is cut short, and lacks some of its shapes. Copy it again."
+        )
 
 
 def _layers(path: Path, folder: Path) -> list[Layer]:
@@ -35,14 +48,19 @@ def _layers(path: Path, folder: Path) -> list[Layer]:
                 for name in archive.namelist()
                 if name.lower().endswith((".shp", ".gpkg")) and "__MACOSX" not in name
             }
+            for file in archive.infolist():
+                if (
+                    file.filename.lower().endswith(".shp")
+                    and "__MACOSX" not in file.filename
+                ):
+                    _check_whole(path, archive.open(file).read(28), file.file_size)
+    for part in sorted(path.glob("*.shp")) if path.is_dir() else [path]:
+        if part.suffix.lower() == ".shp":
+            with part.open("rb") as stream:
+                _check_whole(part, stream.read(28), part.stat().st_size)
     found = []
     for source, member in (sources or {_openable(path, folder): path.stem}).items():
-        try:
-            layers: Any = pyogrio.list_layers(source)
-        except pyogrio.errors.DataSourceError as error:
-            raise ValueError(
-                f"{path} cannot be read as a GIS file or a table: {error}"
-            ) from error
+        layers: Any = pyogrio.list_layers(source)
         found += [
             Layer(source, n, member) for n, kind in layers if kind or len(layers) == 1
         ]

@@ -37,6 +37,7 @@ def _pattern(text: str) -> str | dict[str, str]:
     return dict(re.findall(pair, text))
 
 
+_NUMBERS = {"type": float, "nargs": "+", "metavar": "NUMBER"}
 # Each keyword of SpatialFusion that is a flag, with what argparse needs to know of it.
 MODEL_FLAGS: dict[str, dict[str, Any]] = {
     "pattern": {
@@ -45,6 +46,7 @@ MODEL_FLAGS: dict[str, dict[str, Any]] = {
     },
     "family": {"choices": ("gaussian", "poisson", "binomial")},
     "exposure": {"metavar": "COLUMN", "help": "people at risk, or trials"},
+    "offset": {"metavar": "COLUMN", "help": "a term whose coefficient is 1"},
     "sample_weight": {"metavar": "COLUMN", "help": "such as population"},
     "unit": {"metavar": "COLUMN", "help": "the place that each row belongs to"},
     "time": {"metavar": "COLUMN", "help": "each row's period"},
@@ -55,6 +57,8 @@ MODEL_FLAGS: dict[str, dict[str, Any]] = {
     "regions": {"metavar": "COLUMN", "help": "your own regions, as one more candidate"},
     "groups": {"metavar": "COLUMN", "nargs": "+", "help": "each gets a random level"},
     "missing": {"choices": ("raise", "drop"), "help": "drop keeps such rows on the map"},
+    "missing_values": {**_NUMBERS, "help": "codes for no data, such as -999"},
+    "real_values": {**_NUMBERS, "help": "numbers that only look like such codes"},
     "errors": {"choices": ("spatial", "independent")},
     "curvature": {"action": argparse.BooleanOptionalAction, "help": "see also linear(x)"},
     "constant_regi": {"choices": ("one", "many"), "help": "intercepts"},
@@ -160,11 +164,15 @@ def as_flags(message: str) -> str:
     """A message on one line, with Python's keywords as the command's flags."""
 
     def flag(found: re.Match[str]) -> str:
-        return f"--{found[1].replace('_', '-')} {found[2] or ''}".rstrip()
+        value = (found["word"] or found["list"] or "").replace(",", "")
+        return f"--{found[1].replace('_', '-')} {value.removeprefix('True')}".rstrip()
 
     message = message.replace("with layer=", "with --out-layer")
     message = message.replace("coords=False", "--no-coords")
-    keywords = rf"""\b({"|".join(MODEL_FLAGS)})=(?:["'](\w+)["']|(?![\w\[]))"""
+    # A word with an underscore is a keyword even with no value, unless it is quoted.
+    value = r"""(?:=(?:["']?(?P<word>\w+)["']?|\[(?P<list>[-\d.,e+ ]*)\]|(?!\[))|"""
+    bare = "|".join(f"(?<={name})" for name in MODEL_FLAGS if "_" in name)
+    keywords = rf"""(?<![\w'"-])({"|".join(MODEL_FLAGS)}){value}(?:{bare})\b)"""
     return " ".join(re.sub(keywords, flag, message).split())
 
 

@@ -8,7 +8,6 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._support.messages import Notes
 from .._support.typing import Array
 
 FLAT = 1e9  # a prior variance that no data can feel
@@ -42,7 +41,9 @@ class Family(ABC):
     exposure: Array
 
     has_exposure: ClassVar[bool] = False  # in place of sample weights
-    takes_offset: ClassVar[bool] = False  # as the log of that exposure
+    takes_offset: ClassVar[bool] = (
+        False  # as the log of that exposure, and not apart from it
+    )
     takes_trials: ClassVar[bool] = False  # as two labels, or as successes and failures
     is_linear: ClassVar[bool] = False  # so that a mean needs no variance
     peer: ClassVar[str]  # what a report calls the baseline
@@ -71,7 +72,9 @@ class Family(ABC):
     def inverse(linear: Array) -> Array: ...
 
     @abstractmethod
-    def baseline(self, columns: Array, constant_at: int) -> Baseline: ...
+    def baseline(
+        self, columns: Array, constant_at: int, offset: Array | float = 0.0
+    ) -> Baseline: ...
 
     @abstractmethod
     def rough(self) -> Array:
@@ -112,9 +115,7 @@ class Family(ABC):
     def draw(cls, linear: Array, exposure: Array, rng: np.random.Generator) -> Array: ...
 
     @classmethod
-    def checked(
-        cls, y: Array, exposure: Array, ids: Any, notes: Notes
-    ) -> tuple[Array, Array]:
+    def checked(cls, y: Array, exposure: Array, ids: Any) -> tuple[Array, Array]:
         """Refuses outcomes that the family cannot have."""
         return y, exposure
 

@@ -8,9 +8,8 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit, gammaln, kl_div, logit
 
-from .._support.messages import Notes, first_few
+from .._support.messages import first_few
 from .._support.typing import Array
-from ..exceptions import SuspectValueWarning
 from .base import FLAT, Baseline, Family, Moments
 from .quadrature import LOG_WEIGHTS, NODES, WEIGHTS, tilt
 
@@ -27,6 +26,11 @@ _SWAMPED = 25
 _LARGEST_MEAN = 1e15  # that NumPy draws from
 
 
+def is_fractional(values: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.abs(values - values.round()) > 1e-6 + 1e-12 * np.abs(values)
+
+
 class Counts(Family):
     has_exposure = True
     peer = "a plain GLM"
@@ -40,31 +44,20 @@ class Counts(Family):
         """The part of the log-likelihood that is free of the rate."""
 
     @classmethod
-    def checked(
-        cls, y: Array, exposure: Array, ids: Any, notes: Notes
-    ) -> tuple[Array, Array]:
+    def checked(cls, y: Array, exposure: Array, ids: Any) -> tuple[Array, Array]:
         """Refuse impossible counts, and return them without rounding errors."""
 
         def refuse(wrong: Array, what: str, remedy: str) -> None:
             if wrong.any():
                 raise ValueError(f"{what} at ids {first_few(ids[wrong])}. {remedy}")
 
-        def fractional(values: Array) -> Array:
-            return np.abs(values - values.round()) > 1e-6 + 1e-12 * np.abs(values)
-
         code = 'If that is a code for no data, replace it with NaN and pass missing="drop".'
         refuse(y < 0, "y is a negative count", code)
-        if (parts := fractional(y)).any():
-            remedy = (
-                "Pass the number of events as y, not a rate, and the people at risk as "
-            )
-            remedy += "exposure."
-            refuse(parts & ~(y > 1).any(), "y is fractional, and never above 1,", remedy)
-            notes.add(
-                f"y is fractional at ids {first_few(ids[parts])}, and was fitted as counts "
-                f"that have been adjusted or interpolated. If it is not: {remedy}",
-                SuspectValueWarning,
-            )
+        refuse(
+            (parts := is_fractional(y)) & ~(y > 1).any(),
+            "y is fractional, and never above 1,",
+            "Pass the events as y, not a rate, and the people at risk as exposure.",
+        )
         y = np.where(parts, y, y.round())
         refuse(
             exposure < 0,
@@ -73,7 +66,7 @@ class Counts(Family):
         )
         if cls.bounded:
             refuse(
-                fractional(exposure),
+                is_fractional(exposure),
                 "exposure is fractional",
                 "Pass whole numbers of trials.",
             )
@@ -132,7 +125,9 @@ class Counts(Family):
         variance = known + error + 1e-12
         return np.column_stack([self.tilted(mean, variance)[0] for mean in means.T])
 
-    def baseline(self, columns: Array, constant_at: int) -> Baseline:
+    def baseline(
+        self, columns: Array, constant_at: int, offset: Array | float = 0.0
+    ) -> Baseline:
         for variance in (FLAT, _SEPARATED):
             prior = 1 / np.where(np.arange(columns.shape[1]) == constant_at, FLAT, variance)
             linear, change = self.rough(), np.inf
@@ -140,8 +135,8 @@ class Counts(Family):
                 target, sampling = self.tangent(linear)
                 weighted = columns.T / sampling
                 gram = weighted @ columns + np.diag(prior)
-                coefs = np.linalg.solve(gram, weighted @ target)
-                step = columns @ coefs - linear
+                coefs = np.linalg.solve(gram, weighted @ (target - offset))
+                step = offset + columns @ coefs - linear
                 change = np.abs(step).max()
                 linear += step * _LONGEST_STEP / max(change, _LONGEST_STEP)
                 if change < _GLM_TOL:

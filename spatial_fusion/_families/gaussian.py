@@ -24,9 +24,11 @@ class Gaussian(Family):
     def inverse(linear: Array) -> Array:
         return linear
 
-    def baseline(self, columns: Array, constant_at: int) -> Baseline:
-        coefs = np.linalg.lstsq(columns, self.y)[0]
-        return Baseline(coefs, float(np.std(self.y - columns @ coefs)))
+    def baseline(
+        self, columns: Array, constant_at: int, offset: Array | float = 0.0
+    ) -> Baseline:
+        coefs = np.linalg.lstsq(columns, self.y - offset)[0]
+        return Baseline(coefs, float(np.std(self.y - offset - columns @ coefs)))
 
     def rough(self) -> Array:
         return self.y

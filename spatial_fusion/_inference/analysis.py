@@ -41,11 +41,6 @@ class Model:
         check_choice("errors", self.errors, ("spatial", "independent"))
         object.__setattr__(self, "curvature", read_curvature(self.curvature))
 
-    @property
-    def by_term(self) -> bool:
-        """Without spatial errors and curves, a fit is to be least squares or a GLM."""
-        return self.errors == "spatial" or bool(self.curvature)
-
     def shown(self, analysis: Analysis) -> str:
         """A key of the estimates."""
         if isinstance(self.pattern, dict):

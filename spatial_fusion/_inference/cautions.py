@@ -84,7 +84,7 @@ def level_clusters(design: Design, estimate: Estimate) -> bool:
 
 def _pooled(design: Design, baseline: Array) -> tuple[Array, Array]:
     """The fitted values of OLS or the GLM, and the scale of their residuals."""
-    plain = np.hstack(design.scaled()) @ baseline
+    plain = np.hstack(design.scaled()) @ baseline + design.offsets
     plain = design.sizes * design.family_record.inverse(plain)
     return plain, design.family_record.residual_scale(np.where(design.used, plain, 1))
 

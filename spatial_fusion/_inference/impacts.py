@@ -38,7 +38,7 @@ class Impacts:
         spills = [
             record.loadings.get(name, np.zeros(len(record.at))) for name in self.names
         ]
-        self._spill = np.reshape(spills, (len(spills), -1)) @ axes[record.at]
+        self._spill = np.reshape(spills, (len(spills), len(record.at))) @ axes[record.at]
         self._lag = 0 * axes[0] if design.lag_at is None else axes[design.lag_at]
         self._rho = rho_of(design, estimate) or 0.0
 
@@ -87,7 +87,8 @@ class Impacts:
 
     def table(self) -> pd.DataFrame:
         rows = [self.mean(each, self._design.observed) for each in np.eye(len(self.names))]
-        return pd.DataFrame(rows, self.names)
+        columns = [f"{kind}{end}" for kind in KINDS for end in ("", "_se")]
+        return pd.DataFrame(rows, self.names, columns)
 
     def by_unit(self) -> dict[str, Array]:
         """Near places' slopes are taken to err together, which is on the safe side."""

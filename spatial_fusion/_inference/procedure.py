@@ -332,7 +332,7 @@ def analyse(
             smooth = run.beside_level("smooth")
         if run.tested and len(sample.terms) > 1 and "smooth" in run.kept:
             run.test_each(smooth, design.encoding.term_spans)
-        if run.tested and model.by_term:
+        if run.tested:
             run.choose(smooth)
         if given:
             run.insist(smooth, given)

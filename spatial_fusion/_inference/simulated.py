@@ -98,7 +98,7 @@ class World:
         linear += (
             np.hstack([c.columns(rows, theta) for c in estimate.rule]) @ estimate.shared
         )
-        linear += self._level_steps(rows)
+        linear += self._level_steps(rows) + rows.offsets
         drawn = {}
         for each in self.components:
             deviation = sample.baseline.scale * np.exp(theta[each.name] / 2)

@@ -5,7 +5,6 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from .._inputs.design import Design
-from .._inputs.encoding import CONSTANT
 from .._model.estimate import Estimate
 from .._support.typing import Array
 
@@ -14,10 +13,7 @@ def slope_rows(design: Design) -> pd.DataFrame:
     """On the scaled coefficients. Levels, and the neighbours' outcome, have no row."""
     encoding = design.encoding
     loadings = block_diag(encoding.to_terms, np.eye(design.q)) / design.scaling[1]
-    left = [CONSTANT, *encoding.fixed_names[design.dummies_at]]
-    left += [
-        n for c in encoding.covariates if c.name == design.place_dummies for n in c.names
-    ]
+    left = design.level_names
     left += [] if design.lag_at is None else [encoding.fixed_names[design.lag_at]]
     names = pd.Index(encoding.terms + encoding.fixed_names, name="term")
     return pd.DataFrame(loadings, names).drop(index=left)

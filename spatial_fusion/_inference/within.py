@@ -34,9 +34,11 @@ def compared(constant: Fit) -> Comparison:
     sample, design = constant.sample, constant.sample.design
     rows, units = slope_rows(design).to_numpy(), sample.owners.of_row
     columns = np.hstack([sample.rows.varying, sample.rows.fixed])
-    ours, offset = _coefs(constant), np.zeros(len(units))
+    ours, offset = _coefs(constant), sample.rows.offsets
     if design.lag_at is not None:
-        offset = ours[design.p + design.lag_at] * columns[:, design.p + design.lag_at]
+        offset = (
+            offset + ours[design.p + design.lag_at] * columns[:, design.p + design.lag_at]
+        )
     used = rows.any(axis=0)
     used[design.p :][design.dummies_at] = True
     lasting = columns - within_units(columns, units)

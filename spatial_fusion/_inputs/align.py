@@ -9,21 +9,14 @@ from pandas.api import types
 
 from .._support.messages import Notes, counted, first_few, plain
 from .._support.typing import Array
-from ..exceptions import AlignmentWarning
 from .columns import has_index
+from .labels import as_ids, find
 
 PANEL = (
     "The rows look like a panel, with several for each place. Fit one period, or each "
     "place's mean, or use SpatialFusion with unit= and time=. Taken as separate places, "
     "such rows give false regimes."
 )
-
-
-def as_ids(labels: Iterable[Any]) -> pd.Index:
-    """A flat index of its own, whose equality does not depend on the storage type."""
-    if isinstance(labels, pd.RangeIndex):
-        return pd.RangeIndex(labels.start, labels.stop, labels.step)
-    return pd.Index(list(labels), tupleize_cols=False)
 
 
 def row_names(index: pd.Index, unit: Any = None, time: Any = None) -> pd.Index:
@@ -103,13 +96,7 @@ def shared_index(
 
 
 def match(
-    ours: pd.Index,
-    theirs: pd.Index,
-    us: str,
-    them: str,
-    notes: Notes,
-    *,
-    subset: bool = False,
+    ours: pd.Index, theirs: pd.Index, us: str, them: str, *, subset: bool = False
 ) -> Array:
     """For each of ``ours``, its position among ``theirs``.
 
@@ -117,10 +104,9 @@ def match(
     ``subset``, a labelled ``theirs`` may have further rows.
     """
     check_unique(theirs, them)
-    labelled = not is_positional(ours) and not is_positional(theirs)
-    if labelled:
-        positions = theirs.get_indexer(ours)
-        if (positions >= 0).all() and (subset or len(ours) == len(theirs)):
+    if labelled := both_labelled(ours, theirs):
+        positions = find(theirs, ours)
+        if _one_to_one(ours, positions) and (subset or len(ours) == len(theirs)):
             return positions
     if len(ours) != len(theirs):
         detail = _differences(ours, theirs, us, them) if labelled else ""
@@ -137,10 +123,16 @@ def match(
     if labelled:
         raise ValueError(
             f"The ids of {us} and {them} differ.{_differences(ours, theirs, us, them)} "
-            "Give both the same ids, of the same type (read FIPS codes as text, with "
-            "their leading zeros), or use reset_index(drop=True) to match by position."
+            "Give both the same ids, or use reset_index(drop=True) to match by position."
         )
-    if _is_shuffled_range(ours) or (subset and _is_shuffled_range(theirs)):
+    if them == "w" and _row_numbers(theirs) is not None:
+        raise ValueError(
+            "The rows could be matched to w in two ways: its ids are row numbers in "
+            f"another order ({first_few(theirs)}). If they number the rows of the data, "
+            'pass align="id". If the rows are already in the order of w, pass '
+            'align="position".'
+        )
+    if _is_shuffled_range(ours) or _row_numbers(theirs) is not None:
         shuffled, plain = (us, them) if _is_shuffled_range(ours) else (them, us)
         raise ValueError(
             f"Positions and labels disagree: the ids of {plain} are 0..{len(ours) - 1} in "
@@ -151,25 +143,21 @@ def match(
             + ' Or say which with align="id" or "position".'
             * (them == "w")
         )
-    if is_positional(ours) and _row_numbers(theirs) is not None:
-        notes.add(
-            f"Rows were matched to {them} by position, but {_two_readings(theirs, them)}",
-            AlignmentWarning,
-        )
     return np.arange(len(ours))
 
 
-def match_graph(
-    ours: pd.Index, theirs: pd.Index, align: str | None, notes: Notes, *, strict: bool
-) -> Array:
-    """For each row of the data, its position in ``w``. ``strict`` refuses to guess."""
+def both_labelled(ours: pd.Index, theirs: pd.Index) -> bool:
+    return not is_positional(ours) and not is_positional(theirs)
+
+
+def _one_to_one(labels: pd.Index, positions: Array) -> bool:
+    return bool((positions >= 0).all()) and len(set(positions)) == labels.nunique()
+
+
+def match_graph(ours: pd.Index, theirs: pd.Index, align: str | None, notes: Notes) -> Array:
+    """For each row of the data, its position in ``w``."""
     if align is None or len(ours) != len(theirs):
-        either = len(ours) == len(theirs) and _row_numbers(theirs) is not None
-        if strict and either and is_positional(ours):
-            raise ValueError(
-                f"The rows could be matched to w in two ways: {_two_readings(theirs, 'w')}"
-            )
-        rows = match(ours, theirs, "the data", "w", notes)
+        rows = match(ours, theirs, "the data", "w")
         if is_positional(ours) != is_positional(theirs):
             notes.add(
                 "Rows were matched to w by position, since only one of the two has ids."
@@ -177,36 +165,58 @@ def match_graph(
         return rows
     if align == "position":
         return np.arange(len(ours))
-    numbers = _digits_as_numbers(theirs)
-    if types.is_integer_dtype(numbers) and is_positional(ours):
-        numbers = numbers - (numbers.min() == 1)
-    for labels in (theirs, numbers):
-        rows = labels.get_indexer(ours) if labels.is_unique else np.array([-1])
-        if (rows >= 0).all():
-            return rows
+    rows = find(_from_zero(theirs) if is_positional(ours) else theirs, ours)
+    if _one_to_one(ours, rows):
+        return rows
     raise ValueError(
         f'align="id" needs the same ids in the data and in w.'
         f"{_differences(ours, theirs, 'the data', 'w')} Index the data by the ids of w."
     )
 
 
+def is_reordered(new: pd.DataFrame, fitted: pd.DataFrame) -> bool:
+    """Whether a table looks like the fitted one after sorting, with a fresh index.
+
+    Some column then holds the same values in another order, and none is still in place.
+    """
+    moved = False
+    for name in fitted.columns.intersection(new.columns) if len(new) == len(fitted) else ():
+        now, before = (_comparable(each[name]) for each in (new, fitted))
+        if len(np.unique(before)) > 1 and np.allclose(now, before, atol=1e-6):
+            return False
+        moved |= (
+            np.allclose(np.sort(now), np.sort(before), atol=1e-6) and np.ptp(before) > 0
+        )
+    return moved
+
+
+def _comparable(column: pd.Series) -> Array:
+    """As numbers that a shift or a change of units leaves alone."""
+    if not types.is_numeric_dtype(column):
+        column = pd.Series(pd.factorize(column.astype(str), sort=True)[0])
+    values = column.astype(float)
+    return ((values - values.mean()) / values.std()).fillna(0).to_numpy()
+
+
+REORDERED = (
+    "The new rows hold the fit's values in another order, under an index that only counts "
+    "them, so their places are not known. Keep the fit's index when you sort, or the "
+    "geometry."
+)
+
+
+def _from_zero(ids: pd.Index) -> pd.Index:
+    """Row numbers as a weights file holds them: perhaps as text, and perhaps from 1."""
+    if not types.is_integer_dtype(ids):
+        if not all(isinstance(label, str) and label.isdecimal() for label in ids):
+            return ids
+        ids = pd.Index([int(label) for label in ids])
+    return ids - 1 if len(ids) and ids.min() == 1 else ids
+
+
 def _row_numbers(ids: pd.Index) -> pd.Index | None:
     """The ids counted from 0, if they are row numbers in some other order."""
-    numbers = _digits_as_numbers(ids)
-    if not types.is_integer_dtype(numbers) or not len(ids):
-        return None
-    numbers = numbers - (numbers.min() == 1)
-    return numbers if _is_shuffled_range(numbers) else None
-
-
-def _two_readings(ids: pd.Index, owner: str) -> str:
-    remedy = (
-        'If they number the rows of the data, pass align="id". If the rows are already in '
-        'the order of w, pass align="position".'
-        if owner == "w"
-        else f"If they number the rows of the data, sort {owner} by them."
-    )
-    return f"its ids are row numbers in another order ({first_few(ids)}). {remedy}"
+    return numbers if _is_shuffled_range(numbers := _from_zero(ids)) else None
 
 
 def _is_stacked(rows: pd.Index, units: pd.Index) -> bool:
@@ -218,18 +228,10 @@ def _is_stacked(rows: pd.Index, units: pd.Index) -> bool:
     return is_positional(rows) or len(rows) % len(units) == 0
 
 
-def _digits_as_numbers(ids: pd.Index) -> pd.Index:
-    """Weights files hold row numbers as text."""
-    if types.is_integer_dtype(ids):
-        return ids
-    digits = all(isinstance(label, str) and label.isdecimal() for label in ids)
-    return pd.Index([int(label) for label in ids]) if digits else ids
-
-
 def _differences(ours: pd.Index, theirs: pd.Index, us: str, them: str) -> str:
     sides = (
-        (us, ours[theirs.get_indexer(ours) < 0]),
-        (them, theirs[ours.get_indexer(theirs) < 0]),
+        (us, ours[find(theirs, ours) < 0]),
+        (them, theirs[find(ours.unique(), theirs) < 0]),
     )
     return "".join(
         f" Only in {name}: {first_few(only)}." for name, only in sides if len(only)
@@ -239,10 +241,10 @@ def _differences(ours: pd.Index, theirs: pd.Index, us: str, them: str) -> str:
 def locate(ids: pd.Index, wanted: Iterable[Any], argument: str, remedy: str = "") -> Array:
     """The positions of the units that a user named."""
     labels = as_ids(wanted)
-    positions = ids.get_indexer(labels)
+    positions = find(ids, labels)
     if (positions < 0).any():
         raise ValueError(
             f"{argument} names unknown ids: {first_few(labels[positions < 0])}. "
-            f"Use ids of the same type as these: {first_few(ids)}. {remedy}".strip()
+            f"Use ids such as these: {first_few(ids)}. {remedy}".strip()
         )
     return positions

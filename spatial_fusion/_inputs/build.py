@@ -5,25 +5,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from .._families import FAMILIES
 from .._families.base import Family
 from .._support.messages import Notes, counted, first_few
 from .._support.typing import Array
-from .align import as_ids, check_unique, is_positional, match_graph, row_names
-from .coordinates import read_coords
+from .align import row_names
+from .codes import NOT_MISSING, Codes
 from .design import Design
-from .encoding import (
-    Column,
-    Covariate,
-    Encoding,
-    levels_of,
-)
-from .graph import pattern_of, read_weights, review_graph, with_links
+from .encoding import Column, Covariate, Encoding, levels_of
+from .exposure import review_exposure, with_offset
+from .graph import pattern_of, review_graph, strongest, with_links
 from .groups import read_groups
+from .labels import merged
+from .layout import read_layout
 from .outcomes import read_outcome
-from .panel import place_labels, read_owners, read_periods, read_regions
+from .panel import place_labels, read_periods, read_regions
 from .rank import check_estimable
 from .repeated import with_found_groups
 from .size import Afford, check_size
@@ -33,7 +30,7 @@ from .suitability import review_suitability
 from .tables import Tables
 from .terms import check_terms, choose_compositions, choose_covariates, varying_columns
 
-_MOST_DUMMIES = 500  # for places, which are dense columns. More are absorbed
+_SINGLE_COLUMNS = ("sample_weight", "exposure", "offset", "unit", "time")
 
 
 def build_design(
@@ -52,28 +49,49 @@ def build_design(
     """
     if y is None:
         raise TypeError("y is None. Pass the outcome, with a value for each unit.")
-    singles = {k: getattr(spec, k) for k in ("sample_weight", "exposure", "unit", "time")}
+    singles = {name: getattr(spec, name) for name in _SINGLE_COLUMNS}
+    codes = Codes.of(spec.missing_values, spec.real_values)
     tables = Tables.gather(
-        x, spec.composition, unique=spec.unit is None, groups=spec.groups, y=y, **singles
+        x,
+        spec.composition,
+        codes,
+        unique=spec.unit is None,
+        groups=spec.groups,
+        y=y,
+        **singles,
     )
     index = pd.RangeIndex(len(tables)) if tables.index is None else tables.index
-    values, ids, owner = _places(w, tables, index, spec, notes, max_memory)
-    adjacency = with_links(pattern_of(values), ids, spec.links)
+    unit = None if spec.unit is None else tables.frames["unit"].iloc[:, 0]
+    values, ids, owner, points = read_layout(
+        w, index, unit, spec.coords, spec.align, codes, notes, max_memory
+    )
+    links = values if spec.method == "paper" else strongest(values)
+    if links.nnz < values.nnz - len(ids):
+        notes.add(
+            "Where w gives a unit many links, only its strongest count as neighbours."
+        )
+    adjacency = with_links(pattern_of(links), ids, spec.links)
     keys = (tables.frames[k].iloc[:, 0] for k in ("unit", "time") if k in tables.frames)
     rows = ids if owner is None else row_names(index, *keys)
 
-    outcome, exposure = _outcome(tables, family := FAMILIES[spec.family], rows, notes)
+    outcome, exposure, offset = _outcome(
+        tables, family := FAMILIES[spec.family], rows, notes
+    )
     names = _covariate_names(tables.names("x"), spec.name_x)
-    columns = dict(zip(names, tables.covariates(rows, notes).values(), strict=True))
-    shares, share_gaps = tables.shares(rows, notes, empty_is_missing=spec.missing == "drop")
-    gaps = {f"y column {tables.names('y')[0]!r}": np.isnan(outcome), **share_gaps}
-    gaps.update({f"x column {name!r}": pd.isna(column) for name, column in columns.items()})
+    columns = dict(zip(names, tables.covariates(rows).values(), strict=True))
+    shares, share_gaps = tables.shares(rows, empty_is_missing=spec.missing == "drop")
+    given = {f"y column {tables.names('y')[0]!r}": outcome}
+    given |= {f"x column {name!r}": column for name, column in columns.items()}
+    given |= {} if offset is None else {"the offset": offset}
+    gaps = {where: pd.isna(column) for where, column in given.items()} | share_gaps
     for name in tables.names("groups"):
-        gaps[f"groups column {name!r}"] = tables.frames["groups"][name].isna().to_numpy()
+        gaps[f"groups column {name!r}"] = merged(tables.frames["groups"][name]).isna()
     weights = _row_weights(tables, gaps, exposure, rows, spec.missing, notes)
     used = weights > 0
+    for where, column in given.items():
+        _check_no_log_of_zero(column, where, used, rows)
 
-    effects, dummies = _unit_effects(spec, columns, owner, notes)
+    effects = _unit_effects(spec, columns, owner, notes)
     _check_rows(
         int(used.sum()), 1 + len(columns) + sum(s.shape[1] - 1 for s in shares.values())
     )
@@ -86,15 +104,15 @@ def build_design(
     many = spec.constant_regi == "many" or (
         spec.constant_regi is None and (any_varies or not compositions)
     )
-    many &= effects != "fixed" or dummies is not None
+    many &= effects != "fixed"
     encoding = Encoding(compositions, covariates, many, tables.names("x"), names)
     period = timeline = None
     if owner is not None and spec.time is not None:
         serial = family.error_is_noise and spec.errors == "spatial" and spec.serial
         time, strata = tables.frames["time"].iloc[:, 0], list[Array]()
         if family.ratio:
-            codes = (pd.factorize(column)[0] for column in columns.values())
-            strata = [each for each in codes if each.max() < np.bincount(owner).max()]
+            kinds = (pd.factorize(column)[0] for column in columns.values())
+            strata = [each for each in kinds if each.max() < np.bincount(owner).max()]
         periods, timeline = read_periods(time, owner, ids, strata, serial=serial)
         period = timeline.steps[periods.codes]
         if len(levels := levels_of(periods[used])) > 1:
@@ -112,7 +130,9 @@ def build_design(
     check_terms(encoding)
     _check_rows(int(used.sum()), len(encoding.varying_names + encoding.fixed_names))
     check_size(encoding, len(rows), adjacency, max_memory, afford)
-    review_graph(adjacency, ids, notes)
+    review_graph(
+        adjacency, ids, notes, is_the_map=spec.errors == "spatial" and points is None
+    )
     design = Design(
         index,
         ids,
@@ -127,17 +147,18 @@ def build_design(
         exposure=exposure,
         owner=owner,
         period=period,
-        points=read_coords(spec.coords, index, ids, owner, notes),
+        points=points,
         w_values=values,
         timeline=timeline,
         unit_effects=effects,
-        place_dummies=dummies,
         serial=bool(spec.serial),
+        offset=offset,
+        codes=codes,
     )
     design = with_neighbours(design, spec, notes)
     check_terms(design.encoding)
     if spec.regions is not None:
-        regions, labels = read_regions(spec.regions, index, ids, owner, notes)
+        regions, labels = read_regions(spec.regions, index, ids, owner)
         design = replace(design, regions=regions, region_names=labels)
     if tables.names("groups"):
         groupings, groups = read_groups(
@@ -145,60 +166,53 @@ def build_design(
         )
         design = replace(design, groupings=groupings, groups=groups)
     check_estimable(design)
-    if spec.strict and spec.errors == "spatial":
+    review_exposure(design, notes)
+    if spec.errors == "spatial":
         design = with_found_groups(design, notes)
     flaws = review_suitability(design, tables, shares, notes)
     return replace(design, flaws=flaws) if flaws else design
 
 
-def _places(
-    w: Any,
-    tables: Tables,
-    index: pd.Index,
-    spec: Specification,
-    notes: Notes,
-    max_memory: float | None,
-) -> tuple[sparse.csr_array, pd.Index, Array | None]:
-    """W's values and its ids, in the rows' order unless ``unit`` names their owners."""
-    values, w_ids = read_weights(w, max_memory)
-    ids, owner = as_ids(index), None
-    if spec.unit is None:
-        rows = match_graph(ids, w_ids, spec.align, notes, strict=spec.strict)
-        values = values[rows][:, rows].sorted_indices()
-        ids = w_ids[rows] if is_positional(ids) else ids
-    else:
-        check_unique(w_ids, "w")
-        ids, owner = w_ids, read_owners(tables.frames["unit"].iloc[:, 0], w_ids, ids)
-    return values, ids, owner
-
-
 def _unit_effects(
     spec: Specification, columns: dict[str, Column], owner: Array | None, notes: Notes
-) -> tuple[str, str | None]:
-    """With the category that stands for fixed effects, if it stays among ``columns``."""
+) -> str:
+    """A category with a level for each unit means fixed effects, and leaves ``columns``."""
     if (name := place_labels(columns, owner)) is None:
-        return spec.unit_effects, None
+        return spec.unit_effects
     if spec.unit_effects == "random":
         raise ValueError(
             f"{name!r} gives each place its own level, which means fixed effects. Leave "
             'it out, or leave out unit_effects="random".'
         )
     notes.add(f"{name!r} gives each place its own level, so the unit effects are fixed.")
-    free = FAMILIES[spec.family].frees_levels(spatial=spec.errors == "spatial")
-    if free and spec.unit_effects == "auto" and len(set(columns[name])) <= _MOST_DUMMIES:
-        return "fixed", name
     del columns[name]
-    return "fixed", None
+    return "fixed"
 
 
 def _outcome(
     tables: Tables, family: type[Family], ids: pd.Index, notes: Notes
-) -> tuple[Array, Array | None]:
+) -> tuple[Array, Array | None, Array | None]:
+    """With the exposure and the offset, where there are any."""
     y = read_outcome(tables, family, ids, notes)
-    given = "exposure" in tables.frames
-    exposure = tables.single("exposure", ids, notes) if given else np.ones(len(y))
-    y, exposure = family.checked(y, exposure, ids, notes)
-    return y, exposure if family.has_exposure else None
+    exposure, offset = with_offset(
+        family,
+        tables.single("exposure", ids) if "exposure" in tables.frames else np.ones(len(y)),
+        tables.single("offset", ids) if "offset" in tables.frames else None,
+    )
+    y, exposure = family.checked(y, exposure, ids)
+    return y, exposure if family.has_exposure else None, offset
+
+
+def _check_no_log_of_zero(column: Column, where: str, used: Array, ids: pd.Index) -> None:
+    """Dropping a real zero would bias the fit. In a row left out, it becomes NaN."""
+    if not isinstance(column, np.ndarray):
+        return
+    if (zeros := used & (column == -np.inf)).any():
+        raise ValueError(
+            f"{where} is minus infinity at ids {first_few(ids[zeros])}, as the log of zero "
+            f"is. {NOT_MISSING}"
+        )
+    column[column == -np.inf] = np.nan
 
 
 def _covariate_names(given: tuple[str, ...], name_x: Any) -> tuple[str, ...]:
@@ -229,7 +243,7 @@ def _row_weights(
         # Where nobody lives, a rate and the shares are seldom given.
         gaps = {where: gap & (exposure != 0) for where, gap in gaps.items()}
     if "sample_weight" in tables.frames:
-        weights = tables.single("sample_weight", ids, notes)
+        weights = tables.single("sample_weight", ids)
         where = f"sample_weight column {tables.names('sample_weight')[0]!r}"
         gaps = {**gaps, where: np.isnan(weights)}
         if (weights < 0).any():

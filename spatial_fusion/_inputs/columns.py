@@ -14,12 +14,12 @@ from scipy import sparse
 
 from .._support.messages import first_few
 from .._support.typing import Array
+from .labels import merged, trimmed
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.I | re.A)
 _PADDED = re.compile(r"0\d+")
 # Digits dressed with separators, a currency, a bound or a percent sign.
 _DRESSED = re.compile(r"[\s$€£¥<>≤≥~(+\-−±]*[.,]?\d[\d.,'\s]*[\s%‰$€£¥)+\-*]*")
-_BLANK = {"", "nan", "<na>"}
 
 
 def lacking(name: str, columns: Iterable[str], what: str) -> ValueError:
@@ -33,15 +33,6 @@ def lacking(name: str, columns: Iterable[str], what: str) -> ValueError:
         else f"It has: {first_few(known.values(), 12)}."
     )
     return ValueError(f"{what} {name!r}, which the data lack. {hint}")
-
-
-def trimmed(cell: Any) -> Any:
-    """Text without the spaces round it, and None if that leaves it blank."""
-    if isinstance(cell, bytes):
-        cell = cell.decode("utf-8", "backslashreplace")
-    if not isinstance(cell, str):
-        return cell
-    return None if cell.strip().lower() in _BLANK else str(cell.strip())
 
 
 def has_index(value: Any) -> bool:
@@ -105,7 +96,7 @@ def read_column(
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         if labels_allowed:
-            return pd.Categorical(column)
+            return pd.Categorical(merged(column))
     elif dtype.name == "geometry":
         raise TypeError(f"{where} holds geometries. Select only the columns to model.")
     elif dtype.kind in "mMc" or isinstance(dtype, pd.PeriodDtype | pd.IntervalDtype):
@@ -139,7 +130,7 @@ def _read_objects(
         else:
             text[row] = cell
     rows = np.flatnonzero(pd.notna(text))
-    if not len(rows):
+    if all(cell.lower() == "nan" for cell in text[rows]):
         return numbers
 
     def culprits(pattern: re.Pattern[str] | None = None) -> str:
@@ -161,7 +152,7 @@ def _read_objects(
             f"pandas.read_csv.{as_category}"
         )
     if labels_allowed and np.isnan(numbers).all():
-        return pd.Categorical(text)
+        return pd.Categorical(merged(pd.Series(text, dtype=object)).to_numpy())
     raise ValueError(
         f"{where} holds text that is not a number: {culprits()}. If it marks missing "
         f'data, replace it with NaN and pass missing="drop".{as_category}'

@@ -1,18 +1,25 @@
 """Where each unit is, in a space whose straight lines are distances."""
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from pyproj import Transformer
+from pyproj import CRS, Transformer
 
 from .._support.messages import Notes, first_few
 from .._support.typing import Array
-from .align import as_ids, match
+from .align import match
+from .codes import Codes
 from .columns import as_frame, has_index, read_numbers
+from .geometry import off_the_globe
+from .labels import as_ids
 
+DEGREES = [("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("long", "lat")]
+_EAST, _NORTH = re.compile(r"lon|lng|easting", re.I), re.compile(r"lat|northing", re.I)
 _EARTH = 6371.0  # kilometres
 
 
@@ -42,6 +49,44 @@ def points_of(shapes: gpd.GeoSeries, *, on_globe: bool) -> Array:
     return np.where(np.bincount(owner, minlength=len(shapes))[:, None], sums, np.nan)
 
 
+def points_from(
+    table: pd.DataFrame, pair: Sequence[str], codes: Codes, notes: Notes, crs: Any = None
+) -> gpd.GeoSeries:
+    """Make points from two columns. Those named as longitude and latitude are degrees."""
+    if len(pair) != 2:
+        raise ValueError(f"coords must name two columns, x and y; got {list(pair)}.")
+    if _NORTH.search(pair[0]) and _EAST.search(pair[1]):
+        pair = pair[::-1]
+        notes.add(f"The coordinates were put in order, with {pair[0]!r} first, as X.")
+    x, y = codes.blanked(read_numbers(table[list(pair)], "coords", table.index)).T
+    named = crs is None and tuple(name.lower() for name in pair) in DEGREES
+    crs = 4326 if named else crs
+    across, up = (np.abs(each[np.isfinite(each)]).max(initial=0) for each in (x, y))
+    if crs and CRS(crs).is_geographic and across <= 90 < up <= 360:
+        raise ValueError(
+            f"{pair[0]!r} and {pair[1]!r} look swapped: no latitude is {up:g}. Exchange "
+            "the two columns' headings, or name the longitude first."
+        )
+    notes.add(f"Points were made from {pair[0]!r} and {pair[1]!r}{', as degrees' * named}.")
+    points = gpd.GeoSeries(gpd.points_from_xy(x, y), table.index, crs=crs)
+    return points.where(np.isfinite(x + y))
+
+
+def checked_shapes(shapes: gpd.GeoSeries, codes: Codes) -> gpd.GeoSeries:
+    """Refuse coordinates that are no place. A point at a declared code has no shape."""
+    sides = (shapely.get_x(shapes.array), shapely.get_y(shapes.array))
+    if np.isfinite(sides[0]).any():
+        x, y = (codes.read(each, "A coordinate", shapes.index) for each in sides)
+        shapes = shapes.mask(np.isnan(x + y) & ~np.isnan(sum(sides)))
+    if shapes.crs and shapes.crs.is_geographic and (off := off_the_globe(shapes)).any():
+        raise ValueError(
+            f"The coordinates at ids {first_few(shapes.index[off])} are out of range for "
+            "degrees. Correct them or, if they are projected, give their own CRS: with "
+            "set_crs(..., allow_override=True), or --crs in the command."
+        )
+    return shapes
+
+
 def _of_shapes(shapes: gpd.GeoSeries, notes: Notes) -> Array:
     planar, crs = points_of(shapes, on_globe=False), shapes.crs
     if crs is None or crs.geodetic_crs is None:
@@ -58,13 +103,21 @@ def _of_shapes(shapes: gpd.GeoSeries, notes: Notes) -> Array:
 
 
 def read_coords(
-    coords: Any, index: pd.Index, ids: pd.Index, owner: Array | None, notes: Notes
+    coords: Any,
+    index: pd.Index,
+    ids: pd.Index,
+    owner: Array | None,
+    codes: Codes,
+    notes: Notes,
 ) -> Array | None:
     """Each unit's point, from one for each unit or for each row."""
     if coords is None or coords is False:
         return None
     if isinstance(coords, gpd.GeoDataFrame | gpd.GeoSeries):
-        points, theirs = _of_shapes(coords.geometry, notes), coords.index
+        points, theirs = (
+            _of_shapes(checked_shapes(coords.geometry, codes), notes),
+            coords.index,
+        )
     else:
         frame = as_frame(
             list(coords) if isinstance(coords, zip) else coords, "coords", "coords"
@@ -75,12 +128,11 @@ def read_coords(
                 f"{frame.shape[1]:,} columns. Pass x and y, or False for the graph alone."
             )
         points, theirs = read_numbers(frame, "coords", frame.index), frame.index
+        points = np.column_stack([codes.read(c, "A coordinate", theirs) for c in points.T])
         points[~np.isfinite(points).all(axis=1)] = np.nan
     by_row = theirs.equals(index) or (not has_index(coords) and len(points) == len(index))
     if not by_row:
-        points = points[
-            match(ids, as_ids(theirs), "the data", "coords", notes, subset=True)
-        ]
+        points = points[match(ids, as_ids(theirs), "the data", "coords", subset=True)]
     elif owner is not None:
         points = (
             pd.DataFrame(points).groupby(owner).mean().reindex(range(len(ids))).to_numpy()

@@ -14,7 +14,8 @@ from .._families.base import Family
 from .._support.messages import plain
 from .._support.typing import Array
 from .align import row_names
-from .encoding import Encoding
+from .codes import Codes
+from .encoding import CONSTANT, Encoding
 from .groups import Grouping
 from .lagged import Neighbours
 from .periods import Timeline
@@ -53,14 +54,20 @@ class Design:
     groups: Array | None = None  # each row's code in each of them
     timeline: Timeline | None = None
     unit_effects: str = "random"
-    place_dummies: str | None = None  # the category that stands for fixed effects
     serial: bool = True
     neighbours: Neighbours | None = None
+    offset: Array | None = None  # on the link's scale; a Poisson fit's is in ``exposure``
+    codes: Codes = Codes()
 
     @property
     def absorbed(self) -> bool:
         """Whether each unit has a free level that is not among the columns."""
-        return self.unit_effects == "fixed" and self.place_dummies is None
+        return self.unit_effects == "fixed"
+
+    @property
+    def level_names(self) -> list[str]:
+        """The columns whose coefficients are levels, and not slopes."""
+        return [CONSTANT, *self.encoding.fixed_names[self.dummies_at]]
 
     @property
     def lag_at(self) -> int | None:
@@ -110,6 +117,11 @@ class Design:
     def sizes(self) -> Array:
         """Each row's exposure, or 1."""
         return np.ones(self.n) if self.exposure is None else self.exposure
+
+    @property
+    def offsets(self) -> Array:
+        """Each row's offset, or 0."""
+        return np.zeros(self.n) if self.offset is None else self.offset
 
     @property
     def outcomes(self) -> Family:

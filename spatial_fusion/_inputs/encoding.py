@@ -13,7 +13,7 @@ from scipy.linalg import block_diag, helmert
 
 from .._support.messages import first_few, plain
 from .._support.typing import Array
-from .columns import trimmed
+from .labels import find
 from .shares import fill_zeros
 
 CONSTANT = "CONSTANT"
@@ -74,13 +74,7 @@ class Covariate:
                     f"{first_few(column.categories)}. Pass numbers."
                 )
             return column[:, None]
-        # A formula trims its labels, which older fits and categories may not have had.
-        known = {trimmed(level): k for k, level in enumerate(self.levels)}
-        known |= {level: k for k, level in enumerate(self.levels)}
-        found = pd.Index(list(known), dtype=object, tupleize_cols=False).get_indexer(
-            np.asarray(column, dtype=object)
-        )
-        codes = np.array([*known.values(), -1])[found]
+        codes = find(self.levels, np.asarray(column, dtype=object))
         dummies = (codes[:, None] == np.arange(1, len(self.levels))).astype(float)
         dummies[codes < 0] = np.nan
         return dummies

@@ -7,14 +7,34 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from .._support.messages import Notes, first_few
+from .._support.messages import first_few
 from .._support.typing import Array
-from .align import as_ids, match
-from .design import Design
+from .align import match
+from .labels import as_ids
 
 
 def absent(shapes: gpd.GeoSeries) -> Array:
     return shapely.is_missing(shapes.array) | shapely.is_empty(shapes.array)
+
+
+def are_polygons(shapes: Any) -> bool:
+    return bool(np.mean(shapely.get_dimensions(shapes) == 2) > 0.5)
+
+
+def off_the_globe(shapes: gpd.GeoSeries) -> Array:
+    """Which shapes have coordinates that cannot be degrees."""
+    sizes = np.abs(shapely.bounds(shapes.array))
+    return (np.isfinite(sizes) & (sizes > np.array([360, 90, 360, 90]) + 1e-3)).any(axis=1)
+
+
+def repaired(shapes: Array) -> Array:
+    """Valid shapes. A polygon stays a polygon, with no stray lines beside it."""
+    shapes = shapes.copy()
+    broken = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
+    mended = shapely.make_valid(shapes[broken])
+    areas = shapely.buffer(mended, 0)
+    shapes[broken] = np.where(shapely.is_empty(areas), mended, areas)
+    return shapes
 
 
 def read_geometry(
@@ -35,13 +55,12 @@ def read_geometry(
             f"{argument} must be a GeoDataFrame or GeoSeries; got "
             f"{type(geometry).__name__}. After a join, keep the GeoDataFrame on the left."
         )
-    notes = Notes()
     theirs = (
         ids
         if index is not None and index.equals(geometry.index)
         else as_ids(geometry.index)
     )
-    rows = match(ids, theirs, owner, argument, notes, subset=True)
+    rows = match(ids, theirs, owner, argument, subset=True)
     shapes = geometry.geometry.iloc[rows]
     lacking = absent(shapes) if absent(shapes).all() else absent(shapes) & needed
     if lacking.any():
@@ -49,7 +68,6 @@ def read_geometry(
             f"{argument} has no geometry at ids {first_few(ids[lacking])}. Join the "
             "boundaries again, or leave these units out of the data and of w."
         )
-    notes.announce()
     return shapes.set_axis(ids)
 
 
@@ -72,37 +90,22 @@ def centroids(shapes: gpd.GeoSeries) -> Array:
 
 
 def unit_shapes(shapes: gpd.GeoSeries, owner: Array, n: int) -> gpd.GeoSeries:
-    """Each unit's shape: that of its rows or, for several points, their centre."""
+    """Each unit's shape: the union of its rows' shapes or, for points, their centre."""
     rows = np.flatnonzero(~absent(shapes))
-    given, found = shapes.to_numpy()[rows], np.full(n, None)
-    units, first = np.unique(owner[rows], return_index=True)
+    given, owner, found = shapes.to_numpy()[rows], owner[rows], np.full(n, None)
+    units, first = np.unique(owner, return_index=True)
     found[units] = given[first]
-    points = shapely.get_type_id(given) == shapely.GeometryType.POINT
-    if points.all():
-        sums = [
-            np.bincount(owner[rows], side, n)[units]
-            for side in shapely.get_coordinates(given).T
-        ]
-        centres = shapely.points(
-            np.array(sums).T / np.bincount(owner[rows], minlength=n)[units, None]
-        )
-        scattered = (
-            np.bincount(owner[rows], ~shapely.equals_exact(given, found[owner[rows]]), n)[
-                units
-            ]
-            > 0
-        )
-        found[units[scattered]] = centres[scattered]
+    differs = ~shapely.equals_exact(given, found[owner])
+    several = np.isin(owner, owner[differs])
+    given, owner = given[several], owner[several]
+    if (shapely.get_type_id(given) == shapely.GeometryType.POINT).all():
+        x, y = shapely.get_coordinates(given).T
+        if shapes.crs is not None and shapes.crs.is_geographic:
+            # On the same side of the date line as the unit's first point.
+            x -= 360 * np.round((x - shapely.get_x(found[owner])) / 360)
+        centres = pd.DataFrame({"x": x, "y": y}).groupby(owner).mean()
+        found[centres.index] = shapely.points(centres.to_numpy())
+    else:
+        for unit, at in pd.Series(owner).groupby(owner).indices.items():
+            found[unit] = shapely.union_all(repaired(pd.unique(given[at])))
     return gpd.GeoSeries(found, crs=shapes.crs)
-
-
-def shapes_of(geometry: Any, design: Design, argument: str, owner: str) -> gpd.GeoSeries:
-    """Each unit's shape, perhaps empty, from a shape for each unit or for each row."""
-    spatial = isinstance(geometry, gpd.GeoDataFrame | gpd.GeoSeries)
-    if spatial and design.owner is not None and design.index.equals(geometry.index):
-        return unit_shapes(geometry.geometry, design.owner, len(design.ids)).set_axis(
-            design.ids
-        )
-    return read_geometry(
-        geometry, design.ids, argument, owner, index=design.places, needed=False
-    )

@@ -14,9 +14,11 @@ from .._support.memory import require_memory
 from .._support.messages import Notes, counted, first_few
 from .._support.typing import Array
 from ..exceptions import DenseWeightsWarning, IslandsWarning
-from .align import as_ids, check_unique, locate
+from .align import check_unique, locate
+from .labels import as_ids
 
 _BYTES_PER_LINK = 80  # peak while a link is listed, converted and made symmetric
+_MANY_LINKS, _STRONGEST = 24, 8  # of one unit
 SPARSER_W = "Use a W with fewer neighbours, such as Queen contiguity or KNN."
 
 
@@ -99,6 +101,22 @@ def pattern_of(values: sparse.csr_array) -> sparse.csr_array:
     return pattern(rows, columns, values.shape[0])
 
 
+def strongest(values: sparse.csr_array) -> sparse.csr_array:
+    """Keep only the strongest links of a unit that has many, as under inverse distances.
+
+    The faint ones would make far units neighbours, and so erase the map.
+    """
+    counts, sizes = np.diff(values.indptr), np.abs(values.data)
+    if counts.max(initial=0) <= _MANY_LINKS:
+        return values
+    rows = np.repeat(np.arange(len(counts)), counts)
+    sizes[rows == values.indices] = 0
+    ranked = sizes[np.lexsort((-sizes, rows))]
+    least = ranked[(values.indptr[:-1] + _STRONGEST - 1).clip(max=len(ranked) - 1)]
+    kept = (counts <= _MANY_LINKS)[rows] | (sizes >= (1 - 1e-9) * least[rows])
+    return sparse.csr_array((sizes[kept], (rows[kept], values.indices[kept])), values.shape)
+
+
 def with_edges(adjacency: sparse.csr_array, ends: Array) -> sparse.csr_array:
     """The pattern with further edges, given as an m x 2 array of positions."""
     rows, columns = adjacency.nonzero()
@@ -128,8 +146,13 @@ def with_links(adjacency: sparse.csr_array, ids: pd.Index, links: Any) -> sparse
     return with_edges(adjacency, ends)
 
 
-def review_graph(adjacency: sparse.csr_array, ids: pd.Index, notes: Notes) -> None:
-    """Refuse a graph without links, and remark on one in pieces or nearly complete."""
+def review_graph(
+    adjacency: sparse.csr_array, ids: pd.Index, notes: Notes, *, is_the_map: bool
+) -> None:
+    """Refuse a graph without links, and remark on one in pieces or nearly complete.
+
+    ``is_the_map`` says that a spatial effect has nothing else to follow.
+    """
     n = len(ids)
     if not adjacency.nnz:
         raise ValueError(
@@ -157,12 +180,13 @@ def review_graph(adjacency: sparse.csr_array, ids: pd.Index, notes: Notes) -> No
             IslandsWarning,
         )
     if n > 30 and adjacency.nnz > n * (n - 1) / 2:
-        notes.add(
-            f"w makes {adjacency.nnz / (n * (n - 1)):.0%} of all pairs neighbours. Only "
-            "its pattern counts, never its values, so it says little about the map. "
-            f"{SPARSER_W}",
-            DenseWeightsWarning,
+        message = (
+            f"w makes {adjacency.nnz / (n * (n - 1)):.0%} of all pairs neighbours, so it "
+            f"says little about the map. {SPARSER_W}"
         )
+        if is_the_map:
+            raise ValueError(f"{message} Or pass coords, for the spatial effect to follow.")
+        notes.add(message, DenseWeightsWarning)
 
 
 def as_w(matrix: sparse.csr_array, ids: pd.Index) -> W:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._support.messages import counted, plain
 from .._support.typing import Array
-from .columns import trimmed
+from .labels import find, merged, trimmed
 
 _DIGITS = 10  # to which two rows' covariates must agree
 
@@ -24,12 +24,13 @@ class Grouping:
 
     def codes(self, labels: list[object]) -> Array:
         """-1 for a group that the fit never saw."""
-        known = {level: k for k, level in enumerate(self.levels)}
-        return np.array([known.get(label, -1) for label in labels], dtype=int)
+        return find(self.levels, labels)
 
 
 def labels_of(column: pd.Series) -> list[object]:
-    return [None if pd.isna(each) else trimmed(plain(each)) for each in column.tolist()]
+    return [
+        None if pd.isna(each) else trimmed(plain(each)) for each in merged(column).tolist()
+    ]
 
 
 def values_of(columns: Array) -> list[object]:

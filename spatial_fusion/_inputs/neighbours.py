@@ -15,10 +15,11 @@ from scipy.spatial import KDTree
 from .._support.checks import check_choice, check_count
 from .._support.messages import Notes, counted, first_few
 from .._support.typing import Array
-from .geometry import absent, centroids
-from .graph import pattern, with_edges
+from .geometry import absent, are_polygons, centroids, repaired
+from .graph import pattern, pattern_of, with_edges
 
 NEAREST = 8
+_BRIDGE = 1e-30  # a link that joins two pieces, and counts in no mean of the nearest
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
@@ -27,24 +28,13 @@ def is_recipe(w: Any) -> bool:
     return w is None or isinstance(w, str | Integral)
 
 
-def are_polygons(shapes: Any) -> bool:
-    return bool(np.mean(shapely.get_dimensions(shapes) == 2) > 0.5)
-
-
-def repaired(shapes: Array) -> Array:
-    """Valid shapes. A polygon stays a polygon, with no stray lines beside it."""
-    shapes = shapes.copy()
-    broken = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
-    mended = shapely.make_valid(shapes[broken])
-    areas = shapely.buffer(mended, 0)
-    shapes[broken] = np.where(shapely.is_empty(areas), mended, areas)
-    return shapes
-
-
 def build_graph(
     shapes: gpd.GeoSeries, ids: pd.Index, w: Any, notes: Notes
 ) -> tuple[sparse.csr_array, str]:
-    """A connected graph of the units that have a shape, and its name."""
+    """A connected graph of the units that have a shape, and its name.
+
+    Nearest neighbours are not made mutual, so that a spillover is the mean over them.
+    """
     if isinstance(w, str):
         w = w.lower()
         check_choice("w", w, ("queen", "rook"))
@@ -73,12 +63,12 @@ def build_graph(
             graph = None
     if graph is None:
         k = min(int(w or NEAREST), len(drawn) - 1)
-        graph, name, how = (
-            _nearest(points, k),
-            f"KNN {k}",
-            f"each unit's {k} nearest neighbours",
-        )
-    joined = connected(graph, points)
+        name, how = f"KNN {k}", f"each unit's {k} nearest neighbours"
+        graph = pattern_of(nearest := _nearest(points, k))
+        joined = connected(graph, points)
+        weights = nearest + _BRIDGE * (joined - graph)
+    else:
+        weights = joined = connected(graph, points)
     text = f"The graph was built from the geometry: {how}."
     if added := (joined.nnz - graph.nnz) // 2:
         text += (
@@ -96,8 +86,9 @@ def build_graph(
             f" Units with no geometry have no neighbours: {first_few(ids[absent(shapes)])}."
         )
     notes.add(text)
-    first, second = joined.nonzero()
-    return pattern(drawn[first], drawn[second], len(ids)), name
+    links = weights.tocoo()
+    ends = drawn[links.row], drawn[links.col]
+    return sparse.csr_array((links.data, ends), (len(ids),) * 2), name
 
 
 def _contiguity(given: Array, mended: gpd.GeoSeries, name: str) -> sparse.csr_array:
@@ -134,8 +125,9 @@ def _nearest(points: Array, k: int) -> sparse.csr_array:
     spread = places[place] + radius[:, None] * np.column_stack(
         [np.cos(rank * _GOLDEN_ANGLE), np.sin(rank * _GOLDEN_ANGLE)]
     )
-    near = KDTree(spread).query(spread, k + 1)[1]
-    return pattern(np.repeat(order, k + 1), order[near.ravel()], len(points))
+    near = KDTree(spread).query(spread, np.arange(k) + 2)[1].ravel()
+    ends = np.repeat(order, k), order[near]
+    return sparse.csr_array((np.ones(len(near)), ends), (len(points),) * 2)
 
 
 def connected(adjacency: sparse.csr_array, points: Array) -> sparse.csr_array:

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._support.messages import Notes, first_few
+from .._support.messages import first_few
 from .._support.typing import Array
-from .align import as_ids, is_positional, locate, match
+from .align import REORDERED, is_positional, is_reordered, locate, match
 from .columns import has_index
 from .design import Design
 from .encoding import Column, Covariate
+from .labels import as_ids, find
 from .tables import Tables
 
 NEW_PLACE = (
@@ -43,6 +44,7 @@ class Rows:
     own: Array | None = None  # the design's rows, if these stand for them
     groups: Array | None = None  # as in ``Design``, with -1 for a new group
     period: Array | None = None  # as in ``Design``
+    offset: Array | None = None  # likewise
 
     @classmethod
     def of(cls, design: Design, rows: Array, *columns: Array) -> "Rows":
@@ -54,9 +56,9 @@ class Rows:
         )
         sizes = design.weights[rows], design.sizes[rows]
         place = links, np.zeros(n, bool), np.zeros(n)
-        groups = None if design.groups is None else design.groups[rows]
-        period = None if design.period is None else design.period[rows]
-        return cls(varying, fixed, *sizes, *place, own=rows, groups=groups, period=period)
+        optional = design.groups, design.period, design.offset
+        more = (None if each is None else each[rows] for each in optional)
+        return cls(varying, fixed, *sizes, *place, None, rows, *more)
 
     @classmethod
     def at_units(cls, n: int, varying: Array, fixed: Array) -> "Rows":
@@ -75,6 +77,10 @@ class Rows:
     def kriged(self) -> dict[Any, Any]:
         """For ``Knots`` to remember in, where any row has a point."""
         return {}
+
+    @property
+    def offsets(self) -> Array:
+        return np.zeros(len(self.apart)) if self.offset is None else self.offset
 
     @property
     def free(self) -> Array:
@@ -119,18 +125,30 @@ def read_new_data(
         fixed[:, design.neighbours.at] = design.neighbours.own[rows]
     if x is None and composition is None:
         return rows, varying, fixed
-    tables, notes = Tables.gather(x, composition, unique=design.owner is None), Notes()
+    tables = Tables.gather(x, composition, design.codes, unique=design.owner is None)
     if design.owner is None:
-        order = _row_order(
-            tables, design.ids[rows], design.index[rows], at is not None, notes
-        )
+        order = _row_order(tables, design.ids[rows], design.index[rows], at is not None)
     else:
         order = _same_rows(tables, design.index[rows])
+    before = np.hstack([varying, fixed])
     fill_columns(
-        design, tables, x, composition, order, design.row_ids[rows], varying, fixed, notes
+        design, tables, x, composition, order, design.row_ids[rows], varying, fixed
     )
-    notes.announce()
+    if at is None and tables.index is not None and is_positional(tables.index):
+        # Only the columns that were given can show it.
+        now, changed = np.hstack([varying, fixed]), _given_columns(design, x, composition)
+        if is_reordered(pd.DataFrame(now[:, changed]), pd.DataFrame(before[:, changed])):
+            raise ValueError(REORDERED)
     return rows, varying, fixed
+
+
+def _given_columns(design: Design, x: Any, composition: Any) -> list[int]:
+    encoding = design.encoding
+    names = [n for c in encoding.of_x.covariates for n in c.names] * (x is not None)
+    names += [n for c in encoding.compositions for n in c.names] * (composition is not None)
+    return [
+        k for k, n in enumerate(encoding.varying_names + encoding.fixed_names) if n in names
+    ]
 
 
 def fill_columns(
@@ -142,7 +160,6 @@ def fill_columns(
     ids: pd.Index,
     varying: Array,
     fixed: Array,
-    notes: Notes,
 ) -> None:
     """Write the model's columns for ``x`` and ``composition``, where they are given."""
     encoding = design.encoding
@@ -162,13 +179,15 @@ def fill_columns(
     tables = replace(tables, frames=frames)
 
     if composition is not None:
-        shares = tables.shares(ids, notes, empty_is_missing=True)[0]
+        shares = tables.shares(ids, empty_is_missing=True)[0]
         for c, span in zip(encoding.compositions, encoding.spans, strict=True):
             varying[:, span] = c.encode(shares[c.key])
     if x is not None:
-        columns = dict(
-            zip(encoding.x_names, tables.covariates(ids, notes).values(), strict=True)
-        )
+        own = np.hstack([design.varying, design.fixed]).T
+        fitted = dict(zip(encoding.varying_names + encoding.fixed_names, own, strict=True))
+        names = dict(zip(encoding.x_columns, encoding.x_names, strict=True))
+        fitted = {given: fitted[name] for given, name in names.items() if name in fitted}
+        columns = {names[k]: v for k, v in tables.covariates(ids, fitted).items()}
         encoding = encoding.of_x
         check_levels(encoding.covariates, columns, ids)
         by_regime, shared = encoding.encode_covariates(len(ids), columns)
@@ -206,14 +225,12 @@ def _positions(design: Design, at: Any) -> Array:
     return units if design.owner is None else np.flatnonzero(np.isin(design.owner, units))
 
 
-def _row_order(
-    tables: Tables, ids: pd.Index, index: pd.Index, chosen: bool, notes: Notes
-) -> Array:
+def _row_order(tables: Tables, ids: pd.Index, index: pd.Index, chosen: bool) -> Array:
     """For each unit, its row in the new tables."""
     given = pd.RangeIndex(len(tables)) if tables.index is None else as_ids(tables.index)
     if chosen and tables.index is not None:
         for labels in (ids, as_ids(index)):
-            found = given.get_indexer(labels)
+            found = find(given, labels)
             if (found >= 0).all() and (len(given) == len(ids) or not is_positional(given)):
                 return found
     if len(given) != len(ids) and (
@@ -225,11 +242,9 @@ def _row_order(
         )
     if is_positional(given):
         return np.arange(len(ids))
-    if not is_positional(ids) and (given.get_indexer(ids) < 0).any():
+    if not is_positional(ids) and (find(given, ids) < 0).any():
         locate(ids, given, "The index of the new data", NEW_PLACE)
-    return match(
-        ids, given, "at" if chosen else "the fit", "the new data", notes, subset=True
-    )
+    return match(ids, given, "at" if chosen else "the fit", "the new data", subset=True)
 
 
 def _select(

@@ -8,15 +8,15 @@ import pandas as pd
 from .._families.base import Family
 from .._support.messages import Notes, first_few, plain
 from .._support.typing import Array
-from ..exceptions import SuspectValueWarning
 from .columns import read_column
+from .labels import key_of
 from .tables import Tables
 
-# Labels that say that the event did not happen.
+# Labels that answer no, and labels of the state in which an event has not happened.
 _NO = re.compile(
-    r"(no|not|non|never|without)([\W_].*)?|n|f|0|false|absent|absence|neg(ative)?|failure"
-    r"|none|controls?|ctrl|alive|living|lived|surviv\w+|healthy|well|normal|benign|censored"
+    r"(no|not|non|never|without)([\W_].*)?|n|f|0|false|absent|absence|neg(ative)?|none"
 )
+_SPARED = re.compile(r"controls?|ctrl|alive|liv(ing|ed)|surviv\w+|healthy|benign|censored")
 _NEGATIONS = ("un", "in", "non", "not", "no")
 
 
@@ -28,52 +28,59 @@ def read_outcome(
     if family.takes_trials:
         labels = read_column(column, "y", ids, labels_allowed=True)
         if isinstance(labels, pd.Categorical):
-            return _zero_and_one(labels.remove_unused_categories(), notes)
+            return _zero_and_one(labels.remove_unused_categories(), str(column.name), notes)
     elif not family.has_exposure and column.dtype.kind == "O" and column.nunique() == 2:
         try:
-            return tables.single("y", ids, notes, zero_is_real=False)
+            return tables.single("y", ids, zero_is_real=False)
         except ValueError as error:
             hint = 'A yes-or-no outcome needs SpatialFusion with family="binomial".'
             raise ValueError(f"{error} {hint}") from None
     # A count of zero is never a code.
-    return tables.single("y", ids, notes, zero_is_real=family.has_exposure)
+    return tables.single("y", ids, zero_is_real=family.has_exposure)
 
 
-def _zero_and_one(labels: pd.Categorical, notes: Notes) -> Array:
-    names = list(labels.categories)
+def _zero_and_one(labels: pd.Categorical, name: str, notes: Notes) -> Array:
+    names = list(map(plain, labels.categories))
     if len(names) != 2:
         raise ValueError(
             f'family="binomial" needs counts or two labels, but y has {len(names):,}: '
             f"{first_few(names)}. Merge them into two."
         )
-    event = _event(labels)
-    text = "y is 1 for {!r} and 0 for {!r}."
+    words = [key_of(each).lower() for each in names]
+    event = _event(words, name.lower(), labels.ordered)
     if event is None:
-        event = 1
-        notes.add(
-            f"{text.format(*map(plain, names[::-1]))} Nothing says which label is the "
-            "event, so every sign may be the reverse of what you mean. Say which, as in "
-            f"I(y == {plain(names[0])!r}), or pass true and false.",
-            SuspectValueWarning,
+        raise ValueError(
+            f"Nothing says which of the labels {names[0]!r} and {names[1]!r} is the event. "
+            f"Say which, as in I({name} == {names[0]!r}) in a formula, or pass true and "
+            "false."
         )
-    else:
-        notes.add(text.format(plain(names[event]), plain(names[1 - event])))
+    notes.add(f"y is 1 for {names[event]!r} and 0 for {names[1 - event]!r}.")
     return np.where(labels.codes < 0, np.nan, labels.codes == event)
 
 
-def _event(labels: pd.Categorical) -> int | None:
-    """By what the labels mean, or else the second in an order that the user gave."""
-    names = labels.categories
-    words = [str(name).strip().lower() for name in names]
+def _event(words: list[str], name: str, ordered: bool) -> int | None:
+    """The label that the outcome is named after, or else the one that the other denies.
+
+    Failing those, it is the second of ``ordered`` labels.
+    """
+    otherwise = 1 if ordered else None
+    if name in words:
+        return words.index(name)
+    if words in (["f", "m"], ["m", "f"]):  # neither is "false"
+        return otherwise
     denies = [
-        bool(_NO.fullmatch(word)) or word in [prefix + other for prefix in _NEGATIONS]
+        bool(_NO.fullmatch(word) or _SPARED.fullmatch(word))
+        or word in [prefix + other for prefix in _NEGATIONS]
         for word, other in (words, words[::-1])
     ]
-    if words == ["f", "m"]:  # neither is "false"
-        return None
-    if sum(denies) == 1:
-        return denies.index(False)
-    given = (
-        labels.ordered or names.dtype.kind in "iufb" or not names.is_monotonic_increasing
+    if sum(denies) != 1:
+        return otherwise
+    # An outcome called unemployment, or survival, may well mean the label that denies.
+    denial = words[denies.index(True)]
+    stem, letters = (re.sub(r"[\W_]", "", each) for each in (denial, name))
+    contrary = (len(stem) > 4 and stem[:5] in letters) or (
+        _SPARED.fullmatch(denial) and _SPARED.search(name)
     )
-    return 1 if given else None
+    if ordered and denies[1] and not _NO.fullmatch(denial):
+        return None  # the order says one thing, and the words another
+    return otherwise if contrary else denies.index(False)

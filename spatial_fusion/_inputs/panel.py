@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._support.messages import Notes, counted, first_few
+from .._support.messages import counted, first_few
 from .._support.typing import Array
-from .align import as_ids, match
+from .align import match
 from .columns import as_frame, has_index
 from .encoding import Column, levels_of
-from .periods import Timeline
+from .labels import as_ids, find, merged
+from .periods import Timeline, periods_of
 
 
 def read_owners(unit: pd.Series, w_ids: pd.Index, rows: pd.Index) -> Array:
@@ -22,11 +23,11 @@ def read_owners(unit: pd.Series, w_ids: pd.Index, rows: pd.Index) -> Array:
             "every row the id of its place in w, or leave those rows out."
         )
     codes, labels = pd.factorize(unit)
-    found = w_ids.get_indexer(as_ids(labels))
+    found = find(w_ids, labels)
     if (found < 0).any():
         raise ValueError(
             f"unit names ids that w lacks: {first_few(labels[found < 0])}. Use the ids of "
-            f"w, of the same type as these: {first_few(w_ids)}. With libpysal, build w "
+            f"w, such as these: {first_few(w_ids)}. With libpysal, build w "
             "from one row for each place, indexed by id, with use_index=True."
         )
     return found[codes]
@@ -36,12 +37,12 @@ def read_periods(
     time: pd.Series, owner: Array, ids: pd.Index, strata: list[Array], *, serial: bool
 ) -> tuple[pd.Categorical, Timeline]:
     """A unit's rows in one period must differ in some of the ``strata``."""
-    if time.isna().any():
+    periods = periods_of(time)
+    if periods.isna().any():
         raise ValueError(
-            f"time is missing in rows of units {first_few(ids[owner[time.isna()]])}. Give "
-            "every row its period, or leave those rows out."
+            f"time is missing in rows of units {first_few(ids[owner[periods.isna()]])}. "
+            "Give every row its period, or leave those rows out."
         )
-    periods = pd.Categorical(time).remove_unused_categories()
     repeated = pd.MultiIndex.from_arrays([owner, periods.codes, *strata]).duplicated()
     if repeated.any():
         raise ValueError(
@@ -50,8 +51,9 @@ def read_periods(
             'period in x with .astype("category"). Counts may have a row for each age '
             "group or other category of x."
         )
-    need_order = serial and len(periods.categories) > 2
-    return periods, Timeline.of(periods, str(time.name), need_order=need_order)
+    seen = periods.remove_unused_categories()
+    need_order = serial and len(seen.categories) > 2
+    return seen, Timeline.of(periods, str(time.name), need_order=need_order)
 
 
 def place_labels(columns: Mapping[str, Column], owner: Array | None) -> str | None:
@@ -67,13 +69,13 @@ def place_labels(columns: Mapping[str, Column], owner: Array | None) -> str | No
 
 
 def read_regions(
-    regions: Any, index: pd.Index, ids: pd.Index, owner: Array | None, notes: Notes
+    regions: Any, index: pd.Index, ids: pd.Index, owner: Array | None
 ) -> tuple[Array, tuple[object, ...]]:
     """Each unit's region and the regions' names, from a label for each unit or each row."""
     frame = as_frame(regions, "regions", "regions")
     if frame.shape[1] != 1:
         raise ValueError(f"regions must be one column; got {first_few(frame.columns)}.")
-    labels = pd.Categorical(frame.iloc[:, 0]).remove_unused_categories()
+    labels = pd.Categorical(merged(frame.iloc[:, 0])).remove_unused_categories()
     codes = labels.codes.astype(int)
     by_row = frame.index.equals(index) or (
         not has_index(regions) and len(frame) == len(index)
@@ -88,7 +90,7 @@ def read_regions(
             )
     elif not by_row:
         theirs = as_ids(frame.index)
-        codes = codes[match(ids, theirs, "the data", "regions", notes, subset=True)]
+        codes = codes[match(ids, theirs, "the data", "regions", subset=True)]
     if (codes < 0).any():
         raise ValueError(
             f"regions is missing at ids {first_few(ids[codes < 0])}. Give every unit of w "

@@ -14,15 +14,16 @@ from scipy.spatial import KDTree
 from .._support.messages import Notes, counted, first_few
 from .._support.typing import Array
 from ..exceptions import ExtrapolationWarning
-from .align import as_ids, is_positional, only_counts
-from .codes import check_codes
+from .align import REORDERED, is_positional, is_reordered, only_counts
 from .columns import lacking, read_column
-from .coordinates import points_of
+from .coordinates import points_from, points_of
 from .design import Design
+from .exposure import with_offset
 from .formula.unchanged import as_fitted, check_unchanged
-from .geometry import absent, plane, unit_shapes
+from .geometry import absent, are_polygons, plane, repaired, unit_shapes
 from .groups import labels_of, values_of
-from .neighbours import NEAREST, are_polygons, repaired
+from .labels import as_ids, find, merged
+from .neighbours import NEAREST
 from .new_data import Rows, check_levels, fill_columns
 from .reprojection import reprojected, typical_size
 from .source import Source, read_table
@@ -56,17 +57,15 @@ def read_places(design: Design, source: Source, data: Any) -> tuple[pd.Index, Ro
     ids, n, notes = as_ids(table.index), len(table), Notes()
     reader = source.reader
     check_unchanged(design, reader, source.learnt_from, source.computed)
-    reader.review(reader.predictors, table, notes, complete=False)
+    reader.review(reader.predictors, table, complete=False)
     x, composition = (
         as_fitted(design, reader.covariates(table)[0]),
         reader.composition(table),
     )
     varying, fixed = np.ones((n, design.p)), np.ones((n, design.q))
     if n and (x is not None or composition is not None):
-        tables = Tables.gather(x, composition, unique=False)
-        fill_columns(
-            design, tables, x, composition, np.arange(n), ids, varying, fixed, notes
-        )
+        tables = Tables.gather(x, composition, design.codes, unique=False)
+        fill_columns(design, tables, x, composition, np.arange(n), ids, varying, fixed)
 
     def column(option: str) -> pd.Series:
         if option not in source.options:
@@ -79,28 +78,31 @@ def read_places(design: Design, source: Source, data: Any) -> tuple[pd.Index, Ro
                 table.columns,
                 f"Predictions need the {option} column",
             )
-        return table[source.options[option]]
+        return reader.option(option, table)
+
+    def numbers(option: str, written: pd.Series | None, fitted: Array) -> Array:
+        values = read_column(column(option) if written is None else written, option, ids)
+        return design.codes.read(
+            np.asarray(values), option, ids, zero_is_real=True, fitted=fitted
+        )
 
     period = None
     if design.encoding.time:
         period, fixed[:, design.dummies_at] = _periods(design, column("time"), ids)
     elif design.period is not None:
         period = np.full(n, design.period[design.used][0])
-    exposure = np.ones(n)
-    given = reader.exposure(table)
-    if (
-        given is not None
-        or "exposure" in source.options
-        or (design.sizes[design.used] != 1).any()
-    ):
-        given = column("exposure") if given is None else given
-        exposure = np.asarray(read_column(given, "exposure", ids))
-        check_codes(exposure, "exposure", ids, notes, zero_is_real=True)
+    exposure, offset, terms = np.ones(n), None, reader.terms
+    if terms.offsets or "offset" in source.options or design.offset is not None:
+        offset = numbers("offset", reader.offset(table), design.offsets)
+    sized = "exposure" in source.options or (design.sizes[design.used] != 1).any()
+    if terms.trials or (sized and (offset is None or design.offset is not None)):
+        exposure = numbers("exposure", reader.trials(table), design.sizes)
         if (exposure < 0).any():
             raise ValueError(
                 f"exposure is negative at ids {first_few(ids[exposure < 0])}. Pass people "
                 "or trials."
             )
+    exposure, offset = with_offset(design.family_record, exposure, offset)
     weights = np.zeros(n)
     if source.options.get("sample_weight") in table:
         weights = (
@@ -109,20 +111,35 @@ def read_places(design: Design, source: Source, data: Any) -> tuple[pd.Index, Ro
         )
     columns = np.hstack([varying, fixed])
     groups = _groups(design, reader.groups(table), table, columns)
+    coords = None
+    if source.coords and set(source.coords) <= set(table):
+        coords = points_from(table, source.coords, source.codes, Notes())
+        shapes = coords if shapes is None and source.shapes_are_coords else shapes
     named = _named(design, source, table, shapes, columns)
-    links = _links(design, source, named, ids, shapes, notes)
+    links = _links(design, source, named, ids, shapes, coords, notes)
     varying[np.diff(links.links.indptr) == 0] = np.nan
     notes.announce()
     return table.index.copy(), Rows(
-        varying, fixed, weights, exposure, *links, groups=groups, period=period
+        varying,
+        fixed,
+        weights,
+        exposure,
+        *links,
+        groups=groups,
+        period=period,
+        offset=offset,
     )
 
 
 def _periods(design: Design, time: pd.Series, ids: pd.Index) -> tuple[Array | None, Array]:
     """Each row's step and its dummies, which are NaN in a period that was not fitted."""
     periods, timeline = design.encoding.covariates[-1], design.timeline
-    labels = pd.Categorical(time)
+    time = merged(time)
     steps = None if timeline is None else timeline.steps_of(time)
+    if timeline is not None:  # a fitted period may be spelt in another way
+        at = pd.Index(timeline.steps).get_indexer(steps)
+        time = time.astype(object).mask(at >= 0, timeline.labels.to_numpy(object)[at])
+    labels = pd.Categorical(time)
     ahead = (
         np.isfinite(steps)
         if steps is not None and timeline and timeline.in_order
@@ -163,20 +180,22 @@ def _named(
 ) -> Array:
     """The fit's unit that each row names, or -1."""
     if source.options.get("unit") in table:
-        return design.ids.get_indexer(as_ids(table[source.options["unit"]]))
+        return find(design.ids, table[source.options["unit"]])
     if shapes is not None and source.shapes is not None:
         return np.full(len(table), -1)
     ids, units = as_ids(table.index), as_ids(design.places)
-    named = units.get_indexer(ids)
+    named = find(units, ids)
     # Numbers that may only count the rows are believed if the rows are the fit's own.
     doubtful = is_positional(ids) or is_positional(units) or design.owner is not None
     whole = design.owner is None and len(ids) == len(units) and (named >= 0).all()
-    if only_counts(table.index) and doubtful and not whole:
-        fitted = np.hstack([design.varying, design.fixed])[named % design.n]
-        same = np.isclose(columns, fitted, equal_nan=True)
+    if only_counts(table.index) and doubtful:
         spills = [c.name for c in design.encoding.covariates if c.spills]
-        same[:, design.p :] |= np.isin(design.encoding.fixed_names, spills)
-        same = same.all(axis=1)
+        own = ~np.isin(design.encoding.varying_names + design.encoding.fixed_names, spills)
+        new, fitted = columns[:, own], np.hstack([design.varying, design.fixed])[:, own]
+        fitted = fitted[named % design.n]
+        if whole and is_reordered(pd.DataFrame(new), pd.DataFrame(fitted)):
+            raise ValueError(REORDERED)
+        same = whole | np.isclose(new, fitted, equal_nan=True).all(axis=1)
         named[~same | (design.owner is not None)] = -1
     return named
 
@@ -187,6 +206,7 @@ def _links(
     named: Array,
     ids: pd.Index,
     shapes: gpd.GeoSeries | None,
+    coords: gpd.GeoSeries | None,
     notes: Notes,
 ) -> Links:
     """A row that names one of the fit's units is in it. The others go by their shapes."""
@@ -241,13 +261,28 @@ def _links(
             "toward the map's average. Check the CRS, and the order of the coordinates.",
             ExtrapolationWarning,
         )
-    if design.points is None or not source.shapes_are_coords:
+    if design.points is None:
         return Links(links, apart, hops)
-    points = points_of(shapes, on_globe=design.points.shape[1] == 3)
+    if coords is None and not source.shapes_are_coords:
+        points = _carried_over(own, design.points, shapes)
+    else:
+        on_globe = design.points.shape[1] == 3
+        points = points_of(shapes if coords is None else coords, on_globe=on_globe)
     # A shape that holds some units' centres stands for those units, and for no one point.
     centres = shapely.STRtree(shapely.centroid(own.to_numpy()))
     points[placed[centres.query(shapes.to_numpy()[placed], "covers")[0]]] = np.nan
     return Links(links, apart, hops, points)
+
+
+def _carried_over(own: gpd.GeoSeries, points: Array, shapes: gpd.GeoSeries) -> Array:
+    """New shapes in the fit's own coordinates, or NaN if those do not follow its shapes."""
+    old, new = (points_of(each, on_globe=False) for each in (own, shapes))
+    known = np.isfinite(old[:, 0] + points[:, 0])
+    old, new = (np.c_[each - old[known][0], np.ones(len(each))] for each in (old, new))
+    affine = np.linalg.lstsq(old[known], points[known])[0]
+    spacing = np.linalg.norm(points[known].std(axis=0)) / np.sqrt(known.sum())
+    follows = np.abs(old @ affine - points)[known].mean() < spacing / 2
+    return new @ affine * (1 if follows else np.nan)
 
 
 def _by_shape(units: Array, new: Array) -> Links:

@@ -5,4 +5,5 @@ from .design import Design
 
 
 def as_problem(design: Design) -> Problem:
-    return Problem.standardise(design.y, *design.scaled(), design.weights, design.adjacency)
+    y = design.y - design.offsets
+    return Problem.standardise(y, *design.scaled(), design.weights, design.adjacency)

@@ -38,11 +38,21 @@ def repeated_terms(design: Design) -> list[str]:
         enough = min(_TIMES_CHANCE * chance, 0.6 if chance < 0.15 else np.inf)
         if share < _REPEATING_ROWS or same.mean() < enough:
             continue
+        if _are_bands(values[first[~same]], values[second[~same]]):
+            continue
         if any(len({*zip(each, values, strict=True)}) == len({*each}) for each in given):
             continue
         if share >= _NEARLY_ALL_ROWS or _name_places(values, first[same], second[same]):
             repeated.append(name)
     return repeated
+
+
+def _are_bands(first: Array, second: Array) -> bool:
+    """Whether the ranks at the two ends of these links are nearly always next in order.
+
+    So are those of a grid's longitude, which is a trend. Wards meet in every direction.
+    """
+    return len(first) > 0 and bool(np.mean(np.abs(first - second) <= 2) >= 0.95)
 
 
 def _name_places(values: Array, first: Array, second: Array) -> bool:

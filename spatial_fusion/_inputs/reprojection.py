@@ -8,7 +8,7 @@ import shapely
 from pyproj import CRS, Transformer
 
 from .._support.typing import Array
-from .neighbours import repaired
+from .geometry import repaired
 
 _PIECES = 256  # of a bent shape's longest side
 _HAIR = 1e-7  # degrees, to keep a cut edge on its own side of the cut
@@ -73,7 +73,10 @@ def _dense(shape: Any) -> Any:
 
 
 def _in_degrees(shape: Any, crs: CRS) -> Any:
-    """With longitudes that run on across the date line."""
+    """With longitudes that run on across the date line.
+
+    The antimeridian package fails on a hole that crosses it, and inverts a polar cap.
+    """
     back = Transformer.from_crs(crs, 4326, always_xy=True).transform
 
     def ring(line: Any) -> Array:

@@ -1,4 +1,4 @@
-"""A formula and its table as the arguments of a fit, and what is kept of them."""
+"""What a fit keeps of its formula and its table."""
 
 from __future__ import annotations
 
@@ -8,26 +8,18 @@ from functools import cached_property
 from typing import Any
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
 import shapely
-from libpysal.weights import WSP
-from scipy import sparse
 
-from .._families import FAMILIES
-from .._support.checks import check_choice
-from .._support.messages import Notes, first_few, warn
+from .._support.messages import first_few, warn
 from .._support.typing import Array
 from ..exceptions import FormulaWarning
-from .align import PANEL, as_ids
-from .columns import as_frame, lacking
-from .formula.parsing import SPECIAL, Terms, factors_of
+from .codes import Codes
+from .columns import as_frame
+from .formula.parsing import Terms
 from .formula.reader import Reader
-from .formula.scope import Copies, Kept, Restored, fragile
-from .geometry import absent, unit_shapes
-from .neighbours import build_graph, is_recipe
-
-COLUMN_OPTIONS = ("sample_weight", "exposure", "unit", "time", "regions")
+from .formula.scope import Kept, Restored, fragile
+from .periods import Timeline
 
 
 @dataclass(frozen=True)
@@ -39,8 +31,8 @@ class Source:
     """
 
     formula: str
-    columns: tuple[str, ...]
-    scope: dict[str, Kept]
+    columns: tuple[str, ...]  # blank where the fit has no use for the name
+    scope: dict[str, Kept]  # by the text that reads each, such as "clinic.rain"
     learnt_from: pd.DataFrame
     options: dict[str, str]  # the columns that options named
     weights: Array  # each row's sample weight, as given
@@ -49,6 +41,11 @@ class Source:
     needed: tuple[str, ...] = ()  # the names in ``scope`` that predictions use
     computed: dict[str, Array] = field(default_factory=dict)  # see ``Reader.computed``
     shapes_are_coords: bool = False
+    coords: tuple[str, ...] = ()  # the columns that ``coords`` named
+    codes: Codes = Codes()
+    absorbed: tuple[str, ...] = ()  # see ``Terms.absorbed``
+    shift: float = 0.0  # see ``outcome_scale.shift_of``
+    timeline: Timeline | None = None  # by which lags were taken
 
     @cached_property
     def variables(self) -> Mapping[str, Any]:
@@ -56,8 +53,9 @@ class Source:
 
     @cached_property
     def reader(self) -> Reader:
-        terms = Terms(self.formula, self.columns, self.scope)
-        return Reader(terms, self.variables, self.learnt_from, self.options)
+        terms = Terms(self.formula, self.columns, self.scope, self.absorbed)
+        table, options = self.learnt_from, self.options
+        return Reader(terms, self.variables, table, options, self.codes, self.timeline)
 
     @cached_property
     def geometry(self) -> gpd.GeoSeries | None:
@@ -93,173 +91,3 @@ def read_table(data: Any) -> tuple[pd.DataFrame, gpd.GeoSeries | None]:
         if n is not None and str(n) not in table
     }
     return table.assign(**levels), data.geometry if has_shapes else None
-
-
-def read_source(
-    formula: str,
-    data: Any,
-    w: Any,
-    options: Mapping[str, Any],
-    scope: Mapping[str, Any],
-    notes: Notes,
-) -> tuple[dict[str, Any], Source]:
-    """The arguments of the fit that the formula describes."""
-    if taken := [
-        name for name in ("composition", "cols2regi", "name_x") if name in options
-    ]:
-        raise TypeError(
-            f"With a formula, {taken[0]} is not used. Write shares(...) and vary(...) in "
-            "the formula."
-        )
-    table, shapes = read_table(data)
-    own, groups = (
-        [name for name in SPECIAL if callable(scope.get(name))],
-        options.get("groups"),
-    )
-    names: Any = [groups] if isinstance(groups, str) else groups
-    if _names_columns(names):
-        for name in (name for name in names if name not in table):
-            raise lacking(name, table.columns, "groups names")
-        formula, groups = formula + "".join(f" + (1 | `{name}`)" for name in names), None
-    terms, rows = Terms(formula, table.columns, own), as_ids(table.index)
-    if terms.groups and groups is not None:
-        raise TypeError("The formula has groups, so groups= must name columns of data.")
-    named = {k: v for k in COLUMN_OPTIONS if isinstance(v := options.get(k), str)}
-    for option, name in named.items():
-        if name not in table:
-            raise lacking(name, table.columns, f"{option} names")
-    variables = Copies(scope)
-    reader = Reader(terms, variables, table, named, options.get("max_memory"))
-    # Every name is checked first, so that a misspelling is the first thing reported.
-    Reader(terms, scope, table, named).reads([terms.outcome])
-    reader.reads([*factors_of(terms.terms), *reader.predictors])
-    needed, outcome = (
-        tuple(variables.kept),
-        [terms.outcome] * (not terms.column(terms.outcome)),
-    )
-    complete = options.get("missing") != "drop"
-    reader.review([*outcome, *reader.predictors], table, notes, complete=complete)
-    x, varying = reader.covariates()
-    arguments = {
-        **options,
-        **{option: table[name] for option, name in named.items()},
-        "y": reader.values(terms.outcome),
-        "x": x,
-        "w": w,
-        "composition": reader.composition(),
-        "cols2regi": varying,
-        "curvature": reader.curvature(options.get("curvature", True)),
-        "slx_lags": reader.spillovers(options.get("slx_lags", 0)),
-        "groups": reader.groups() if groups is None else groups,
-    }
-    if (exposure := reader.exposure()) is not None:
-        arguments["exposure"] = _with_exposure(terms, exposure, arguments)
-    _review_terms(reader, notes)
-    if own_coords := options.get("coords") is None and shapes is not None:
-        arguments["coords"] = None if absent(shapes).all() else shapes
-    elif _names_columns(coords := options.get("coords", False)):
-        for name in (name for name in coords if name not in table):
-            raise lacking(name, table.columns, "coords names")
-        arguments["coords"] = table[list(coords)]
-    if is_recipe(w):
-        arguments |= _graph_arguments(shapes, rows, w, arguments, notes)
-    weights = (
-        pd.to_numeric(table[named["sample_weight"]], errors="coerce")
-        if "sample_weight" in named
-        else np.ones(len(table))
-    )
-    source = Source(
-        formula,
-        tuple(table.columns),
-        variables.kept,
-        reader.kept_table(),
-        named,
-        np.array(weights, dtype=float),
-        None if shapes is None else shapely.to_wkb(shapes.to_numpy()),
-        None if shapes is None or shapes.crs is None else shapes.crs.to_wkt(),
-        needed,
-        reader.computed(),
-        own_coords,
-    )
-    # Until it is stored, the fit can call whatever the formula could.
-    vars(source)["variables"] = variables.copies
-    return arguments, source
-
-
-def _names_columns(given: Any) -> bool:
-    return isinstance(given, list | tuple) and all(isinstance(c, str) for c in given)
-
-
-def _with_exposure(terms: Terms, found: pd.Series, arguments: Mapping[str, Any]) -> Any:
-    """The exposure of ``cbind`` or ``offset``, if the family can take it."""
-    name = arguments.get("family", "gaussian")
-    check_choice("family", name, FAMILIES)
-    if terms.offsets and not FAMILIES[name].takes_offset:
-        raise ValueError(
-            'offset(...) is for family="poisson". For the binomial, pass the trials as '
-            "exposure=. For a continuous outcome, subtract it, as in I(y - z) ~ x."
-        )
-    if terms.trials and not FAMILIES[name].takes_trials:
-        raise ValueError('cbind(successes, failures) needs family="binomial".')
-    if arguments.get("exposure") is not None:
-        raise ValueError(
-            "The formula gives the exposure already, with offset(...) or cbind(...). Leave "
-            "exposure= out; offsets may be added together."
-        )
-    return found
-
-
-def _review_terms(reader: Reader, notes: Notes) -> None:
-    for name in dict.fromkeys(reader.terms.collapsed):
-        notes.add(
-            f"In a formula, {name} to a power or times itself is just {name}, as in R. "
-            f"For its square, write I({name}**2).",
-            FormulaWarning,
-        )
-    if reader.lags_outcome:
-        notes.add(
-            "The outcome's own earlier value is a term. It shares each place's level and "
-            "errors, so its slope is biased in a short panel (Nickell's bias), and the "
-            "other slopes are of the short run."
-        )
-    for name in reader.dependent():
-        notes.add(
-            f"{name} gives a row a value that depends on the other rows, so it cannot be "
-            "predicted at new values."
-        )
-
-
-def _graph_arguments(
-    shapes: gpd.GeoSeries | None,
-    rows: pd.Index,
-    w: Any,
-    arguments: dict[str, Any],
-    notes: Notes,
-) -> dict[str, Any]:
-    if shapes is None:
-        raise TypeError(
-            "data has no geometry to find neighbours from. Pass a GeoDataFrame (after a "
-            "join, keep it on the left), or a libpysal graph as w."
-        )
-    if arguments.get("unit") is None:
-        repeats = pd.Series(
-            shapely.to_wkb(shapes.to_numpy()[~absent(shapes)])
-        ).value_counts()
-        if len(repeats) > 1 and (repeats > 1).mean() > 0.9:
-            raise ValueError(f"Nearly every shape is on several rows. {PANEL}")
-        graph, name = build_graph(shapes, rows, w, notes)
-        return {"w": graph, "align": "position", "name_w": arguments.get("name_w") or name}
-    unit = as_frame(arguments["unit"], "unit", "unit").iloc[:, 0]
-    if len(unit) != len(shapes):
-        raise ValueError(
-            f"unit has {len(unit):,} rows and data has {len(shapes):,}. Name a column."
-        )
-    owner, labels = pd.factorize(unit, sort=True)
-    ids = as_ids(labels)
-    graph, name = build_graph(
-        unit_shapes(shapes[owner >= 0], owner[owner >= 0], len(ids)), ids, w, notes
-    )
-    return {
-        "w": WSP(sparse.csr_matrix(graph), ids.tolist()),
-        "name_w": arguments.get("name_w") or name,
-    }

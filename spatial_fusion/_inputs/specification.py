@@ -31,8 +31,9 @@ class Specification:
     name_x: Any = None
     align: str | None = None
     family: str = "gaussian"
-    errors: str = "spatial"
+    errors: str = "independent"
     exposure: Any = None
+    offset: Any = None
     unit: Any = None
     time: Any = None
     regions: Any = None
@@ -42,7 +43,9 @@ class Specification:
     serial: bool = True
     spatial_lag: bool = False
     slx_lags: Any = 0
-    strict: bool = False  # refuse what the first release accepted with a warning
+    missing_values: Any = None
+    real_values: Any = None
+    method: str = "refined"
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, ("raise", "drop"))
@@ -62,6 +65,13 @@ class Specification:
             raise ValueError(
                 f"sample_weight has no meaning with family={self.family!r}, whose counts "
                 "carry their own precision. Pass the population as exposure."
+            )
+        if FAMILIES[self.family].takes_offset and not (
+            self.offset is None or self.exposure is None
+        ):
+            raise ValueError(
+                "The offset gives the exposure already, as its log. Leave exposure= out; "
+                "offsets may be added together."
             )
         if self.time is not None and self.unit is None:
             raise ValueError("time needs unit, the id in w that each row belongs to.")

@@ -27,7 +27,7 @@ def lag_weights(design: Design) -> sparse.csr_array:
     given = sparse.csr_array(
         design.adjacency if design.w_values is None else design.w_values
     )
-    given = abs(given).multiply(design.adjacency)
+    given = abs(given - sparse.diags_array(given.diagonal()))
     added = design.adjacency - design.adjacency.multiply((given + given.T) > 0)
     totals, counts = given.sum(axis=1), (given > 0).sum(axis=1)
     usual = np.where(counts, totals / counts.clip(1), 1)
@@ -75,6 +75,7 @@ def with_neighbours(design: Design, spec: Specification, notes: Notes) -> Design
         [np.eye(size)[:, design.p + at[: len(replaced)]], *added.values()]
     )
     own = sources_of(design.varying, design.fixed, sources)
+    _check_not_outcome(design, own, [*replaced, *(c.name for c in added)])
     loadings |= {term: {name: 1.0} for name, term in replaced.items()}
     record = Neighbours(
         lag_weights(design),
@@ -127,6 +128,19 @@ def sources_of(varying: Array, fixed: Array, sources: Array) -> Array:
     columns = np.hstack([varying, fixed])
     spoilt = np.isnan(columns) @ (np.abs(sources) > 1e-12)
     return np.where(spoilt, np.nan, np.nan_to_num(columns) @ sources)
+
+
+def _check_not_outcome(design: Design, own: Array, names: list[str]) -> None:
+    """The neighbours' outcome is no covariate: it depends on the unit's own error."""
+    y, sizes = design.y[design.used], design.sizes[design.used]
+    for name, column in zip(names, own[design.used].T, strict=True):
+        ranks = pd.DataFrame({"own": column, "y": y, "rate": y / sizes}).rank()
+        if ranks.corr()["own"].iloc[1:].abs().max() > 1 - 1e-6:
+            raise ValueError(
+                f"{name} is the neighbours' mean of the outcome itself, whose slope as an "
+                "ordinary term is biased. Leave it out, and for a continuous outcome pass "
+                "spatial_lag=True. For counts, the spatial effect takes its place."
+            )
 
 
 def _review(design: Design, notes: Notes) -> None:

@@ -8,7 +8,7 @@ from scipy.sparse import csgraph
 
 from .._support.messages import Notes, first_few
 from .._support.typing import Array
-from ..exceptions import SuspectValueWarning, UnsuitableDataWarning
+from ..exceptions import UnsuitableDataWarning
 from .align import PANEL
 from .columns import read_numbers
 from .design import Design
@@ -20,7 +20,6 @@ from .tables import Tables
 Flaw = tuple[str, str]  # a clause for the verdict, and the warning
 _HEAP, _FEW_VALUES, _SMALL_COUNT = 0.2, 7, 8
 _LONG_TAIL = 1.5
-_LARGEST_LOG, _TOO_STEEP = 25, 2.5
 _COUNTS = 'SpatialFusion fits counts with family="poisson" or "binomial", and exposure=.'
 
 
@@ -31,10 +30,9 @@ def review_suitability(
     flaws = []
     if design.family_record.error_is_noise:
         flaws += [_discrete_outcome(design), _outcome_among_parts(design, tables, shares)]
-    elif design.family_record.takes_offset:
-        _review_exposure(design, notes)
     if design.owner is None:
-        flaws.append(_stacked_graph(design) or _repeated_predictors(design))
+        _check_not_stacked(design)
+        flaws.append(_repeated_predictors(design))
     for _, message in filter(None, flaws):
         notes.add(message, UnsuitableDataWarning)
     return tuple(clause for clause, _ in filter(None, flaws))
@@ -44,20 +42,6 @@ def skewed_whole_numbers(design: Design) -> bool:
     """Large counts look like this, but so do prices, so it is no more than a hint."""
     y = design.y[design.used]
     return bool((y % 1 == 0).all() and y.min() >= 0 and stats.skew(y) > _LONG_TAIL)
-
-
-def _review_exposure(design: Design, notes: Notes) -> None:
-    """Other tools take an offset, and counts grow far faster than a population's log."""
-    counts = design.outcomes
-    if not 1 < counts.exposure.min() < counts.exposure.max() < _LARGEST_LOG:
-        return
-    line = stats.linregress(np.log(counts.exposure), np.log(counts.y + 0.5))
-    if line.slope - 3 * line.stderr > _TOO_STEEP:
-        notes.add(
-            f"The counts grow as exposure to the power {line.slope:.1f}, and not in "
-            "proportion to it. If exposure is a log, pass the people at risk themselves.",
-            SuspectValueWarning,
-        )
 
 
 def _discrete_outcome(design: Design) -> Flaw | None:
@@ -143,8 +127,8 @@ def _repeated_predictors(design: Design) -> Flaw | None:
     )
 
 
-def _stacked_graph(design: Design) -> Flaw | None:
-    """A graph built from a long table, with each place or the whole map repeated."""
+def _check_not_stacked(design: Design) -> None:
+    """Refuse a graph built from a long table, with each place or the whole map repeated."""
     graph, n = design.adjacency, design.n
     count, piece = csgraph.connected_components(graph, directed=False)
     degree = np.diff(graph.indptr)
@@ -156,8 +140,7 @@ def _stacked_graph(design: Design) -> Flaw | None:
     if (twins.mean() > 0.9 and len(sizes) >= 10) or (
         count > 1 and _is_copied(design, piece)
     ):
-        return "the rows look like a panel", f"w holds each place several times. {PANEL}"
-    return None
+        raise ValueError(f"w holds each place several times. {PANEL}")
 
 
 def _is_copied(design: Design, piece: Array) -> bool:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._support.messages import Notes, first_few
+from .._support.messages import first_few
 from .._support.typing import Array
 from .align import shared_index
-from .codes import check_codes
+from .codes import Codes
 from .columns import as_frame, read_column, read_numbers
 from .encoding import Column, composition_argument
+from .labels import merged
 from .shares import close
 
 
@@ -23,12 +24,14 @@ class Tables:
     frames: dict[str, pd.DataFrame]
     composition_keys: tuple[str | None, ...]
     index: pd.Index | None
+    codes: Codes
 
     @classmethod
     def gather(
         cls,
         x: Any,
         composition: Any,
+        codes: Codes,
         *,
         unique: bool = True,
         groups: Any = None,
@@ -54,7 +57,9 @@ class Tables:
                     f"{name} must be one column; got {frames[name].shape[1]}: "
                     f"{first_few(frames[name].columns)}. Choose one."
                 )
-        return cls(frames, tuple(wholes), shared_index(given, frames, unique=unique))
+        if "unit" in frames:
+            frames["unit"] = merged(frames["unit"].iloc[:, 0]).to_frame()
+        return cls(frames, tuple(wholes), shared_index(given, frames, unique=unique), codes)
 
     def __len__(self) -> int:
         return len(next(iter(self.frames.values())))
@@ -62,26 +67,30 @@ class Tables:
     def names(self, argument: str) -> tuple[str, ...]:
         return tuple(self.frames[argument].columns) if argument in self.frames else ()
 
-    def single(
-        self, argument: str, ids: pd.Index, notes: Notes, *, zero_is_real: bool = True
-    ) -> Array:
+    def single(self, argument: str, ids: pd.Index, *, zero_is_real: bool = True) -> Array:
+        """As in ``covariates``, a value is NaN if missing, and -inf if the log of zero."""
         values = read_numbers(self.frames[argument], argument, ids)[:, 0]
         where = f"{argument} column {self.names(argument)[0]!r}"
-        check_codes(values, where, ids, notes, zero_is_real=zero_is_real)
-        return np.where(np.isfinite(values), values, np.nan)
+        values = self.codes.read(values, where, ids, zero_is_real=zero_is_real)
+        return np.where(values == np.inf, np.nan, values)
 
-    def covariates(self, ids: pd.Index, notes: Notes) -> dict[str, Column]:
+    def covariates(
+        self, ids: pd.Index, fitted: Mapping[str, Array] | None = None
+    ) -> dict[str, Column]:
+        """For new rows, ``fitted`` holds the fit's own values of the numeric columns."""
         columns: dict[str, Column] = {}
         for name in self.names("x"):
             column = read_column(self.frames["x"][name], "x", ids, labels_allowed=True)
             if isinstance(column, np.ndarray):
-                check_codes(column, f"x column {name!r}", ids, notes)
-                column = np.where(np.isfinite(column), column, np.nan)
+                known = None if fitted is None else fitted.get(name, np.empty(0))
+                column = self.codes.read(column, f"x column {name!r}", ids, fitted=known)
+                lost = column == np.inf if fitted is None else np.isinf(column)
+                column = np.where(lost, np.nan, column)
             columns[name] = column
         return columns
 
     def shares(
-        self, ids: pd.Index, notes: Notes, *, empty_is_missing: bool
+        self, ids: pd.Index, *, empty_is_missing: bool
     ) -> tuple[dict[str | None, Array], dict[str, Array]]:
         """Each composition closed, and where each of its columns is missing."""
         closed, gaps = {}, {}
@@ -91,9 +100,9 @@ class Tables:
             values = read_numbers(self.frames[argument], argument, ids)
             if empty_is_missing:
                 values[(values == 0).all(axis=1)] = np.nan
-            closed[key] = close(values, parts, ids, argument)
             for part, column in zip(parts, values.T, strict=True):
                 where = f"{argument} column {part!r}"
-                check_codes(column, where, ids, notes, zero_is_real=True)
+                column[:] = self.codes.read(column, where, ids, zero_is_real=True)
                 gaps[where] = ~np.isfinite(column)
+            closed[key] = close(values, parts, ids, argument)
         return closed, gaps

@@ -17,7 +17,7 @@ from .components.unit_effects import Between, FixedLevels
 from .sample import Sample, in_model
 
 # The variance of a fixed effect. On a link's scale it must keep a place with no events
-# finite, and a deviation of 10 is flat for all others.
+# finite, and a deviation of 10 is flat for all others, unless the fit is to be a GLM's.
 _FREE, _FREE_ON_A_LINK = 1e8, 100.0
 _UNCHANGING = 1e-10  # of a direction's variance
 
@@ -26,8 +26,11 @@ def fixed_levels(sample: Sample) -> list[Component]:
     if sample.design.absorbed and not sample.family.frees_levels(spatial=sample.spatial):
         free = (replace(each, given=_FREE_ON_A_LINK) for each in between(sample))
         return [*free, UnitLevels(sample.n)]
-    variance = _FREE if sample.family.is_linear else _FREE_ON_A_LINK
-    return [FixedLevels(sample.observed, variance)] * sample.design.absorbed
+    if not sample.design.absorbed:
+        return []
+    held = sample.family.one_sided(sample.owners.of_row, sample.n)[sample.observed]
+    held |= sample.spatial and not sample.family.is_linear
+    return [FixedLevels(sample.observed, np.where(held, _FREE_ON_A_LINK, _FREE))]
 
 
 def over_time(sample: Sample) -> list[Component]:

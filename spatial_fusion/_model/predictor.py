@@ -87,7 +87,9 @@ class Predictor:
 
     def moments(self, design: Design, rows: Rows, posterior: Posterior | None) -> Moments:
         """From the rows' columns and places. With no posterior, the means alone."""
-        complete = np.isfinite(np.hstack([rows.varying, rows.fixed])).all(axis=1)
+        complete = np.isfinite(
+            np.column_stack([rows.varying, rows.fixed, rows.offsets])
+        ).all(axis=1)
         mean, variance, error = np.where(complete, 0.0, np.c_[[np.nan, np.nan, 0]])
         for some in chunks(np.flatnonzero(complete)):
             part = in_model(design, self.order, given := rows.take(some))
@@ -109,7 +111,7 @@ class Predictor:
     def _signal(self, rows: Rows) -> tuple[Array, dict[str, Any]]:
         columns = {each.name: each.columns(rows, self.theta) for each in self.components}
         own = sum(a @ b for a, b in zip(columns.values(), self.coefs, strict=True))
-        base = np.hstack([rows.varying, rows.fixed]) @ self.base
+        base = np.hstack([rows.varying, rows.fixed]) @ self.base + rows.offsets
         return base + self.shift[0] + self.scale * own, columns
 
     def variance_of(self, rows: Rows, dense: Array, fields: Array) -> Array:

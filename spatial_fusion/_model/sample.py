@@ -106,8 +106,8 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
     positions, family = _outcomes(design, spatial)
     varying, fixed = (columns[positions] for columns in design.scaled())
     columns = np.hstack([varying, fixed])
-    baseline = family.baseline(columns, design.constant_at)
-    offset = columns @ baseline.coefs
+    baseline = family.baseline(columns, design.constant_at, design.offsets[positions])
+    offset = design.offsets[positions] + columns @ baseline.coefs
     y = (family.rough() - offset) / baseline.scale
 
     n, units = len(design.ids), design.units[positions]
@@ -164,7 +164,9 @@ def _outcomes(design: Design, spatial: bool) -> tuple[Array, Family]:
             design.units[rows], return_index=True, return_inverse=True
         )
         groups = [] if design.groups is None else [design.groups]
-        columns = np.hstack([design.varying, design.fixed, *groups])[rows]
+        columns = np.column_stack([design.varying, design.fixed, design.offsets, *groups])[
+            rows
+        ]
         if np.allclose(columns, columns[first][unit], rtol=1e-12, atol=1e-12):
             sums = (np.bincount(unit, each) for each in (family.y, family.exposure))
             return rows[first], type(family)(*sums)
@@ -174,6 +176,6 @@ def _outcomes(design: Design, spatial: bool) -> tuple[Array, Family]:
 def _lags(design: Design, rows: Array, owners: Owners) -> Array:
     """With two rows a unit, serial correlation cannot be told from a unit's own level."""
     if design.period is None or not design.serial or owners.counts.max() < 3:
-        return np.zeros(len(rows), dtype=int)
+        return np.zeros(len(rows))
     follows = np.diff(owners.of_row, prepend=-1) == 0
-    return np.where(follows, np.diff(design.period[rows], prepend=0), 0).astype(int)
+    return np.where(follows, np.diff(design.period[rows], prepend=0), 0)

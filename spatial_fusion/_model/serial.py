@@ -17,11 +17,16 @@ SERIAL = "serial"
 PRIOR = Normal(0.2, 0.9, (-1.5, 2.3), longest=0.5)
 
 
+def _power(phi: float, steps: Array) -> Array:
+    """Steps need not be whole. A negative phi then takes the sign of the nearest whole."""
+    return abs(phi) ** steps * np.where(np.floor(steps + 0.5) % 2, np.copysign(1, phi), 1)
+
+
 class Serial:
     """Turns errors into innovations. ``lags`` is 0 on each unit's first row."""
 
     def __init__(self, lags: Array, phi: float) -> None:
-        self.carry = np.where(lags > 0, phi ** np.maximum(lags, 1), 0)
+        self.carry = np.where(lags > 0, _power(phi, np.maximum(lags, 1)), 0)
         self.gain = 1 / np.sqrt(1 - self.carry**2)
         self._idle, self._lags, self.phi = phi == 0, lags, phi
 
@@ -42,7 +47,7 @@ class Serial:
     def direction(self, posterior: Posterior) -> Direction:
         """An innovation moves by ``own`` times itself, less ``last`` of the last error."""
         phi, lags, pull = self.phi, self._lags, posterior.pull
-        last = self.gain * lags * phi ** np.maximum(lags - 1, 0) * (1 - phi**2)
+        last = self.gain * lags * _power(phi, np.maximum(lags - 1, 0)) * (1 - phi**2)
         own = self.gain * self.carry * last
 
         def before(innovations: Array) -> Array:
@@ -88,7 +93,7 @@ def carried(design: Design, rows: Rows, phi: float) -> tuple[Array, Any, Array |
     gaps = np.abs(rows.period - periods[sides])
     real &= (units[sides] == unit) & np.isfinite(gaps) & (rows.exposure > 0)
     real &= ~(real & (gaps == 0)).any(axis=0)  # a fitted row keeps its residual
-    *weights, left = bridge(*np.where(real, phi ** np.ceil(np.nan_to_num(gaps)), 0))
+    *weights, left = bridge(*np.where(real, _power(phi, np.nan_to_num(gaps)), 0))
     near, column = np.unique(sides[real], return_inverse=True)
     entries = np.array(weights)[real], (np.nonzero(real)[1], column)
     return fitted[near], sparse.csr_array(entries, (len(unit), len(near))), left

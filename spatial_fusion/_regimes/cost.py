@@ -4,6 +4,7 @@ import numpy as np
 from joblib import effective_n_jobs
 from scipy import sparse
 
+from .._inputs.graph import SPARSER_W
 from .._inputs.options import Options
 from .._support.memory import require_memory
 from . import paper, refined
@@ -16,7 +17,7 @@ def require_search_memory(
     grid = options.r_grid(paper.R_GRID if options.method == "paper" else refined.R_GRID)
     workers = 1 if options.n_jobs == 1 else min(effective_n_jobs(options.n_jobs), len(grid))
     per_pair = 8 * p + 100  # the duals; ends, hops, weights and the temporaries of a pass
-    what = f"method={options.method!r} on {n:,} units with {links:,} links"
+    what = f"The search for regimes on {n:,} units with {links:,} links"
     if options.method == "paper":
         remedy = (
             'Use the default method="refined", whose memory grows with n and not n squared.'
@@ -27,7 +28,7 @@ def require_search_memory(
         else:
             need = n * (n - 1) / 2 * per_pair
     else:
-        remedy = "Use a sparser W, such as Queen contiguity or KNN, or fewer n_jobs."
+        remedy = SPARSER_W + " Or use fewer n_jobs." * (workers > 1)
         degree = np.diff(adjacency.indptr).astype(float)
         near = links if refined.near_radius(adjacency) == 1 else min(degree @ degree, n * n)
         width = max(refined.FIRST_WIDTH, 1.5 * (options.n_regimes or 0))

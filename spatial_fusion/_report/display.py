@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from .._inference.bootstrap import Bootstrap
-from .._inputs.geometry import absent, shapes_of
+from .._inputs.geometry import absent, are_polygons
+from .._inputs.layout import shapes_of
 from .._support.checks import check_choice, check_flag
 from .._support.messages import first_few, warn
 from .._support.typing import Array
@@ -264,10 +265,13 @@ class Displays(ABC):
         column: str | None = None,
         cmap: Any = None,
         tiles: Any = None,
+        tooltip: str | Sequence[str] = (),
     ) -> Any:
-        """Make a web map of what was found, with each unit's results in a tooltip.
+        """Make a web map of what was found, with each unit's value in a tooltip.
 
-        It needs folium, from the ``explore`` extra.
+        Whoever gets the page gets all that it holds. So it holds only the shapes, the
+        column mapped (for regimes, with their slopes) and, for areas, their ids. It needs
+        folium, from the ``explore`` extra.
 
         Parameters
         ----------
@@ -278,6 +282,8 @@ class Displays(ABC):
         tiles : str or TileProvider, optional
             A base map, as in folium. There is none by default, since OpenStreetMap blocks
             pages opened from a file, which send no Referer, and CARTO asks for a key.
+        tooltip : str or list of str, optional
+            More to show: columns of :meth:`to_frame`, ``"id"``, or the outcome by its name.
 
         Returns
         -------
@@ -291,26 +297,20 @@ class Displays(ABC):
             self._found_columns()[0] if column is None else column,
         )
         layer = self._layer(column, cmap)
-        about = [
-            ("id", list(map(str, design.ids))),
-            *[("regime", m.clusters), ("probability", m.table["membership"])] * (m.nr > 1),
-            (design.name_y, m.observed),
-            ("predicted", m.table["predy"]),
-            *(
-                (name, m.table[name])
-                for name in dict.fromkeys(
-                    ("spatial_effect", "rate", "standardised", column)
-                )
-                if name in m.table and name != "regime"
-            ),
-            *(
-                (f"slope: {term}" if term != "CONSTANT" else term, m.params[term])
-                for term in m.params
-            ),
-        ]
-        facts = pd.concat(
-            [pd.Series(np.asarray(values), name=name) for name, values in about], axis=1
-        )
+        known = {
+            design.name_y: m.observed,
+            **m.params,
+            **m.table,
+            "id": design.ids.map(str),
+        }
+        names = [*["id"] * are_polygons(shapes[~absent(shapes)].array), column]
+        if column == "regime":
+            names += ["membership", *(f"b_{term}" for term in m.params)]
+        names += [tooltip] if isinstance(tooltip, str) else tooltip
+        for name in names:
+            check_choice("tooltip", name, known)
+        facts = pd.DataFrame({name: np.asarray(known[name]) for name in names})
+        facts = facts.rename(columns={f"b_{term}": f"slope: {term}" for term in m.params})
         return folium_map(shapes, facts, layer, design.observed, tiles)
 
     def _layer(self, column: str, cmap: Any) -> Layer:

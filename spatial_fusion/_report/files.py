@@ -10,24 +10,30 @@ import geopandas as gpd
 import pandas as pd
 
 from .._inputs.design import Design
-from .layer_files import DRIVERS, write_layer
+from . import shapefile
+from .layer_files import write_geojson, write_geopackage, write_shapefile
+from .staging import Stage
 
-_SUFFIXES = (*DRIVERS, ".parquet", ".geoparquet", ".csv")
-_SHAPEFILE_BYTES = 10
+_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".parquet", ".geoparquet", ".csv")
 # The whole numbers that a format's readers keep. JSON's and dBASE's go through floats.
 _EXACT = {".gpkg": 2**63 - 1, ".geojson": 2**53, ".json": 2**53, ".shp": 2**53}
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
-def with_ids(design: Design, table: pd.DataFrame, by_row: bool) -> pd.DataFrame:
-    """The index as leading columns, and then each row's unit and outcome."""
-    index = table.index
+def with_ids(
+    design: Design, table: pd.DataFrame, by_row: bool, taken: Iterable[str]
+) -> pd.DataFrame:
+    """The index as leading columns, and then each row's unit and outcome.
+
+    An unnamed index is called ``id``, unless the user's own columns have ``taken`` that.
+    """
+    index, unnamed = table.index, "index" if "id" in map(str.lower, taken) else "id"
     if isinstance(index, pd.MultiIndex):
         lead = index.to_frame(
             index=False, name=[str(n or f"id_{k}") for k, n in enumerate(index.names)]
         )
     else:
-        lead = pd.DataFrame({str(index.name or "id"): index})
+        lead = pd.DataFrame({str(index.name or unnamed): index})
     columns = [column for _, column in lead.items()]
     if by_row and design.owner is not None:
         columns.append(pd.Series(design.ids[design.owner], name="unit"))
@@ -91,45 +97,38 @@ def write_table(
     shapes: gpd.GeoSeries | None,
     path: Path,
     layer: str | None,
-    scratch: Path,
+    stage: Stage,
 ) -> None:
-    """Put in ``scratch`` what ``path`` and the files beside it should become."""
-    suffix = path.suffix.lower()
+    """Stage what ``path`` and the files beside it should become."""
+    suffix, scratch = path.suffix.lower(), stage.scratch
     if suffix not in _SUFFIXES:
         raise ValueError(
             f"The file's name must end in one of {', '.join(_SUFFIXES)}; got {path.name!r}."
         )
     if shapes is None and suffix != ".csv":
         raise ValueError("This fit has no geometry. Pass gdf, or write a .csv file.")
-    if layer is not None and (suffix != ".gpkg" or not isinstance(layer, str) or not layer):
+    if layer is not None and suffix != ".gpkg":
         raise ValueError(
             f"layer names a layer of a .gpkg file; got {layer!r} for {path.name!r}."
         )
-    full, most = list(table.columns), _SHAPEFILE_BYTES if suffix == ".shp" else 250
+    full, most = list(table.columns), shapefile.NAME_BYTES if suffix == ".shp" else 250
     table = table.set_axis(distinct(full, most, ("geometry", "geom", "fid")), axis=1)
     if shapes is None or suffix == ".csv":
         _write_csv(table, scratch / path.name)
-    elif suffix not in DRIVERS:
-        frame = gpd.GeoDataFrame(table, geometry=shapes.array)
-        frame.to_parquet(scratch / path.name, index=False)
+        return
+    whole, largest = table.select_dtypes("integer"), _EXACT.get(suffix, float("inf"))
+    as_text = [n for n in whole if max(-int(whole[n].min()), whole[n].max()) > largest]
+    as_text += shapefile.needing_text(table) if suffix == ".shp" else []
+    table = table.assign(**{n: table[n].map(str, na_action="ignore") for n in as_text})
+    frame = gpd.GeoDataFrame(table, geometry=shapes.array)
+    if suffix == ".gpkg":
+        write_geopackage(frame, path, layer, scratch)
+    elif suffix == ".shp":
+        stage.stale.extend(shapefile.old_parts(path))
+        names = pd.DataFrame({"field": table.columns, "column": full})
+        _write_csv(names, scratch / shapefile.names_file(path).name)
+        write_shapefile(frame, path, scratch)
+    elif suffix.endswith("json"):
+        write_geojson(frame, path, scratch)
     else:
-        whole = table.select_dtypes("integer")
-        as_text = [
-            n for n in whole if max(-int(whole[n].min()), whole[n].max()) > _EXACT[suffix]
-        ]
-        if suffix == ".shp":
-            as_text += list(table.select_dtypes(["datetime", "datetimetz"]))
-            _write_fields(
-                pd.DataFrame({"field": table.columns, "column": full}), path, scratch
-            )
-        table = table.astype(dict.fromkeys(as_text, str))
-        write_layer(gpd.GeoDataFrame(table, geometry=shapes.array), path, layer, scratch)
-
-
-def _write_fields(names: pd.DataFrame, path: Path, scratch: Path) -> None:
-    target = path.with_name(f"{path.stem}_fields.csv")
-    if target.is_file() and not target.read_bytes().startswith(b"field,column"):
-        raise FileExistsError(
-            f"The shapefile's list of names would replace {target}. Choose another name."
-        )
-    _write_csv(names, scratch / target.name)
+        frame.to_parquet(scratch / path.name, index=False)

@@ -138,6 +138,7 @@ def findings(m: SpatialResult, labels: Labels, notes: list[str]) -> SpatialFindi
         ),
         r2=m.pr2,
         row_shapes=labels.source.geometry if labels.source else None,
+        data_columns=labels.source.columns if labels.source else (),
         logll=m.logll,
         beside_usual=panel_words.beside_usual(m),
         time_test=m.time_test,
@@ -147,6 +148,6 @@ def findings(m: SpatialResult, labels: Labels, notes: list[str]) -> SpatialFindi
             for name, term in terms_of_rows(design, estimate).items()
             if term in analysis.time_tests and analysis.time_tests[term][1] <= LEVEL
         ],
-        impacts=m.impacts,
+        impacts=None if m.impacts is None or m.impacts.empty else m.impacts,
         methods=methods.paragraph(m, labels.version),
     )

@@ -39,6 +39,7 @@ class SpatialFindings(Findings):
     spatial: bool
     residuals: Residuals
     row_shapes: Any
+    data_columns: tuple[str, ...]  # see ``Source.columns``
     r2: float
     logll: float | None
     beside_usual: pd.DataFrame | None

@@ -14,18 +14,18 @@ import pandas as pd
 
 from .._inference.curves import Rule
 from .._inputs.encoding import CONSTANT
-from .._inputs.geometry import shapes_of
+from .._inputs.labels import find
+from .._inputs.layout import shapes_of
 from .._support.checks import check_choice
 from .._support.messages import first_few
 from .._support.typing import Array
 from . import files
 from . import spatial_words as words
 from .html import html_report
-from .layer_files import side_files
 from .path_display import PathDisplays
 from .spatial_record import SpatialFindings, smooth_columns
 from .spatial_summary import spatial_report
-from .staging import staged
+from .staging import Stage, staged
 from .text import Printable
 
 if TYPE_CHECKING:
@@ -184,7 +184,7 @@ class SpatialDisplays(PathDisplays):
             return super().plot(gdf, column=column, ax=ax, figsize=figsize, cmap=cmap)
         table = self.to_frame("period")
         periods = table.index.unique(1)
-        if (at := periods.get_indexer([period])[0]) < 0:
+        if (at := find(periods, [period])[0]) < 0:
             raise ValueError(
                 f"period must be one of {first_few(periods, 20)}; got {period!r}."
             )
@@ -220,17 +220,18 @@ class SpatialDisplays(PathDisplays):
             As in :meth:`to_frame`.
         layer : str, optional
             The layer of a GeoPackage to add or replace. By default it is called after the
-            file, and replaces only earlier results.
+            file, and replaces only earlier results that nobody has edited.
         """
         path = Path(path).expanduser()
-        with staged(path.parent, side_files(path)) as scratch:
-            self._write_table(path, gdf, by, layer, scratch)
+        with staged(path) as stage:
+            self._write_table(path, gdf, by, layer, stage)
 
     def _write_table(
-        self, path: Path, gdf: Any, by: str, layer: str | None, scratch: Path
+        self, path: Path, gdf: Any, by: str, layer: str | None, stage: Stage
     ) -> None:
         design, own, by_row = self._findings.design, self._findings.row_shapes, by == "row"
-        table = files.with_ids(design, self.to_frame(by), by_row)
+        taken = [*self._findings.data_columns, *map(str, getattr(gdf, "columns", ()))]
+        table = files.with_ids(design, self.to_frame(by), by_row, taken)
         shapes = (
             self._findings.shapes
             if gdf is None
@@ -240,7 +241,7 @@ class SpatialDisplays(PathDisplays):
             shapes = own if gdf is None and own is not None else shapes.iloc[design.units]
         if by == "period" and shapes is not None:
             shapes = shapes.iloc[np.arange(len(table)) * len(shapes) // len(table)]
-        files.write_table(table, shapes, path, layer, scratch)
+        files.write_table(table, shapes, path, layer, stage)
 
     def to_html(self, path: str | os.PathLike[str], gdf: Any = None) -> None:
         """Write one page that opens offline: the verdict, the tables and the maps.
@@ -253,15 +254,14 @@ class SpatialDisplays(PathDisplays):
             The units' shapes. After :func:`fit` they are known; with none there are no
             maps.
         """
-        self._write_page(Path(path).expanduser(), self._pictures(gdf))
+        path = Path(path).expanduser()
+        with staged(path) as stage:
+            (stage.scratch / path.name).write_text(self._page(self._pictures(gdf)), "utf-8")
 
-    def _write_page(self, path: Path, pictures: dict[str, bytes]) -> None:
+    def _page(self, pictures: dict[str, bytes]) -> str:
         from .page import page
 
-        with staged(path.parent) as scratch:
-            (scratch / path.name).write_text(
-                page(self._findings, self.summary, pictures), "utf-8"
-            )
+        return page(self._findings, self.summary, pictures)
 
     def _pictures(self, gdf: Any = None) -> dict[str, bytes]:
         """The maps and plots that this pattern calls for, as PNG files by title."""

@@ -3,10 +3,10 @@
 from typing import Any
 
 from .._support import storage
-from . import format_2
+from . import format_2, format_3
 from .schema import SCHEMA
 
-_ALL = {**SCHEMA, **format_2.SCHEMA}
+_ALL = {**SCHEMA, **format_2.SCHEMA, **format_3.SCHEMA}
 
 
 def pack(**contents: Any) -> dict[str, Any]:
@@ -24,7 +24,11 @@ def pack_spatial(analysis: Any, **contents: Any) -> dict[str, Any]:
 
 
 def unpack_spatial(state: dict[str, Any]) -> dict[str, Any]:
-    contents = unpack(state)
+    contents = unpack(format_3.retagged(state))
+    if state["format"] <= 3:
+        contents["labels"] = format_3.with_todays_source(
+            contents["labels"], contents["design"]
+        )
     if isinstance(contents["analysis"], format_2.Analysis):
         contents["analysis"] = format_2.opened(contents["design"], contents["analysis"])
     return contents

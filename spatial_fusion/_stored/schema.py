@@ -1,4 +1,4 @@
-"""Format 3: each stored record's tag and keys, and the class that holds it today.
+"""Format 4: each stored record's tag and keys, and the class that holds it today.
 
 Tags and keys never change. When an attribute is renamed, write ``key=attribute``. A key
 that an older file lacks takes the attribute's default.
@@ -7,6 +7,7 @@ that an older file lacks takes the attribute's default.
 from .._inference.analysis import Analysis, Model, Rival
 from .._inference.jumps import Jumps
 from .._inference.within import Comparison
+from .._inputs.codes import Codes
 from .._inputs.design import Design
 from .._inputs.encoding import Composition, Covariate, Encoding
 from .._inputs.groups import Grouping
@@ -58,7 +59,7 @@ SCHEMA = schema(
             Design,
             """index ids y varying fixed weights adjacency encoding name_y weighted flaws
             family exposure owner period regions region_names points w_values groupings
-            groups timeline unit_effects place_dummies serial neighbours""",
+            groups timeline unit_effects serial neighbours offset codes""",
         ),
         "options": (
             Options,
@@ -73,7 +74,7 @@ SCHEMA = schema(
         "source": (
             Source,
             """formula columns scope learnt_from options weights shapes crs needed computed
-            shapes_are_coords""",
+            shapes_are_coords coords codes absorbed shift timeline""",
         ),
         "labels": (Labels, "name_w name_ds spat_diag latex notes source version"),
         "model": (Model, "pattern errors curvature"),
@@ -122,6 +123,7 @@ SCHEMA = schema(
         "group levels": (GroupLevels, "label which count flat"),
         "graph field": (GraphField, "graph"),
         "unit levels": (UnitLevels, "count"),
+        "codes": (Codes, "missing real"),
         "timeline": (Timeline, "labels steps in_order"),
         "neighbours": (Neighbours, "weights at sources own loadings lag_at"),
         "comparison": (Comparison, "usual errors constant only_within"),

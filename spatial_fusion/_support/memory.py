@@ -64,9 +64,7 @@ def require_memory(need: float, max_memory: float | None, what: str, remedy: str
     if max_memory is None and need < _SMALL:
         return
     if need > (limit := memory_limit(max_memory)):
-        source = (
-            "max_memory" if max_memory else f"{_SHARE:.0%} of free memory; see max_memory"
-        )
+        source = "max_memory" if max_memory else f"{_SHARE:.0%} of free memory"
         shortfall = f"an estimated {_size(need)} of memory, and the limit is "
         shortfall += f"{_size(limit)} ({source})"
         error = ProblemTooLargeError(f"{what} needs {shortfall}. {remedy}")

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-FORMAT = 3
+FORMAT = 4
 Record = TypeVar("Record", bound=type)
 _SCALARS = (bool, int, float, str, type(None))
 # Each tag's class, and each stored key's attribute in it.

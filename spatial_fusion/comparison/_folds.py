@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 from sklearn.cluster import KMeans
 
-from .._inputs.align import as_ids, match
+from .._inputs.align import match
 from .._inputs.columns import as_frame, has_index
 from .._inputs.design import Design
+from .._inputs.labels import as_ids, merged
 from .._inputs.problem import as_problem
 from .._model.space.graph_basis import graph_basis
 from .._solver.ordering import order_by, row_keys
 from .._support.checks import check_count
-from .._support.messages import Notes, first_few
+from .._support.messages import first_few
 from .._support.typing import Array
 
 
@@ -23,14 +24,13 @@ def read_labels(design: Design, labels: Any, argument: str) -> Array:
     frame = as_frame(labels, argument, argument)
     if frame.shape[1] != 1:
         raise ValueError(f"{argument} must be one column; got {first_few(frame.columns)}.")
-    notes, rows = Notes(), np.arange(design.n)
+    rows = np.arange(design.n)
     by_row = design.owner is not None and len(frame) == design.n and not has_index(labels)
     if not by_row and not frame.index.equals(design.index):
-        rows = match(
-            design.ids, as_ids(frame.index), "the data", argument, notes, subset=True
-        )[design.units]
-    notes.announce()
-    column = frame.iloc[rows[design.used], 0]
+        rows = match(design.ids, as_ids(frame.index), "the data", argument, subset=True)[
+            design.units
+        ]
+    column = merged(frame.iloc[rows[design.used], 0])
     if column.isna().any():
         gaps = first_few(design.row_ids[design.used][column.isna()])
         raise ValueError(

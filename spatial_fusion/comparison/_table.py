@@ -17,10 +17,12 @@ from .._inference.analysis import Model
 from .._inference.tables import unit_means
 from .._inputs.build import build_design
 from .._inputs.design import Design
-from .._inputs.geometry import absent, centroids, shapes_of
+from .._inputs.formula.arguments import read_source
+from .._inputs.geometry import absent, centroids
 from .._inputs.graph import as_w
+from .._inputs.layout import shapes_of
 from .._inputs.options import METHODS, Options
-from .._inputs.source import read_source, read_table
+from .._inputs.source import read_table
 from .._inputs.specification import Specification
 from .._support.checks import check_choice, check_flag, from_arguments
 from .._support.messages import Notes, first_few
@@ -172,12 +174,17 @@ def compare(
             y, data, w, named, {**caller.f_globals, **caller.f_locals}, notes
         )[0]
         table, shapes = read_table(data)
+        shapes = (
+            given["coords"]
+            if shapes is None and hasattr(given["coords"], "crs")
+            else shapes
+        )
         geometry = shapes if geometry is None else geometry
         folds = table[folds] if isinstance(folds, str) and folds in table else folds
     given["seed"] = seed
     from_arguments(Options, {**given, "n_jobs": n_jobs, "progress": progress})
     from_arguments(Model, given)
-    spec = from_arguments(Specification, {**given, "regions": None, "coords": None})
+    spec = from_arguments(Specification, {**given, "regions": None})
     design = build_design(
         given["y"], given["x"], given["w"], spec, notes, options.get("max_memory")
     )
@@ -240,6 +247,8 @@ def _refusal(name: str, design: Design, named: bool) -> str:
         return "Not fitted. It is not run on counts."
     if design.owner is not None and name not in _FOR_PANELS:
         return "Not fitted. It takes one row for each unit."
+    if design.offset is not None and name != _SPATIAL:
+        return "Not fitted. It is not run with an offset."
     if design.neighbours is not None and name in METHODS:
         return "Not fitted. It has no spillovers and no spatial lag."
     if not named and design.n > _MOST_UNITS.get(name, np.inf):

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from platformdirs import user_cache_path
 
-from .._inputs.spreadsheet import bare_code, decimal_mark, number_reader, read_cells
+from .._inputs.cells import bare_code, decimal_mark, number_reader
+from .._inputs.sheets import Sheet, read_cells
 from .._support.messages import counted, first_few, warn
 from ..exceptions import SpatialFusionWarning
 from ._bundled import REGIONS, load_boundaries, region_name
@@ -90,7 +91,8 @@ def _find(path: Path, file_name: str) -> Path:
 
 
 def _read(file: Path, digits: int) -> pd.DataFrame:
-    cells = read_cells(file, "fips").cells.rename(columns=str.lower)
+    sheet = read_cells(file, "fips", is_wanted=lambda name: name.lower() in _NUMBERS)
+    cells = sheet.cells.rename(columns=str.lower)
     if cells.columns.has_duplicates:
         repeated = cells.columns[cells.columns.duplicated()]
         raise ValueError(f"{file} repeats the columns {first_few(repeated)}. Keep one.")
@@ -98,7 +100,9 @@ def _read(file: Path, digits: int) -> pd.DataFrame:
         raise ValueError(
             f"{file} lacks the columns {first_few(absent)}. Restore their headings."
         )
-    numbers = _numbers(cells[[c for c in cells if c in _NUMBERS]], file)
+    numbers = _numbers(
+        sheet._replace(cells=cells[[c for c in cells if c in _NUMBERS]]), file
+    )
     table = pd.DataFrame(
         {name: numbers[name] if name in _NUMBERS else _own(cells[name]) for name in cells}
     )
@@ -116,8 +120,8 @@ def _read(file: Path, digits: int) -> pd.DataFrame:
     return table.drop(columns=["fips", "name", "geometry"], errors="ignore")
 
 
-def _numbers(cells: pd.DataFrame, file: Path) -> pd.DataFrame:
-    as_number = number_reader(decimal_mark(cells, file) or ".")
+def _numbers(sheet: Sheet, file: Path) -> pd.DataFrame:
+    cells, as_number = sheet.cells, number_reader(decimal_mark(sheet, file))
 
     def read(cell: str, name: str, line: int) -> float:
         share = name in _PERCENTAGES

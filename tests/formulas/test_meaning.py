@@ -101,8 +101,8 @@ def test_a_gap_in_the_outcome_leaves_the_rest(gdf, outcome, gap):
 
 
 @pytest.mark.parametrize("term", ["age**2", "age^2", "age:age", "vary(np.log(age)**2)"])
-def test_a_bare_square_is_pointed_out(gdf, term):
-    with pytest.warns(sf.FormulaWarning, match=r"write I\(.*age\)?\*\*2\)"):
+def test_a_bare_square_is_refused(gdf, term):
+    with pytest.raises(ValueError, match=r"write I\(.*age\)?\*\*2\)"):
         quick(f"rent ~ age + {term}", gdf)
     assert quick("rent ~ (age + dust)^2", gdf).k == 4
 

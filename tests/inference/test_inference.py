@@ -154,7 +154,7 @@ def test_predict_matches_rows_and_columns_by_label(model, data):
     [
         (lambda d: {"x": d.x[["a"]]}, "columns that the fit had"),
         (lambda d: {"x": d.x[:3].to_numpy()}, "at="),
-        (lambda _: {"at": [1001]}, "unknown ids: 1001"),
+        (lambda _: {"at": [1002]}, "unknown ids: 1002"),
         (lambda d: {"composition": -d.composition}, "negative"),
         (lambda d: {"x": with_value(d.x, [0], "12,5", "a")}, "12,5"),
     ],

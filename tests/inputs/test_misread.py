@@ -73,9 +73,8 @@ def test_a_graph_built_from_a_long_table(data, joined):
     one = data.w.sparse + sparse.eye_array(64)
     w = sparse.kron(np.ones((3, 3)) if joined else np.eye(3), one)
     parts = np.tile(data.composition, (3, 1)) * rng.lognormal(0, 0.1, (192, 3))
-    with allowing(sf.IslandsWarning), pytest.warns(sf.SpatialFusionWarning) as caught:
-        assert_withheld(fit(data, y=rng.normal(size=192), x=None, composition=parts, w=w))
-    assert any("look like a panel" in str(each.message) for each in caught)
+    with pytest.raises(ValueError, match="look like a panel"):
+        fit(data, y=rng.normal(size=192), x=None, composition=parts, w=w)
 
 
 @pytest.mark.parametrize("label", [int, str, lambda k: k + 1, lambda k: str(k + 1)])
@@ -84,9 +83,11 @@ def test_align_says_how_to_read_row_numbers(data, model, label):
     links = {label(int(i)): [label(j) for j in near[i]] for i in order}
     w = W(links, id_order=list(links))
     tables = {k: getattr(data, k).reset_index(drop=True) for k in ("y", "x", "composition")}
-    with pytest.warns(sf.AlignmentWarning, match='align="id".*align="position"'):
-        released = fit(data, w=w, **tables)
-    assert_array_equal(fit(data, w=w, **tables, align="position").betas, released.betas)
+    for each in (sf.FusionRegimes, sf.SpatialFusion):
+        with pytest.raises(ValueError, match='align="id".*align="position"'):
+            fit(data, each, w=w, **tables)
+    by_position = fit(data, w=w, **tables, align="position")
+    assert_array_equal(by_position.betas, fit(data, w=w.sparse, **tables).betas)
     m = fit(data, w=w, **tables, align="id")
     assert_allclose(m.betas, model.betas)
     assert m.explore(data.geometry.reset_index(drop=True))
@@ -106,10 +107,10 @@ def test_a_remainders_dust_is_zero(data, dtype, whole):
 
 
 @pytest.mark.parametrize("codes", [[0], [0, 0, 18], [-1], [9998], [7777, 7777]])
-def test_codes_among_years_warn(data, codes):
+def test_codes_among_years_are_refused(data, codes):
     built = np.random.default_rng(0).integers(1940, 2014, 64)
     built[: len(codes)] = codes
-    with pytest.warns(sf.SuspectValueWarning, match=f"'built' holds {codes[0]}"):
+    with pytest.raises(ValueError, match=f"'built' holds {codes[0]}"):
         fit(data, x=data.x.assign(built=built))
 
 

@@ -28,7 +28,7 @@ SEASONS = ["winter", "spring", "summer", "autumn"]
         (["A", "B", "C"], [0, 1, 2]),
         (pd.to_datetime(["2000", "2001", "2004"]), [0, 1, 4]),
         (pd.PeriodIndex(["2000Q4", "2001Q1", "2001Q3"], freq="Q"), [0, 1, 3]),
-        (pd.Categorical(SEASONS, SEASONS), [0, 1, 2, 3]),
+        (pd.Categorical(SEASONS, SEASONS, ordered=True), [0, 1, 2, 3]),
     ],
 )
 def test_the_steps_between_periods(labels, steps):
@@ -70,12 +70,34 @@ def test_the_event_is_known_by_its_label(yes, no, dtype):
     assert_allclose(first.betas, second.betas)
 
 
-def test_labels_that_name_no_event_are_warned_of():
-    gdf = town().assign(side=lambda d: np.where(d["error"] > 0, "left", "right"))
-    with pytest.warns(sf.SuspectValueWarning, match="1 for 'right'.*y == 'left'"):
-        m = quick("side ~ dust", gdf, family="binomial")
-    gdf["side"] = pd.Categorical(gdf["side"], ["right", "left"])
-    assert_allclose(quick("side ~ dust", gdf, family="binomial").betas, -m.betas)
+@pytest.mark.parametrize(
+    "name, labels",
+    [
+        ("side", ["left", "right"]),
+        ("side", pd.Categorical(["left", "right"], ["right", "left"])),
+        ("cover", pd.Categorical(["insured", "uninsured"], ordered=True)),
+        ("answer", pd.Categorical([1, 2])),
+        ("survival", ["alive", "dead"]),
+        ("is_unemployed", ["employed", "unemployed"]),
+        ("non_smoking", ["smoker", "non-smoker"]),
+    ],
+)
+def test_an_event_that_could_be_either_label_is_asked_for(name, labels):
+    gdf = town()
+    gdf[name] = pd.Series(labels).take(1 * (gdf["error"] > 0)).array
+    with pytest.raises(ValueError, match=rf"which of the labels.*I\({name} == "):
+        quick(f"{name} ~ dust", gdf, family="binomial")
+
+
+def test_the_outcomes_name_or_an_order_says_which_is_the_event():
+    gdf = town().assign(truth=lambda d: d["dust"] + 4 * d["error"] > 0)
+    gdf["uninsured"] = gdf["truth"].map({True: "Uninsured", False: "Insured"})
+    gdf["cover"] = pd.Categorical.from_codes(
+        1 * gdf["truth"], ["some", "little"], ordered=True
+    )
+    wanted = quick("truth ~ dust", gdf, family="binomial").betas
+    for name in ("uninsured", "cover"):
+        assert_allclose(quick(f"{name} ~ dust", gdf, family="binomial").betas, wanted)
 
 
 @pytest.mark.parametrize("family", ["poisson", "binomial"])

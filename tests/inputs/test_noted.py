@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from libpysal.weights import W
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from support import allowing, cut_off, fit, toy, with_value, words
@@ -136,20 +135,9 @@ def test_a_column_of_ones_is_noted(data):
     assert "'const' is all ones" in words(fit(data, x=data.x.assign(const=1.0)).summary)
 
 
-def test_a_likely_no_data_code_warns(data):
-    with pytest.warns(sf.SuspectValueWarning, match="'a' holds -999 at ids '01003'"):
-        fit(data, x=with_value(data.x, [1], -999, "a"))
-
-
 def test_a_kernel_that_links_everything_warns(data):
     with pytest.warns(sf.DenseWeightsWarning, match="100% of all pairs"):
         fit(data, w=sparse.csr_array(np.ones((64, 64))))
-
-
-def test_shuffled_row_numbers_in_w_warn(data):
-    w = W({i: [(i + 1) % 64] for i in range(64)}, id_order=list(range(64))[::-1])
-    with pytest.warns(sf.AlignmentWarning, match="row numbers in another order"):
-        fit(data, y=list(data.y), x=None, composition=data.composition.to_numpy(), w=w)
 
 
 @pytest.mark.parametrize("power, noted", [(0, True), (0.5, False)])

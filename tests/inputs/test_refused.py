@@ -60,7 +60,7 @@ REFUSED = {
             "composition": with_value(d.composition, [1], -666666666, "mid"),
             "missing": "drop",
         },
-        r"'mid' is negative \(-666666666\) at ids '01003'",
+        "'mid' holds -666666666 at ids '01003'",
     ),
     "census code in float32": (
         lambda d: {"x": with_value(d.x, [1], -999999999, "a").astype("float32")},
@@ -145,10 +145,9 @@ REFUSED = {
         "duplicate ids: '01001'",
     ),
     "missing id": (lambda d: indexed(d, [None, *d.y.index[1:]]), "missing id"),
-    "numeric ids": (lambda d: indexed(d, d.y.index.astype(int)), "data: 1001.*w: '01001'"),
-    "same digits": (
-        lambda d: {**indexed(d, d.y.index.astype(int)), "w": renamed(d.w)},
-        "data: 1001.*w: '1001'",
+    "other ids": (
+        lambda d: indexed(d, d.y.index.astype(int) + 1),
+        "data: 1002.*w: '01001'",
     ),
     "sorted frame": (
         lambda d: {**indexed(d, np.arange(64)[::-1]), "w": d.w.sparse},
@@ -229,7 +228,7 @@ def test_bad_options(data, option, value, message):
 @pytest.mark.parametrize("picture", ["plot", "plot_params", "plot_membership", "explore"])
 def test_maps_refuse_shapes_that_do_not_line_up(model, data, picture):
     draw, gdf = getattr(model, picture), data.geometry
-    with pytest.raises(ValueError, match="fit: '01001'.*gdf: 1001"):
-        draw(gdf.set_axis(gdf.index.astype(int)))
+    with pytest.raises(ValueError, match="fit: '01001'.*gdf: 1002"):
+        draw(gdf.set_axis(gdf.index.astype(int) + 1))
     with pytest.raises(TypeError, match="must be a GeoDataFrame"):
         draw(pd.DataFrame(gdf))

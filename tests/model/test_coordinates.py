@@ -122,9 +122,9 @@ def test_awkward_maps_do_no_worse_than_the_graph(name):
     assert (np.divide(*found) < 1.25).all()
 
 
-def test_a_wrong_crs_is_noted():
-    m = spatial("y ~ x", table(1e4 * POINTS, 4326)[:140], W)
-    assert "taken as planar" in " ".join(m.notes) and "distance field" in m.components.index
+def test_a_wrong_crs_is_refused():
+    with pytest.raises(ValueError, match="out of range for degrees.*allow_override"):
+        spatial("y ~ x", table(1e4 * POINTS, 4326)[:140], W)
 
 
 @pytest.mark.slow

@@ -176,17 +176,6 @@ def test_a_region_with_no_events(data, errors):
     assert m.std_err.max() < 10
 
 
-def test_a_logged_exposure_is_doubted(data):
-    rng = np.random.default_rng(0)
-    people = rng.lognormal(9, 1, len(data.y))
-    given = {"y": rng.poisson(people / 100), "family": "poisson"}
-    assert "If exposure is a log" not in words(
-        spatial(data, **given, exposure=people).summary
-    )
-    with pytest.warns(sf.SuspectValueWarning, match="If exposure is a log"):
-        spatial(data, **given, exposure=np.log(people))
-
-
 def test_zero_exposure_leaves_the_fit(data):
     given = counted(data, "poisson")
     given["y"][:2] = given["exposure"][:2] = 0

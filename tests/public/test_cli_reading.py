@@ -11,6 +11,7 @@ import openpyxl
 import pandas as pd
 import pyogrio
 import pytest
+import shapely
 from numpy.testing import assert_allclose
 from town import town
 
@@ -72,13 +73,13 @@ def test_any_layer_of_an_archive_can_be_chosen(run):
         assert len(results()) == rows
 
 
-def test_the_sheet_is_named_where_there_was_a_choice(run, table):
+def test_a_choice_of_sheets_is_the_users(run, table):
     town()[["geometry"]].reset_index().to_file("map.gpkg")
     with pd.ExcelWriter("book.xlsx") as book:
         for name, more in (("Draft", 0), ("Final", 1)):
             (table + more).reset_index().to_excel(book, sheet_name=name, index=False)
     for arguments in (["book.xlsx"], ["map.gpkg", "--join", "book.xlsx", "--on", "index"]):
-        assert "'Draft' of book.xlsx was read, and not 'Final'" in run(*arguments)
+        assert "'Draft', 'Final' of book.xlsx" in run(*arguments, status=1)
         assert "was read" not in run(*arguments, "--sheet", "Final")
         assert_allclose(results()["y"], table["rent"] + 1)
 
@@ -124,7 +125,12 @@ def test_two_rows_of_headings(run, table, upper, lower, formula):
 
 @pytest.mark.parametrize(
     "labels, fitted",
-    [(["None", "some", "full"], 49), (["NA", "EU", "AS"], 49), (["NA", "low", "high"], 32)],
+    [
+        (["None", "some", "full"], 49),
+        (["NA", "EU", "AS"], 49),
+        (["NA", "low", "high"], 32),
+        (["Nan", "Tak", "Loei"], 49),
+    ],
 )
 def test_words_for_nothing_may_be_labels(run, table, labels, fitted):
     table.assign(cover=np.resize(labels, 49)).to_csv("t.csv")
@@ -175,3 +181,89 @@ def test_a_nul_after_a_label_is_padding(run, table):
         and "cover_low" in report
     )
     assert "cover_high" not in report
+
+
+def test_a_sheet_of_notes_is_no_rival(run, table):
+    with pd.ExcelWriter("book.xlsx") as book:
+        about = pd.DataFrame({"column": list(table), "meaning": "see the report"})
+        about.to_excel(book, sheet_name="Notes", index=False)
+        table.to_excel(book, sheet_name="Data", index=False)
+    for flags in ([], ["--coords", "lon", "lat"]):
+        assert "'Data' of book.xlsx was read" in run("book.xlsx", *flags)
+        assert_allclose(results()["y"], table["rent"])
+
+
+@pytest.mark.parametrize("name", ["tabs.txt", "commas.csv", "text.xlsx"])
+def test_a_point_that_may_mark_thousands_is_asked_about(run, table, name):
+    homes = (300 * table["age"]).round().astype(int)
+    table = table[["east", "north"]].assign(
+        rent=[n if n < 1000 else f"{n // 1000}.{n % 1000:03}" for n in homes],
+        age=table["rent"].round().astype(int),
+    )
+    if name.endswith("xlsx"):
+        table.to_excel(name, index=False)
+    else:
+        table.to_csv(name, sep="\t" if name == "tabs.txt" else ",", index=False)
+    assert "--decimal" in run(name, "--coords", "east", "north", status=1)
+    run(name, "--coords", "east", "north", "--decimal", ",")
+    assert results()["y"].tolist() == homes.tolist()
+
+
+def test_codes_are_declared_by_flags(run, table):
+    table.loc[3, "age"] = -999
+    table.to_csv("t.csv")
+    said = run("t.csv", status=1)
+    assert "--missing-values -999 and --missing drop" in said
+    assert "--real-values -999." in said
+    run("t.csv", "--missing-values", "-999", "--missing", "drop")
+    assert results()["predy"].isna().tolist() == [k == 3 for k in range(49)]
+    run("t.csv", "--real-values", "-999")
+    assert results()["predy"].notna().all()
+
+
+def test_a_geopackages_key_is_a_column(run):
+    gdf = town().assign(parcel=700 + 3 * np.arange(49))
+    pyogrio.write_dataframe(gdf, "map.gpkg", layer_options={"FID": "parcel"})
+    run("map.gpkg", "--id", "parcel")
+    assert results()["parcel"].tolist() == gdf["parcel"].tolist()
+
+
+@pytest.mark.parametrize(
+    "name", ["map.shp", "map.dbf", "map.gpkg", "map.parquet", "t.xlsx"]
+)
+@pytest.mark.parametrize("zipped", [False, True])
+def test_a_file_that_was_cut_short_is_named(run, table, name, zipped):
+    town().to_file("map.shp"), town().to_file("map.gpkg"), town().to_parquet("map.parquet")
+    table.to_excel("t.xlsx")
+    os.truncate(name, os.path.getsize(name) - 900)
+    if zipped and name in ("map.shp", "map.dbf"):
+        with ZipFile(name := "map.zip", "w") as archive:
+            for end in ("shp", "shx", "dbf"):
+                archive.write(f"map.{end}")
+    name = name.replace(".dbf", ".shp")
+    assert name in run(name, status=1)
+
+
+def test_the_islands_of_a_ward_are_one_row(run, table):
+    gdf = town().assign(part=0)
+    islands = gdf[-1:].iloc[[0, 0]].assign(part=[1, 2])
+    islands = islands.set_geometry(
+        [shapely.box(8, k, 9, k + 0.5) for k in (5, 6)], crs=3857
+    )
+    pd.concat([gdf, islands])[["ward", "part", "geometry"]].to_file("map.gpkg")
+    table.assign(ward=gdf["ward"]).to_csv("t.csv")
+    flags = ("--join", "t.csv", "--on", "ward")
+    run("map.gpkg", *flags)
+    assert_allclose(results()["y"], table["rent"])
+    assert results().area.tolist() == [1] * 48 + [2]
+    assert "'W48'" in run("map.gpkg", *flags, formula="rent ~ part", status=1)
+
+
+def test_a_column_of_both_files_must_agree(run, table):
+    town().round({"age": 3}).to_file("map.gpkg")
+    mine = table[["age"]].assign(ward=town()["ward"])
+    mine.to_csv("t.csv")
+    run("map.gpkg", "--join", "t.csv", "--on", "ward")
+    mine.assign(age=mine["age"] + 1).to_csv("t.csv")
+    said = run("map.gpkg", "--join", "t.csv", "--on", "ward", status=1)
+    assert "both have a column 'age'" in said

@@ -1,26 +1,22 @@
+"""``python -m spatial_fusion``, and the package's imports."""
+
+import runpy
+import sys
+
 import pytest
-from matplotlib.image import imread
 from support import python
 
-from spatial_fusion.__main__ import _main
+from spatial_fusion._cli import main
 
 
-def test_the_main_job(tmp_path):
-    done = python("-m", "spatial_fusion", cwd=tmp_path, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "REFINED METHOD" in done.stdout
-    assert "END OF REPORT" in done.stdout
-    assert imread(tmp_path / "midwest_regimes.png").std() > 0.1
-
-
-@pytest.mark.parametrize(
-    "flags, status", [(["--help"], 0), (["--output", "no/such.png"], 2)]
-)
-def test_help_and_bad_flags(flags, status, capsys):
+@pytest.mark.parametrize("words, passed", [([], ["demo"]), (["fit", "a"], ["fit", "a"])])
+def test_the_module_is_the_command(monkeypatch, words, passed):
+    monkeypatch.setattr(main, "main", lambda arguments: arguments)
+    monkeypatch.setattr(sys, "argv", ["spatial_fusion", *words])
+    monkeypatch.delitem(sys.modules, "spatial_fusion.__main__", raising=False)
     with pytest.raises(SystemExit) as stop:
-        _main(flags)
-    assert stop.value.code == status
-    assert "usage: python -m spatial_fusion" in "".join(capsys.readouterr())
+        runpy.run_module("spatial_fusion", run_name="__main__")
+    assert stop.value.code == passed
 
 
 def test_heavy_libraries_wait_until_they_are_used():

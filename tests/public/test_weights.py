@@ -60,8 +60,8 @@ def test_links_join_by_id(states):
     gdf, w = states
     hops = sf.weights.graph_distance(w, links=STATE_LINKS)
     assert hops[tuple(gdf.index.get_indexer(["02", "15"]))] == 4  # by WA, OR and CA
-    with pytest.raises(ValueError, match="links names unknown ids: 2"):
-        sf.weights.graph_distance(w, links=[(2, "53")])
+    with pytest.raises(ValueError, match="links names unknown ids: 3"):
+        sf.weights.graph_distance(w, links=[(3, "53")])
 
 
 @pytest.mark.parametrize("form", [lambda w: w, Graph.from_W])

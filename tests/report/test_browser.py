@@ -47,7 +47,7 @@ def page():
 def test_tooltips_show_each_units_results_as_text(page, data):
     m, errors = oddly_named(data), []
     page.on("pageerror", lambda error: errors.append(error))
-    page.set_content(m.explore(data.geometry[::-1], tiles=None).get_root().render())
+    page.set_content(m.explore(data.geometry[::-1], tooltip="<i>$y$").get_root().render())
     shapes = page.locator("path.leaflet-interactive")
     assert shapes.count() == 64
     assert "<i>$y$: 2 regimes" in page.locator(".regime-legend").inner_text()

@@ -6,6 +6,7 @@ import ast
 import builtins
 from collections.abc import Mapping
 from functools import partial
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from formulaic.transforms import TRANSFORMS
 
 from ..columns import lacking
 from .parsing import Terms, as_tree, called
-from .scope import LIBRARIES
+from .scope import LIBRARIES, copy_of
 
 # These are the formula's own grammar, whatever the caller has under their names.
 _GRAMMAR = {"C", "I", "Q"}
@@ -64,7 +65,8 @@ class Binder:
     """Rewrites expressions over variables of their own.
 
     Values with a row for each of the data's become further columns, under their own text:
-    the caller's are in ``borrowed``, and a panel's earlier values in ``lags``.
+    the caller's are in ``borrowed``, and a panel's earlier values in ``lags``. All that is
+    read of the caller's variables is in ``variables``, by the text that reads it.
     """
 
     def __init__(self, terms: Terms, scope: Mapping[str, Any], index: pd.Index) -> None:
@@ -72,7 +74,9 @@ class Binder:
         self.values: dict[str, Any] = {}
         self.inputs: dict[str, Input] = {}
         self.builtin: set[str] = set()  # formulaic's transforms, which keep what they learn
+        self.variables: dict[str, Any] = {}
         self.borrowed: dict[str, Any] = {}
+        self.constants: set[str] = set()  # the variables that are used whole
         self.lags: dict[str, Lag] = {}
 
     def bind(self, text: str) -> ast.expr:
@@ -96,8 +100,8 @@ class Binder:
     def _visit(self, node: Any, use: str) -> Any:
         if not isinstance(node, ast.AST):
             return [self._visit(n, use) for n in node] if isinstance(node, list) else node
-        if use != "table" and (text := self._borrow(node, use)):
-            return self._input(text, use)
+        if found := self._callers(node, use):
+            return found
         if isinstance(node, ast.Name):
             return node if node.id in self._own else self._name(node.id, use)
         if isinstance(node, ast.Call):
@@ -116,7 +120,7 @@ class Binder:
     def _name(self, name: str, use: str) -> ast.Name:
         if (column := self.terms.column(name)) is not None:
             return self._input(column, "quantity" if use == "table" else use)
-        for known in (self.scope, LIBRARIES, TRANSFORMS, vars(builtins)):
+        for known in (LIBRARIES, TRANSFORMS, vars(builtins)):
             if name in known:
                 return self.constant(known[name])
         raise lacking(name, self.terms.columns, "The formula names")
@@ -158,7 +162,9 @@ class Binder:
     def _function(self, name: str) -> ast.Name:
         own = self._is_callers(name)
         function = (
-            self.scope[name] if own else TRANSFORMS.get(name, vars(builtins).get(name))
+            copy_of(self._read(name, self.scope[name]))
+            if own
+            else TRANSFORMS.get(name, vars(builtins).get(name))
         )
         if function is None:
             raise ValueError(
@@ -180,34 +186,52 @@ class Binder:
         self.lags[text] = Lag(ast.unparse(node.args[0]), int(periods[0]))
         return self._input(text, use)
 
-    def _borrow(self, node: ast.AST, use: str) -> str | None:
-        """The text of ``rain`` or ``other["rain"]``, if it has a value for each row."""
-        root = node
-        while isinstance(root, ast.Attribute) or (
-            isinstance(root, ast.Subscript) and isinstance(root.slice, ast.Constant)
+    def _callers(self, node: ast.AST, use: str) -> ast.Name | None:
+        """Bind ``rain``, ``other["rain"]`` or ``settings.scale``, if it is the caller's.
+
+        Only the value at the end is kept, and not the table or object that holds it.
+        """
+        links: list[Any] = [node]
+        while isinstance(links[0], ast.Attribute) or (
+            isinstance(links[0], ast.Subscript) and isinstance(links[0].slice, ast.Constant)
         ):
-            root = root.value
-        name = getattr(root, "id", "")
-        if name not in self.scope or name in self._own or self.terms.column(name):
+            links.insert(0, links[0].value)
+        name = getattr(links[0], "id", None)
+        if name is None or name in self._own or self.terms.column(name):
             return None
-        text = ast.unparse(node)
+        texts = list(map(ast.unparse, links))
+        known = [text for text in texts if text in self.scope]
+        if not known:
+            return None
+        text, start = texts[-1], self.scope[known[-1]]
         try:
-            value = eval(text, {name: self.scope[name]})
+            value = eval(f"start{text.removeprefix(known[-1])}", {"start": start})
         except (LookupError, AttributeError, TypeError) as error:
             raise ValueError(f"{text} cannot be computed: {error!r}") from error
-        if root is not node and isinstance(self.scope[name], pd.Series):
-            return None  # the Series is matched by id first
-        if isinstance(value, pd.Series):
-            rows = use == "quantity" or self.index.isin(value.index).any()
-            rows = (
-                rows and len(value) > len(self.index) / 2 or len(value) == len(self.index)
-            )
-        else:
-            rows = isinstance(value, np.ndarray | pd.Index | pd.Categorical | list)
-            rows = rows and getattr(value, "ndim", 1) == 1 and len(value) == len(self.index)
-        if rows:
+        if text != known[-1] and (
+            callable(value)
+            or isinstance(value, ModuleType)
+            # A Series is matched by id before anything is taken from it.
+            or (isinstance(self.scope.get(name), pd.Series) and not np.isscalar(value))
+        ):
+            return None
+        value = self._read(text, value)
+        if use != "table" and self._has_rows(value, use):
             self.borrowed[text] = value
-        return text if rows else None
+            return self._input(text, use)
+        self.constants.add(text)
+        return self.constant(copy_of(value))
+
+    def _read(self, text: str, value: Any) -> Any:
+        return self.variables.setdefault(text, value)
+
+    def _has_rows(self, value: Any, use: str) -> bool:
+        n = len(self.index)
+        if isinstance(value, pd.Series):
+            shared = use == "quantity" or self.index.isin(value.index).any()
+            return bool(shared and len(value) > n / 2) or len(value) == n
+        listed = isinstance(value, np.ndarray | pd.Index | pd.Categorical | list)
+        return listed and getattr(value, "ndim", 1) == 1 and len(value) == n
 
 
 def _use_within(node: ast.AST, field: str, use: str) -> str:

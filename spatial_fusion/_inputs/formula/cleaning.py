@@ -8,11 +8,17 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..columns import read_column, trimmed
+from ..codes import Codes
+from ..columns import read_column
+from ..labels import merged, respelt, trimmed
 
 
 def tidy(column: pd.Series) -> pd.Series:
-    """Labels trimmed, numbers in 64 bits, and what is blank or infinite made missing."""
+    """Labels trimmed, numbers in 64 bits, and what is blank or infinite made missing.
+
+    Minus infinity stays, since it is the log of a real zero.
+    """
+    column = merged(column)
     if isinstance(column.dtype, pd.CategoricalDtype):
         labels = pd.Index([trimmed(c) for c in column.cat.categories], tupleize_cols=False)
         kept = labels.dropna().unique()
@@ -29,9 +35,24 @@ def tidy(column: pd.Series) -> pd.Series:
         return column.astype("Int64" if column.hasnans else np.int64)
     if types.is_float_dtype(column.dtype):
         numbers = column.to_numpy(float, na_value=np.nan)
-        finite = np.where(np.isfinite(numbers), numbers, np.nan)
+        finite = np.where(numbers == np.inf, np.nan, numbers)
         return pd.Series(finite, column.index, name=column.name)
     return column
+
+
+def blanked(column: pd.Series, codes: Codes) -> pd.Series:
+    """The column with the user's codes for no data made missing."""
+    if not codes.missing or column.dtype.kind not in "iufOSU":
+        return column
+    numbers = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
+    coded = np.isnan(codes.blanked(numbers.to_numpy())) & numbers.notna()
+    return column.mask(coded.to_numpy()) if coded.any() else column
+
+
+def without_unused(column: pd.Series) -> pd.Series:
+    """Without the categories of rows that were filtered out, unless they give an order."""
+    unordered = isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.ordered
+    return column.cat.remove_unused_categories() if unordered else column
 
 
 def _of_objects(column: pd.Series) -> pd.Series:
@@ -59,7 +80,7 @@ def as_quantity(column: pd.Series, ids: pd.Index) -> pd.Series:
 def as_code(column: pd.Series) -> pd.Series:
     """Text stays text, and whole numbers keep every digit. No value may be missing."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_unused_categories() if not column.cat.ordered else column
+        return without_unused(column)
     return column.astype(getattr(column.dtype, "numpy_dtype", column.dtype))
 
 
@@ -67,6 +88,7 @@ def like_fitted(column: pd.Series, fitted: pd.Series, ids: pd.Index) -> pd.Serie
     """New values, none of them missing, in the type that the fit's were given."""
     dtype: Any = fitted.dtype
     if isinstance(dtype, pd.CategoricalDtype):
+        column = respelt(column, dtype.categories)
         unseen = [c for c in column.unique() if c not in dtype.categories]
         if unseen and dtype.ordered:
             raise ValueError(
@@ -88,6 +110,9 @@ def like_fitted(column: pd.Series, fitted: pd.Series, ids: pd.Index) -> pd.Serie
     if dtype.kind == "M":
         dates, zone = pd.to_datetime(column), getattr(dtype, "tz", None)
         return dates if zone is None or dates.dt.tz is None else dates.dt.tz_convert(zone)
-    if column.dtype.kind in "iuf" and isinstance(fitted.iloc[0], str):
-        return column.map(lambda number: f"{number:.17g}").astype(object)
-    return column
+    if not isinstance(fitted.iloc[0], str):
+        return column
+    found = respelt(column, fitted.unique())
+    return found.map(
+        lambda cell: f"{cell:.17g}" if isinstance(cell, Real) else cell
+    ).astype(object)

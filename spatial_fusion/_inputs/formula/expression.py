@@ -8,6 +8,7 @@ another value in other company, such as a rank, is known only where it was fitte
 from __future__ import annotations
 
 import ast
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -51,7 +52,18 @@ class Expression:
         self._recalled: dict[str, _Recalled] = {}
         self.learns = False  # whether the fitted rows have left any mark on it
         self._tree = self._learn(tree)
+        self._invalid = False  # whether NumPy met the log or root of a negative number
         self.fitted = self._run(self._tree, self._rows(np.arange(self._n)))
+
+    @property
+    def undefined(self) -> Array:
+        """The fitted rows that lie outside its domain, and were not made NaN on purpose."""
+        if not self._invalid or re.search(r"\bnan\b", self.name):
+            return np.zeros(self._n, dtype=bool)
+        return pd.isna(np.asarray(self.fitted)).reshape(self._n, -1).any(axis=1)
+
+    def _meet_invalid(self, *_: Any) -> None:
+        self._invalid = True
 
     @property
     def depends_on_others(self) -> bool:
@@ -72,7 +84,8 @@ class Expression:
         # Copies, since a caller's function may write to its argument.
         own = {name: value.copy() for name, value in given.items()}
         try:
-            with np.errstate(all="ignore"):  # the input layer names what is not finite
+            # The input layer names what is not finite.
+            with np.errstate(all="ignore", invalid="call", call=self._meet_invalid):
                 return eval(code, {**self._binder.values, **own})
         except _FAILURES as error:
             raise ValueError(f"{self.name} cannot be computed: {error}") from error

@@ -20,24 +20,47 @@ _INVERSES: dict[str, Inverse] = {
 }
 
 
-def inverse_of(terms: Terms, own: Container[str]) -> Inverse | None:
-    """From the modelled outcome to what was inside it, less any constant that was added.
-
-    ``own`` names the caller's functions, of which nothing is known.
-    """
+def _transform(terms: Terms) -> tuple[str, Any]:
+    """The name of the outcome's function, if it has an inverse, and the call."""
     call: Any = as_tree(terms.outcome)
     while called(call) == "I":
         call = call.args[0]
+    name = re.sub(r"^(np|numpy)\.", "", called(call))
+    return name * (name in _INVERSES and len(call.args) == 1), call
+
+
+def shift_of(terms: Terms, constant: Callable[[str], float | None]) -> float:
+    """The constant added to y inside its transform, or NaN if y is subtracted from one.
+
+    ``constant`` gives an expression's value, if that is the same in every row.
+    """
+
+    def added(node: Any) -> float:
+        if not isinstance(getattr(node, "op", None), ast.Add | ast.Sub):
+            return 0.0
+        sign = 1 if isinstance(node.op, ast.Add) else -1
+        if (right := constant(ast.unparse(node.right))) is not None:
+            return added(node.left) + sign * right
+        if (left := constant(ast.unparse(node.left))) is not None:
+            return left + added(node.right) if sign > 0 else np.nan
+        return added(node.left) + sign * added(node.right)
+
+    name, call = _transform(terms)
+    return added(call.args[0]) if name else 0.0
+
+
+def inverse_of(terms: Terms, own: Container[str], shift: float) -> Inverse | None:
+    """From the modelled outcome to what was inside it, less the ``shift`` that was added.
+
+    ``own`` names the caller's functions, of which nothing is known.
+    """
+    name, call = _transform(terms)
     if isinstance(call, ast.Name):
         return None
-    name = re.sub(r"^(np|numpy)\.", "", called(call))
-    if name not in _INVERSES or called(call) in own or len(call.args) != 1:
+    if not name or called(call) in own or np.isnan(shift):
         raise ValueError(
-            f"original_scale can undo np.{', np.'.join(_INVERSES)}, and the outcome is "
-            f"{terms.readable(terms.outcome)}. Transform the interval's ends yourself."
+            f"original_scale can undo np.{', np.'.join(_INVERSES)} of y plus a constant, "
+            f"and the outcome is {terms.readable(terms.outcome)}. Transform the interval's "
+            "ends yourself."
         )
-    inner, added = call.args[0], 0.0
-    if isinstance(getattr(inner, "op", None), ast.Add):
-        for side in (inner.left, inner.right):
-            added += ast.literal_eval(side) if isinstance(side, ast.Constant) else 0
-    return lambda values: _INVERSES[name](values) - added
+    return lambda values: _INVERSES[name](values) - shift

@@ -7,8 +7,9 @@ import pandas as pd
 
 from ..._support.messages import first_few
 from ..._support.typing import Array
-from ..align import as_ids, is_positional, only_counts
-from ..periods import Timeline
+from ..align import is_positional, is_reordered, only_counts
+from ..labels import as_ids, find
+from ..periods import Timeline, periods_of
 from .cleaning import tidy
 
 
@@ -17,12 +18,13 @@ def by_id(name: str, value: Any, index: pd.Index) -> pd.Series:
     theirs = getattr(value, "index", None)
     if isinstance(theirs, pd.Index) and not theirs.equals(index):
         ours, theirs = as_ids(index), as_ids(theirs)
-        shared = ours.isin(theirs)
+        at = find(theirs, ours) if theirs.is_unique else np.full(len(ours), -1)
+        shared = at >= 0
         unlabelled = len(ours) == len(theirs) and (
             is_positional(ours) or is_positional(theirs)
         )
-        if theirs.is_unique and (shared.all() or (shared.any() and not unlabelled)):
-            value = value.set_axis(theirs).reindex(ours)
+        if shared.all() or (shared.any() and not unlabelled):
+            value = value.reset_index(drop=True).reindex(at)
         elif not unlabelled:
             raise ValueError(
                 f"The Series {name} cannot be matched to the data: its ids are "
@@ -38,11 +40,13 @@ def same_rows(fitted: pd.DataFrame, new: pd.DataFrame) -> Array:
     """
     shared = [name for name in fitted if name in new]
     ours, theirs = as_ids(fitted.index), as_ids(new.index)
-    if new.index.equals(fitted.index):
+    if new.index.equals(fitted.index) and not (
+        only_counts(new.index) and is_reordered(new, fitted)
+    ):
         return np.arange(len(new))
     if not ours.is_unique:
         return np.full(len(new), -1)
-    found = ours.get_indexer(theirs)
+    found = find(ours, theirs)
     if only_counts(new.index):
         before, now = (
             each[shared].astype(object).where(each[shared].notna(), None).to_numpy()
@@ -52,12 +56,23 @@ def same_rows(fitted: pd.DataFrame, new: pd.DataFrame) -> Array:
     return found
 
 
+def lag_timeline(time: pd.Series) -> Timeline:
+    """The periods, if it is clear which of them is one step before another."""
+    timeline = Timeline.of(periods_of(time), str(time.name), need_order=True)
+    if not timeline.is_even:
+        raise ValueError(
+            f"The periods in {time.name!r} are unequally spaced "
+            f"({first_few(timeline.labels)}), so lag(x) could be the last one or a fixed "
+            "time before. For the last one, number them 1, 2, 3 and pass that as time."
+        )
+    return timeline
+
+
 class Panel:
     """Finds a place's earlier row among the fitted ones."""
 
-    def __init__(self, unit: pd.Series, time: pd.Series) -> None:
-        periods = pd.Categorical(time).remove_unused_categories()
-        self._timeline = Timeline.of(periods, str(time.name), need_order=True)
+    def __init__(self, unit: pd.Series, time: pd.Series, timeline: Timeline) -> None:
+        self._timeline, self._units = timeline, unit.dropna().unique()
         self._rows = pd.Series(np.arange(len(unit)), self._keys(unit, time, 0))
         if (repeated := self._rows.index.duplicated()).any():
             raise ValueError(
@@ -68,7 +83,7 @@ class Panel:
 
     def _keys(self, unit: pd.Series, time: pd.Series, back: int) -> pd.MultiIndex:
         steps = self._timeline.steps_of(time)
-        return pd.MultiIndex.from_arrays([unit.astype(object), steps - back])
+        return pd.MultiIndex.from_arrays([find(self._units, unit), steps - back])
 
     def earlier(self, unit: pd.Series, time: pd.Series, periods: int) -> Array:
         """-1 where the place has no row then."""

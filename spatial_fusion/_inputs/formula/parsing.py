@@ -10,6 +10,7 @@ import ast
 import keyword
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from typing import Any
@@ -19,6 +20,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
 from ..columns import lacking
+from . import operators
 
 _TOKEN = re.compile(
     r"""Q\((["'])(?P<q>.*?)\1\)|"[^"]*"|'[^']*'|`(?P<quoted>[^`]*)`|(?P<word>\w+)|\^"""
@@ -39,7 +41,8 @@ def as_tree(text: str) -> ast.expr:
     """A name with dots in it, as R allows, is one name."""
     if re.fullmatch(r"[\w.]+", text):
         return ast.Name(text, ast.Load())
-    return ast.parse(text, mode="eval").body
+    operators.check_depth(tree := ast.parse(text, mode="eval").body)
+    return tree
 
 
 def called(node: ast.AST | None) -> str:
@@ -48,13 +51,24 @@ def called(node: ast.AST | None) -> str:
 
 
 class Terms:
-    """``own`` names the caller's functions, which come before those in ``SPECIAL``."""
+    """``own`` names the caller's functions, which come before those in ``SPECIAL``.
 
-    def __init__(self, formula: str, columns: Iterable[str], own: Iterable[str]) -> None:
+    Terms that are ``absorbed`` by a panel's levels still decide how products are coded.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        columns: Iterable[str],
+        own: Iterable[str],
+        absorbed: tuple[str, ...] = (),
+    ) -> None:
         if not isinstance(formula, str) or "~" not in formula:
             raise ValueError(
                 f"formula must be text with the outcome before a ~, {_EXAMPLE}."
             )
+        operators.check_length(formula)
+        self.formula, self.absorbed = formula, absorbed
         self.columns, self._aliases = list(columns), dict[str, str]()
         self._special = {"shares", "vary"} | (set(SPECIAL) - set(own))
         self.compositions: dict[str | None, list[str]] = {}
@@ -64,7 +78,8 @@ class Terms:
         self._spilled_parts: list[list[str]] = []
         self.groups: list[list[str]] = []  # each grouping's columns
         self.offsets: list[str] = []
-        self.collapsed: list[str] = []  # factors crossed with themselves, to no effect
+        self.operations: list[operators.Operation] = []
+        self.written = Counter[str]()  # how often each factor is
         self._named = False
         parsed = self._parse(_GROUP.sub(self._group, _TOKEN.sub(self._alias, formula)))
         if (
@@ -86,6 +101,8 @@ class Terms:
         self.terms = list(
             dict.fromkeys(t for term in parsed.rhs for t in self._unwrapped(term))
         )
+        if len(self.terms) > operators.MOST_TERMS:
+            raise operators.too_many_terms()
         if len(self.compositions) == 1 and not self._named:
             [(key, parts)] = self.compositions.items()
             self.compositions = {None: parts}
@@ -102,6 +119,18 @@ class Terms:
                 "cannot be in vary(...) or linear(...) too. Every term has its curve "
                 "unless it is in linear(...)."
             )
+
+    @property
+    def fitted(self) -> list[Any]:
+        return [term for term in self.terms if str(term) not in self.absorbed]
+
+    def columns_named(self) -> tuple[str, ...]:
+        """The columns, blank unless the formula names them or results must avoid them."""
+        named = {*self._aliases.values()}
+        return tuple(
+            name * (name in named or name in self.formula or name.lower() == "id")
+            for name in self.columns
+        )
 
     @property
     def spilled_compositions(self) -> tuple[str | None, ...]:
@@ -201,24 +230,18 @@ class Terms:
                 "A dot for all other columns is not supported. Name the terms."
             )
         try:
-            parsed = Formula(text)
+            parser = DefaultFormulaParser()
+            self.operations += operators.operations_of(parser.get_ast(text))
+            self.written.update(map(str, parser.get_tokens(text)))
+            return Formula(text)
+        except (RecursionError, MemoryError):  # how Python's parser says so
+            raise operators.too_deep() from None
         except (FormulaicError, SyntaxError) as error:
             reason = self.readable(str(error).splitlines()[0])
             raise ValueError(
                 f"The formula cannot be read: {reason} Put a name with spaces or symbols "
                 "between back quotes."
             ) from None
-        self._find_collapsed(DefaultFormulaParser().get_ast(text))
-        return parsed
-
-    def _find_collapsed(self, node: Any) -> None:
-        sides: Any = getattr(node, "args", ())
-        if len(sides) == 2 and not hasattr(sides[0], "args"):
-            symbol, (first, second) = node.operator.symbol, map(str, sides)
-            if symbol == "**" or (symbol in ("*", ":") and first == second):
-                self.collapsed.append(self.readable(first))
-        for side in sides:
-            self._find_collapsed(side)
 
     def _outcome(self, text: str) -> tuple[str, str | None]:
         """The outcome and, after ``cbind(yes, no)``, the trials."""

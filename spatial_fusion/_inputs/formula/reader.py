@@ -3,33 +3,35 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterable, Mapping
-from functools import cached_property
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._support.messages import Notes, first_few
+from ..._support.messages import first_few
+from ..._support.running import own_filters
 from ..._support.typing import Array
 from ..align import row_names
-from ..codes import check_codes
+from ..codes import Codes
 from ..columns import lacking, read_column
 from ..groups import labels_of
+from ..periods import Timeline
 from ..specification import Spilled
 from ..terms import read_curvature
 from .binding import Binder
-from .cleaning import tidy
-from .expression import Expression, inputs_of
+from .cleaning import blanked, tidy, without_unused
+from .expression import Expression, inputs_of, same_values
 from .interactions import Interactions
-from .outside import Panel, by_id, same_rows
+from .outside import Panel, by_id, lag_timeline, same_rows
 from .parsing import Terms, factors_of
-
-_MOST_EXPOSURE = 1e20
+from .scope import without_unread
 
 
 class Reader:
-    """``options`` holds the columns that options named."""
+    """``options`` holds the columns that options named. ``timeline`` is for lags."""
 
     def __init__(
         self,
@@ -37,10 +39,14 @@ class Reader:
         scope: Mapping[str, Any],
         table: pd.DataFrame,
         options: Mapping[str, str],
+        codes: Codes,
+        timeline: Timeline | None = None,
         max_memory: float | None = None,
     ) -> None:
+        self._codes, self.timeline = codes, timeline
         self.terms, self._options, self._max_memory = terms, options, max_memory
         self._binder, self._given = Binder(terms, scope, table.index), table
+        self.variables = self._binder.variables
         self._fitted: dict[str, pd.Series] = {}
         self._trees: dict[str, ast.expr] = {}
         self._learnt: dict[tuple[str, tuple[str, ...]], Expression] = {}
@@ -73,8 +79,41 @@ class Reader:
             if name in lags:
                 names += [*self.reads([lags[name].text]), *self._keys()]
         names = [n for n in dict.fromkeys(names) if n in self._given]
-        columns = {name: self._own(name) for name in names}
+        columns = {name: without_unused(self._own(name)) for name in names}
         return pd.DataFrame(columns, self._given.index.copy() if self.predictors else None)
+
+    def kept_variables(self, needed: Iterable[str]) -> dict[str, Any]:
+        """What predictions read of the caller's variables, and the outcome's functions."""
+        found = {t: v for t, v in self.variables.items() if t in needed or callable(v)}
+        for text, value in found.items():
+            if isinstance(value, pd.Series) and text not in self._binder.constants:
+                found[text] = without_unused(self._own(text))  # the data's rows alone
+        for text in (t for t in found if isinstance(found[t], pd.DataFrame)):
+            same = partial(self._reads_the_same, found, text)
+            found[text] = without_unread(found[text], same, range(found[text].shape[1]))
+        return found
+
+    def _reads_the_same(self, variables: dict[str, Any], text: str, value: Any) -> bool:
+        other = Reader(
+            self.terms, variables | {text: value}, self._given, self._options, self._codes
+        )
+        try:
+            with own_filters():
+                warnings.simplefilter("ignore")  # the real table has raised its own
+                ours, theirs = (
+                    np.column_stack([each.derived(), *each.computed().values()])
+                    for each in (self, other)
+                )
+        except Exception:  # the caller's own code, on a table that it did not expect
+            return False
+        return same_values(theirs, ours)
+
+    def option(self, name: str, data: pd.DataFrame | None = None) -> pd.Series:
+        """The column that an option named. Ids and periods may be any number."""
+        column = (self._given if data is None else data)[self._options[name]]
+        return (
+            column if name in ("unit", "time", "regions") else blanked(column, self._codes)
+        )
 
     def _ids(self, data: pd.DataFrame) -> pd.Index:
         if self._named is None or self._named[0] is not data:
@@ -92,7 +131,9 @@ class Reader:
 
     @cached_property
     def _panel(self) -> Panel:
-        return Panel(*map(self._own, self._keys()))
+        unit, time = map(self._own, self._keys())
+        self.timeline = self.timeline or lag_timeline(time)
+        return Panel(unit, time, self.timeline)
 
     def _own(self, name: str) -> pd.Series:
         if name not in self._fitted:
@@ -102,7 +143,8 @@ class Reader:
     def _column(self, name: str, data: pd.DataFrame) -> pd.Series:
         """Tidy, under the data's index."""
         if name in data:
-            return tidy(data[name])
+            keys = (self._options.get(key) for key in ("unit", "time"))
+            return tidy(data[name] if name in keys else blanked(data[name], self._codes))
         if name in self._binder.lags:
             text, periods = self._binder.lags[name]
             unit, time = (self._column(key, data) for key in self._keys())
@@ -110,7 +152,9 @@ class Reader:
         elif name not in self._binder.borrowed:
             raise lacking(name, data.columns, "The formula needs")
         elif data is self._given:
-            return by_id(name, self._binder.borrowed[name], data.index)
+            return blanked(
+                by_id(name, self._binder.borrowed[name], data.index), self._codes
+            )
         else:
             rows, values = same_rows(self.kept_table(), data), self._own(name)
             if (rows < 0).any():
@@ -197,24 +241,27 @@ class Reader:
         }
         return tables.get(None, tables or None)
 
-    def exposure(self, data: pd.DataFrame | None = None) -> pd.Series | None:
-        """From ``cbind`` or ``offset``."""
-        if self.terms.trials is not None:
-            return self.values(self.terms.trials, data)
-        data, found = self._given if data is None else data, None
-        for text in self.terms.offsets:
-            found = self._offset(text, data) * (1 if found is None else found)
-        return found
+    def trials(self, data: pd.DataFrame | None = None) -> pd.Series | None:
+        """From ``cbind``."""
+        return None if self.terms.trials is None else self.values(self.terms.trials, data)
 
-    def _offset(self, text: str, data: pd.DataFrame) -> pd.Series:
-        name = self.terms.readable(text)
-        with np.errstate(over="ignore"):
-            found = np.exp(self.values(text, data).astype(float))
-        if (found > _MOST_EXPOSURE).any():
-            raise ValueError(
-                f"offset({name}) is too large to be a log. Write offset(np.log({name}))."
-            )
-        return found.rename(f"offset({name})")
+    def offset(self, data: pd.DataFrame | None = None) -> pd.Series | None:
+        """The sum of the formula's offsets."""
+        found = [self.values(text, data).astype(float) for text in self.terms.offsets]
+        return sum(found[1:], found[0]) if found else None
+
+    def constant(self, text: str) -> float | None:
+        """An expression's value, if it is one number for all rows."""
+        if self.terms.column(text) is not None:
+            return None
+        found = self._evaluate([text := f"I({text})"], self._given)[0][text]
+        return float(found) if np.ndim(found) == 0 else None
+
+    def is_number(self, text: str) -> bool:
+        column = self.terms.column(text)
+        return not text.startswith("C(") and (
+            column is None or self._own(column).dtype.kind in "iuf"
+        )
 
     @cached_property
     def _interactions(self) -> Interactions:
@@ -252,6 +299,11 @@ class Reader:
             return [name]
         return list(map(self.terms.readable, self._interactions.names(term)))
 
+    def term_columns(self, term: Any) -> pd.DataFrame:
+        if (name := self.terms.plain(term)) is not None:
+            return self._own(name).to_frame()
+        return self.derived()[self._interactions.names(term)]
+
     def covariates(
         self, data: pd.DataFrame | None = None
     ) -> tuple[pd.DataFrame | None, list[str]]:
@@ -259,7 +311,7 @@ class Reader:
         data, terms = self._given if data is None else data, self.terms
         derived, columns, varying = self.derived(data), {}, list[str]()
         marked = terms.inside["vary"]
-        for term in terms.terms:
+        for term in terms.fitted:
             if (name := terms.plain(term)) is not None:
                 values = self._column(name, data)
                 own = {name: values.astype("category") if str(term)[:2] == "C(" else values}
@@ -301,16 +353,16 @@ class Reader:
         terms, inside = self.terms, self.terms.inside
         if not (inside["s"] or inside["linear"]):
             return given
-        names = {term: self.names(term) for term in terms.terms}
+        names = {term: self.names(term) for term in terms.fitted}
         names |= {key: [key or "composition"] for key in terms.compositions}
-        asked, barred = ([n for t in inside[k] for n in names[t]] for k in ("s", "linear"))
+        asked, barred = (
+            [n for t in inside[k] for n in names.get(t, ())] for k in ("s", "linear")
+        )
         if isinstance(given := read_curvature(given), bool):
             given = [name for each in names.values() for name in each] * given
         return [name for name in (*given, *asked) if name not in barred]
 
-    def review(
-        self, texts: list[str], data: pd.DataFrame, notes: Notes, *, complete: bool
-    ) -> None:
+    def review(self, texts: list[str], data: pd.DataFrame, *, complete: bool) -> None:
         """Check the columns that these expressions would hide from the input layer."""
         plain = {str(term) for term in self.terms.terms if self.terms.plain(term)}
         ids, computed = self._ids(data), [text for text in texts if text not in plain]
@@ -323,11 +375,13 @@ class Reader:
                     f'{first_few(ids[column.isna().to_numpy()])}. Pass missing="drop" to '
                     "leave these rows out of the fit and keep them on the map."
                 )
-            if name in self.reads(computed) and column.dtype.kind in "iufO":
-                numbers = pd.to_numeric(column.astype(object), errors="coerce")
-                said = notes if name in quantities else Notes()  # a label may be 999
-                values = numbers.to_numpy(float, na_value=np.nan)
-                check_codes(values, f"Column {name!r}", ids, said, zero_is_real=True)
+            if name in quantities and column.dtype.kind in "iufO":  # a label may be 999
+                known = None
+                if data is not self._given:
+                    kept = name in self._given or name not in data
+                    known = _numbers(self._own(name)) if kept else np.empty(0)
+                values, where = _numbers(column), f"Column {name!r}"
+                self._codes.read(values, where, ids, zero_is_real=True, fitted=known)
 
     def computed(self) -> dict[str, Array]:
         """The fitted rows' shares and exposures, where the formula computes them."""
@@ -338,3 +392,26 @@ class Reader:
         """The predictors that are known only for the rows fitted."""
         learnt = (e for (text, _), e in self._learnt.items() if text in self.predictors)
         return [each.name for each in learnt if each.depends_on_others]
+
+    def expressions(self) -> Iterator[tuple[Expression, pd.Index]]:
+        """All that were learnt, each with the ids of its rows."""
+        for (_, names), expression in self._learnt.items():
+            yield expression, self._complete(names, self._given)[1]
+
+    def changed_by(self, order: Array) -> list[str]:
+        """The expressions that give rows other values when the table is in this order."""
+        found, rank = [], np.argsort(order)
+        for (text, names), expression in self._learnt.items():
+            if expression.depends_on_others:
+                table, ids, rows = self._complete(names, self._given)
+                at, binder = np.argsort(rank[rows]), self._binder
+                table = table.iloc[at].reset_index(drop=True)
+                other = Expression(text, binder.bind(text), binder, table, ids[at])
+                if not same_values(other.fitted, np.asarray(expression.fitted)[at]):
+                    found.append(expression.name)
+        return found
+
+
+def _numbers(column: pd.Series) -> Array:
+    numbers = pd.to_numeric(column.astype(object), errors="coerce")
+    return numbers.to_numpy(float, na_value=np.nan)

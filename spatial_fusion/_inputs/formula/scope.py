@@ -1,4 +1,4 @@
-"""The caller's variables that a formula uses: copied at the fit, and stored with it."""
+"""What a formula reads of the caller's variables: copied at the fit, and stored with it."""
 
 import pickle
 from collections.abc import Callable, Iterator, Mapping
@@ -17,32 +17,7 @@ _UNPICKLABLE = (pickle.PicklingError, TypeError, AttributeError, RecursionError)
 LIBRARIES = {"np": np, "pd": pd}
 
 
-class Copies(Mapping[str, Any]):
-    """Copies each variable when it is first read, so that later changes do not reach it."""
-
-    def __init__(self, variables: Mapping[str, Any]) -> None:
-        self._variables = variables
-        self.copies: dict[str, Any] = {}
-        self.kept: dict[str, Kept] = {}
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in self.copies:
-            value = self._variables[name]
-            self.copies[name] = copy = _copy(value)
-            self.kept[name] = ("value", copy) if is_plain(copy) else _storable(value)
-        return self.copies[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._variables
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._variables)
-
-    def __len__(self) -> int:
-        return len(self._variables)
-
-
-def _copy(value: Any) -> Any:
+def copy_of(value: Any) -> Any:
     """A function's copy has its own copies of the variables that it reads."""
     try:
         return cloudpickle.loads(cloudpickle.dumps(value))
@@ -50,14 +25,30 @@ def _copy(value: Any) -> Any:
         return value  # predictions check that it still gives what it gave
 
 
-def _storable(value: Any) -> Kept:
+def storable(value: Any) -> Kept:
     """What is not plain data is a pickle apart, so that the fit opens without it."""
+    if is_plain(value):
+        return "value", copy_of(value)
     if isinstance(value, ModuleType):
         return "module", value.__name__
     try:
         return "pickle", pickle.dumps(value)
     except _UNPICKLABLE:
         return "lost", None
+
+
+def without_unread(
+    table: pd.DataFrame, gives_the_same: Callable[[pd.DataFrame], bool], at: range
+) -> pd.DataFrame:
+    """Blank those of the columns ``at`` that make no difference, halving to find them."""
+    trial = table.copy()
+    for k in at:
+        trial.isetitem(k, np.full(len(trial), np.nan))
+    if gives_the_same(trial):
+        return trial
+    for half in (at[: len(at) // 2], at[len(at) // 2 :]) if len(at) > 1 else ():
+        table = without_unread(table, gives_the_same, half)
+    return table
 
 
 def fragile(scope: Mapping[str, Kept]) -> list[str]:
@@ -69,11 +60,14 @@ def fragile(scope: Mapping[str, Kept]) -> list[str]:
     ]
 
 
-class Restored(Copies):
+class Restored(Mapping[str, Any]):
     """Finds a stored variable when it is first read, since the others may be gone."""
 
+    def __init__(self, kept: Mapping[str, Kept]) -> None:
+        self._kept = kept
+
     def __getitem__(self, name: str) -> Any:
-        kind, kept = self._variables[name]
+        kind, kept = self._kept[name]
         try:
             return _FINDERS[kind](kept)
         except (KeyError, ImportError, AttributeError) as error:
@@ -81,6 +75,15 @@ class Restored(Copies):
                 f"The formula calls {name!r}, which a stored fit cannot find again. Define "
                 "it at the top of a module, or compute the column before fitting."
             ) from error
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._kept
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._kept)
+
+    def __len__(self) -> int:
+        return len(self._kept)
 
 
 _FINDERS: dict[str, Callable[[Any], Any]] = {

@@ -17,7 +17,7 @@ class FixedLevels(Component):
     """A free level for each unit that has a row."""
 
     observed: Array
-    variance: float
+    variance: float | Array  # of all, or of each
 
     role, is_sparse, is_smooth = "level", True, False
 
@@ -33,7 +33,9 @@ class FixedLevels(Component):
         return sparse.csr_array(own[:, np.flatnonzero(self.observed)])
 
     def precision(self, theta: Theta) -> sparse.csr_array:
-        return sparse.eye_array(self.observed.sum(), format="csr") / self.variance
+        return sparse.diags_array(
+            np.ones(self.observed.sum()) / self.variance, format="csr"
+        )
 
     def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
         return (1 - self._known(rows)).clip(0) * np.var(coefs)
