@@ -95,7 +95,7 @@ def joined(
     if not matched.any():
         raise ValueError(
             f"No key matches: {args.file.name} has {first_few(own, 3)} and {name} "
-            f"has {first_few(given, 3) or 'no rows'}."
+            f"has {first_few(given, 3)}."
         )
     repeated = given[matched & right.duplicated()].unique()
     if len(repeated) and not args.unit:

@@ -44,7 +44,12 @@ def read_data(args: Namespace, notes: Notes) -> gpd.GeoDataFrame:
             return data.set_index(keys, drop=False)
     if name is None:
         return data
-    return data.set_index(column_named(data, name, "--id names"), drop=False)
+    name = column_named(data, name, "--id names")
+    if (blank := data[name].isna()).any():
+        raise ValueError(
+            f"--id {name} is blank in {blank.sum():,} of the rows. Fill it in."
+        )
+    return data.set_index(name, drop=False)
 
 
 def _shapes(args: Namespace, notes: Notes) -> gpd.GeoDataFrame:

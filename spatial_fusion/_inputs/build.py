@@ -17,7 +17,7 @@ from .encoding import Column, Covariate, Encoding, levels_of
 from .exposure import review_exposure, with_offset
 from .graph import pattern_of, review_graph, strongest, with_links
 from .groups import read_groups
-from .labels import merged
+from .labels import check_no_near_twins, merged
 from .layout import read_layout
 from .outcomes import read_outcome
 from .panel import place_labels, read_periods, read_regions
@@ -61,6 +61,9 @@ def build_design(
         **singles,
     )
     index = pd.RangeIndex(len(tables)) if tables.index is None else tables.index
+    for argument in ("x", "unit", "groups"):
+        for name in tables.names(argument):
+            check_no_near_twins(tables.frames[argument][name])
     unit = None if spec.unit is None else tables.frames["unit"].iloc[:, 0]
     values, ids, owner, points = read_layout(
         w, index, unit, spec.coords, spec.align, codes, notes, max_memory

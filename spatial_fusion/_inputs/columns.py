@@ -139,7 +139,8 @@ def _read_objects(
             return ""
         return f"{first_few(dict.fromkeys(text[found]))} (ids {first_few(ids[found])})"
 
-    as_category = ' If the values are labels, use .astype("category").' * labels_allowed
+    as_category = ' If the values are labels, use .astype("category"), or C() in a formula.'
+    as_category *= labels_allowed
     if padded := culprits(_PADDED):
         raise ValueError(
             f"{where} holds zero-padded codes: {padded}.{as_category} If they are "

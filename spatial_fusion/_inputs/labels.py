@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.messages import first_few
 from .._support.typing import Array
 
 BLANK = {"", "nan", "NaN", "<NA>"}  # what str() makes of no value. Nan is a province
@@ -102,3 +103,18 @@ def merged(column: pd.Series) -> pd.Series:
     if is_category:
         values = pd.Categorical(values, as_ids(kept).dropna().unique(), column.cat.ordered)
     return pd.Series(values, column.index, values.dtype, column.name)
+
+
+def check_no_near_twins(column: pd.Series) -> None:
+    """Refuse labels such as "Flat" and "flat.", unless they were declared as categories."""
+    if column.dtype.kind not in "OSU" or column.dtype.name in ("category", "geometry"):
+        return
+    texts = sorted(each for each in merged(column).unique() if isinstance(each, str))
+    folded = pd.Index([spelling(text).casefold().rstrip(".") for text in texts])
+    if folded.has_duplicates:
+        twins = np.array(texts)[folded == folded[folded.duplicated()][0]]
+        raise ValueError(
+            f"Column {column.name!r} holds {first_few(twins)}, which may be one label "
+            "typed in two ways. Spell them alike or, if they do differ, make the column a "
+            'category with .astype("category"), or with C() in a formula.'
+        )

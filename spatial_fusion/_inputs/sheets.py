@@ -80,6 +80,8 @@ def read_cells(
     ):
         notes.add(f"Line {max(body)} of {path.name} was taken for a remark.")
         del body[max(body)]
+    if not body:
+        raise ValueError(f"{path} has headings but no rows. Get the table again.")
     return Sheet(_table(heading, body, path), separator)
 
 

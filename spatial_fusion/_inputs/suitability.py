@@ -19,7 +19,7 @@ from .tables import Tables
 
 Flaw = tuple[str, str]  # a clause for the verdict, and the warning
 _HEAP, _FEW_VALUES, _SMALL_COUNT = 0.2, 7, 8
-_LONG_TAIL = 1.5
+_LONG_TAIL, _TIMES_THE_NEXT = 1.5, 4
 _COUNTS = 'SpatialFusion fits counts with family="poisson" or "binomial", and exposure=.'
 
 
@@ -27,6 +27,7 @@ def review_suitability(
     design: Design, tables: Tables, shares: Mapping[str | None, Array], notes: Notes
 ) -> tuple[str, ...]:
     """Warn of each flaw, and return a clause for each."""
+    _check_no_total_row(design)
     flaws = []
     if design.family_record.error_is_noise:
         flaws += [_discrete_outcome(design), _outcome_among_parts(design, tables, shares)]
@@ -42,6 +43,17 @@ def skewed_whole_numbers(design: Design) -> bool:
     """Large counts look like this, but so do prices, so it is no more than a hint."""
     y = design.y[design.used]
     return bool((y % 1 == 0).all() and y.min() >= 0 and stats.skew(y) > _LONG_TAIL)
+
+
+def _check_no_total_row(design: Design) -> None:
+    y = design.y[design.used]
+    top, rest = y.argmax(), np.sort(y)[:-1]
+    # Among few or small counts, one may equal the sum of the rest by chance.
+    if np.isclose(y[top], rest.sum()) and y[top] > _TIMES_THE_NEXT * abs(rest[-1]) > 0:
+        raise ValueError(
+            f"y at id {first_few(design.row_ids[design.used][[top]])} is the sum of all "
+            "the other rows, as in a row of totals. Leave that row out."
+        )
 
 
 def _discrete_outcome(design: Design) -> Flaw | None:

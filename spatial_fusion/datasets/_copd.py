@@ -147,8 +147,6 @@ def _own(cells: pd.Series) -> pd.Series:
 
 
 def _joined(table: pd.DataFrame, shapes: gpd.GeoDataFrame, file: Path) -> gpd.GeoDataFrame:
-    if table.empty:
-        raise ValueError(f"{file} has headings but no rows. Get the table again.")
     if table.index.has_duplicates:
         repeated = table.index[table.index.duplicated()].unique()
         raise ValueError(

@@ -152,6 +152,23 @@ def test_ids_match_those_of_w_in_another_type(data, model):
     assert_allclose(model(data, **tables).predy[::-1], model(data).predy, atol=1e-6)
 
 
+@pytest.mark.parametrize("term", ["use", "use:dust", "(1 | use)"])
+@pytest.mark.parametrize("typed", ["Flat", "flat."])
+def test_a_label_that_may_be_mistyped_is_asked_about(term, typed):
+    gdf = town()
+    gdf.loc[:3, "use"] = typed
+    with pytest.raises(ValueError, match="one label typed in two ways"):
+        quick(f"rent ~ age + {term}", gdf)
+    assert quick(f"rent ~ age + {term}", gdf.astype({"use": "category"})).n == 49
+
+
+def test_a_row_of_totals_is_no_place():
+    gdf = town()
+    gdf.loc["Total"] = gdf[["rent", "age"]].sum()
+    with pytest.raises(ValueError, match="'Total' is the sum of all"):
+        quick("rent ~ age", gpd.GeoDataFrame(gdf, crs=3857))
+
+
 def test_labels_that_differ_stay_apart():
     labels = np.resize(["7", "07", "Nan", "None"], 49)
     assert quick("rent ~ age + (1 | label)", town().assign(label=labels)).n == 49

@@ -17,7 +17,7 @@ from ..codes import Codes
 from ..columns import as_frame, lacking
 from ..coordinates import checked_shapes, points_from
 from ..geometry import absent, unit_shapes
-from ..labels import as_ids, merged
+from ..labels import as_ids, check_no_near_twins, merged
 from ..layout import read_layout
 from ..neighbours import build_graph, is_recipe
 from ..source import Source, read_table
@@ -126,6 +126,8 @@ def _model_arguments(
     if terms.trials and not FAMILIES[family].takes_trials:
         raise ValueError('cbind(successes, failures) needs family="binomial".')
     review.check_operators(reader)
+    for name in {*reader.reads(factors_of(terms.terms), "factor"), *sum(terms.groups, [])}:
+        check_no_near_twins(table.get(name, pd.Series(dtype=float)))
     outcome = [terms.outcome] * (not terms.column(terms.outcome))
     complete = options.get("missing") != "drop"
     reader.review([*outcome, *reader.predictors], table, complete=complete)

@@ -74,6 +74,7 @@ class Binder:
         self.values: dict[str, Any] = {}
         self.inputs: dict[str, Input] = {}
         self.builtin: set[str] = set()  # formulaic's transforms, which keep what they learn
+        self.rowwise: set[str] = set()  # our own helpers, which need no trial
         self.variables: dict[str, Any] = {}
         self.borrowed: dict[str, Any] = {}
         self.constants: set[str] = set()  # the variables that are used whole
@@ -93,6 +94,10 @@ class Binder:
         self.values[name := f"_value{len(self.values)}"] = value
         return ast.Name(name, ast.Load())
 
+    def _arithmetic(self, function: Any) -> ast.Name:
+        self.rowwise.add((bound := self.constant(function)).id)
+        return bound
+
     def _input(self, column: str, use: str) -> ast.Name:
         self.inputs[name := f"_input{len(self.inputs)}"] = Input(column, use)
         return ast.Name(name, ast.Load())
@@ -109,11 +114,13 @@ class Binder:
         for field, child in ast.iter_fields(node):
             setattr(node, field, self._visit(child, _use_within(node, field, use)))
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
-            return ast.Call(self.constant(_power), [node.left, node.right], [])
+            return ast.Call(self._arithmetic(_power), [node.left, node.right], [])
         if isinstance(getattr(node, "op", None), _ARITHMETIC):
             for side in {"left", "right", "operand"} & set(node._fields):
                 setattr(
-                    node, side, ast.Call(self.constant(_counted), [getattr(node, side)], [])
+                    node,
+                    side,
+                    ast.Call(self._arithmetic(_counted), [getattr(node, side)], []),
                 )
         return node
 

@@ -106,12 +106,15 @@ class Expression:
                 setattr(node, field, self._learn(child, field == "func"))
         steps = (ast.Call, ast.Attribute, ast.Subscript, ast.ListComp)
         matrix = isinstance(getattr(node, "op", None), ast.MatMult)
-        if is_function or not (isinstance(node, steps) or matrix):
+        function = getattr(getattr(node, "func", None), "id", "")
+        if is_function or function in self._binder.rowwise:
+            return node
+        if not (isinstance(node, steps) or matrix):
             return node
         value = self._run(node, self._rows(np.arange(self._n)))
-        if getattr(getattr(node, "func", None), "id", "") in self._binder.builtin:
-            function = self._binder.values[node.func.id]  # type: ignore[attr-defined]
-            self.learns |= bool(getattr(function, "keywords", {}).get("_state"))
+        if function in self._binder.builtin:
+            state = getattr(self._binder.values[function], "keywords", {}).get("_state")
+            self.learns |= bool(state)
             return node
         reads = _names(node) & (self._fitted.keys() | self._recalled.keys())
         if not self._has_rows(value):

@@ -74,6 +74,8 @@ class Panel:
     def __init__(self, unit: pd.Series, time: pd.Series, timeline: Timeline) -> None:
         self._timeline, self._units = timeline, unit.dropna().unique()
         self._rows = pd.Series(np.arange(len(unit)), self._keys(unit, time, 0))
+        known = (unit.notna() & time.notna()).to_numpy()  # the fit names the others
+        self._rows, unit = self._rows[known], unit[known]
         if (repeated := self._rows.index.duplicated()).any():
             raise ValueError(
                 f"Units {first_few(unit[repeated].unique())} have several rows in one "

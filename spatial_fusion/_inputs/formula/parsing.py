@@ -101,8 +101,6 @@ class Terms:
         self.terms = list(
             dict.fromkeys(t for term in parsed.rhs for t in self._unwrapped(term))
         )
-        if len(self.terms) > operators.MOST_TERMS:
-            raise operators.too_many_terms()
         if len(self.compositions) == 1 and not self._named:
             [(key, parts)] = self.compositions.items()
             self.compositions = {None: parts}
@@ -294,6 +292,8 @@ class Terms:
             return [t for each in inner if each != "1" for t in self._spill(each)]
         found = [t for each in inner for t in self._unwrapped(each)]
         self.inside[kind] += found + list(self.compositions)[before:] * (kind != "vary")
+        if len({t for each in self.inside.values() for t in each}) > operators.MOST_TERMS:
+            raise operators.too_many_terms()
         return found
 
     def _parts(self, call: ast.Call) -> list[str]:

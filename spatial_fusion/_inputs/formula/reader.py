@@ -291,7 +291,7 @@ class Reader:
                 None if None in each else each if len(each) > 1 else each[0]
                 for each in labels
             ]
-        return pd.DataFrame(found, data.index, dtype=object) if found else None
+        return pd.DataFrame(found, data.index, dtype="category") if found else None
 
     def names(self, term: Any) -> list[str]:
         """A term's columns in x."""
@@ -393,10 +393,11 @@ class Reader:
         learnt = (e for (text, _), e in self._learnt.items() if text in self.predictors)
         return [each.name for each in learnt if each.depends_on_others]
 
-    def expressions(self) -> Iterator[tuple[Expression, pd.Index]]:
-        """All that were learnt, each with the ids of its rows."""
+    def undefined(self) -> Iterator[tuple[str, pd.Index]]:
+        """The expressions that have no value in some complete rows, with those rows' ids."""
         for (_, names), expression in self._learnt.items():
-            yield expression, self._complete(names, self._given)[1]
+            if (lost := expression.undefined).any():
+                yield expression.name, self._complete(names, self._given)[1][lost]
 
     def changed_by(self, order: Array) -> list[str]:
         """The expressions that give rows other values when the table is in this order."""

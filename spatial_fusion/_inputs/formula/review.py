@@ -72,13 +72,11 @@ def absorb_main_effects(reader: Reader, options: Mapping[str, Any], notes: Notes
 
 def check_expressions(reader: Reader, options: Mapping[str, Any], notes: Notes) -> None:
     """Refuse a transform that has no value in a complete row, or that crosses places."""
-    for expression, ids in reader.expressions():
-        if expression.undefined.any():
-            rows = first_few(ids[expression.undefined])
-            raise ValueError(
-                f"{expression.name} has no value at ids {rows}, as the log or root of a "
-                f"negative number has none. {NOT_MISSING}"
-            )
+    for name, ids in reader.undefined():
+        raise ValueError(
+            f"{name} has no value at ids {first_few(ids)}, as the log or root of a negative "
+            f"number has none. {NOT_MISSING}"
+        )
     for name in reader.dependent():
         notes.add(
             f"{name} gives a row a value that depends on the other rows, so it cannot be "
