@@ -394,7 +394,7 @@ class Reader:
         return [each.name for each in learnt if each.depends_on_others]
 
     def undefined(self) -> Iterator[tuple[str, pd.Index]]:
-        """The expressions that have no value in some complete rows, with those rows' ids."""
+        """The expressions that have no value in some complete rows, with their ids."""
         for (_, names), expression in self._learnt.items():
             if (lost := expression.undefined).any():
                 yield expression.name, self._complete(names, self._given)[1][lost]

@@ -74,8 +74,8 @@ def check_expressions(reader: Reader, options: Mapping[str, Any], notes: Notes) 
     """Refuse a transform that has no value in a complete row, or that crosses places."""
     for name, ids in reader.undefined():
         raise ValueError(
-            f"{name} has no value at ids {first_few(ids)}, as the log or root of a negative "
-            f"number has none. {NOT_MISSING}"
+            f"{name} has no value at ids {first_few(ids)}, as the log or root of a "
+            f"negative number has none. {NOT_MISSING}"
         )
     for name in reader.dependent():
         notes.add(
