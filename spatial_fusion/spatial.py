@@ -85,8 +85,11 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         columns may be nested or crossed.
     sample_weight : Series or array_like, optional
         Such as population. How fast the variance falls with it is estimated.
-    family : {"gaussian", "poisson", "binomial"}
-        The outcome's distribution, with the identity, log or logit link.
+    family : str, default "gaussian"
+        The outcome's distribution. ``"poisson"`` and ``"negative_binomial"`` are for
+        counts, ``"gamma"`` for positive amounts and ``"tweedie"`` for amounts with zeros,
+        all with a log link. ``"binomial"`` is for successes out of trials and ``"beta"``
+        for other proportions, with a logit link.
     exposure : Series or array_like, optional
         People at risk or expected counts, not their log; for the binomial, trials. By
         default 1. A row with none leaves the fit.
@@ -174,6 +177,9 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         In a panel with spatial errors: each term's ``statistic`` and adjusted ``p`` for a
         slope that is the same in all periods, and each period's ``slope`` with a 95%
         interval.
+    dispersion, power : float or None
+        The family's own parameters, where it has them. The beta's dispersion is one over
+        its precision, and only the Tweedie has a power.
     rho : float or None
         The spatial lag's coefficient. Its error is in ``coef_table``.
     path, r, lam

@@ -44,7 +44,9 @@ MODEL_FLAGS: dict[str, dict[str, Any]] = {
         "type": _pattern,
         "help": "auto, constant, smooth, regimes or regions; or TERM=PATTERN,TERM=PATTERN",
     },
-    "family": {"choices": ("gaussian", "poisson", "binomial")},
+    "family": {
+        "help": "gaussian, poisson, binomial, negative_binomial, gamma, beta or tweedie"
+    },
     "exposure": {"metavar": "COLUMN", "help": "people at risk, or trials"},
     "offset": {"metavar": "COLUMN", "help": "a term whose coefficient is 1"},
     "sample_weight": {"metavar": "COLUMN", "help": "such as population"},

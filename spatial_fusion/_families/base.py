@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -29,17 +29,31 @@ class Moments(NamedTuple):
     error: Array
 
 
+class Parameter(NamedTuple):
+    """One of a family's own, which is positive."""
+
+    name: str
+    start: float
+    bounds: tuple[float, float]
+
+
+DISPERSION = Parameter("dispersion", 0.3, (1e-7, 1e3))
+
+
 @dataclass(frozen=True)
 class Family(ABC):
-    """Outcomes with their exposure, which is 1 where the family has none.
+    """Outcomes, their exposure (1 where the family has none) and its own parameters.
 
-    Each enters the model as a normal stand-in: a value on the link's scale, with a
-    sampling variance.
+    Each outcome enters the model as a normal site, in the sense of expectation
+    propagation: a value on the link's scale, with a sampling variance.
     """
 
     y: Array
     exposure: Array
+    parameters: tuple[float, ...] = ()  # by default, their starts
 
+    own_parameters: ClassVar[tuple[Parameter, ...]] = ()  # any dispersion comes first
+    described: ClassVar[str]  # in a methods section
     has_exposure: ClassVar[bool] = False  # in place of sample weights
     takes_offset: ClassVar[bool] = (
         False  # as the log of that exposure, and not apart from it
@@ -57,6 +71,29 @@ class Family(ABC):
     # would inflate those parts and the slopes together, many times over for single trials.
     has_free_levels: ClassVar[bool] = True
     regime_variance: ClassVar[float]  # of whitened coefficients, about the baseline
+
+    def __post_init__(self) -> None:
+        starts = tuple(each.start for each in self.own_parameters)
+        object.__setattr__(self, "parameters", self.parameters or starts)
+
+    @property
+    def reported(self) -> dict[str, float]:
+        """The parameters by their names, as other tools define them."""
+        pairs = zip(self.own_parameters, self.parameters, strict=True)
+        return {each.name: value for each, value in pairs}
+
+    def refitted(self, mean: Array, variance: Array) -> tuple[Self, float]:
+        """Return the family with parameters improved for these predictors, and the gain."""
+        return self, 0.0
+
+    def as_in_a_glm(self, linear: Array, spare_rows: float) -> Self:
+        return self
+
+    def with_baseline(
+        self, columns: Array, constant_at: int, offset: Array | float = 0.0
+    ) -> tuple[Self, Baseline]:
+        """The plain fit, and the family with the parameters that it has there."""
+        return self, self.baseline(columns, constant_at, offset)
 
     @classmethod
     def frees_levels(cls, *, spatial: bool) -> bool:
@@ -82,11 +119,11 @@ class Family(ABC):
 
     @abstractmethod
     def tangent(self, linear: Array) -> tuple[Array, Array]:
-        """The stand-in of a GLM's iteration."""
+        """The site of a GLM's iteration."""
 
     @abstractmethod
     def matched(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """The stand-in that moves this normal prior as the outcome does."""
+        """The site that moves this normal prior as the outcome does."""
 
     @abstractmethod
     def log_densities(
@@ -103,16 +140,14 @@ class Family(ABC):
     def mean_rate(cls, mean: Array, variance: Array) -> Array:
         """For one unit of exposure, when the linear predictor is normal."""
 
-    @classmethod
     @abstractmethod
     def quantiles(
-        cls, tails: Array, moments: Moments, rate: Array, exposure: Array, shares: Array
+        self, tails: Array, moments: Moments, rate: Array, exposure: Array, shares: Array
     ) -> Array:
         """Of new outcomes, for a column of ``tails``."""
 
-    @classmethod
     @abstractmethod
-    def draw(cls, linear: Array, exposure: Array, rng: np.random.Generator) -> Array: ...
+    def draw(self, linear: Array, exposure: Array, rng: np.random.Generator) -> Array: ...
 
     @classmethod
     def checked(cls, y: Array, exposure: Array, ids: Any) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ _BISECTIONS = 40  # to twelve digits
 
 
 class Gaussian(Family):
-    peer = "OLS"
+    described, peer = "a linear regression", "OLS"
     widths = PRIOR_PROPORTIONS
     is_linear = error_is_noise = True
     regime_variance = 25.0  # binds only where a regime leaves a coefficient open
@@ -52,9 +52,8 @@ class Gaussian(Family):
     def mean_rate(cls, mean: Array, variance: Array) -> Array:
         return mean
 
-    @classmethod
     def quantiles(
-        cls, tails: Array, moments: Moments, rate: Array, exposure: Array, shares: Array
+        self, tails: Array, moments: Moments, rate: Array, exposure: Array, shares: Array
     ) -> Array:
         variances = (
             moments.variance[:, None] + moments.error[:, None] * SCALES[: len(shares)]
@@ -67,6 +66,5 @@ class Gaussian(Family):
             low, high = np.where(short, middle, low), np.where(short, high, middle)
         return rate + high
 
-    @classmethod
-    def draw(cls, linear: Array, exposure: Array, rng: np.random.Generator) -> Array:
+    def draw(self, linear: Array, exposure: Array, rng: np.random.Generator) -> Array:
         return linear

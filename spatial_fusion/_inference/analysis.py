@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -147,7 +147,7 @@ class Analysis:
         return Forecast(
             *found,
             np.sum([share * each.noise.widths for each, share in fits], axis=0),
-            design.family_record,
+            replace(design.outcomes, parameters=fits[0][0].noise.parameters),
             rows.exposure,
             averaged=any(part.role == "level" for part in fits[0][0].parts),
         )

@@ -22,7 +22,7 @@ class Forecast:
     variance: Array
     error: Array
     widths: Array
-    family: type[Family]
+    family: Family
     exposure: Array
     averaged: bool  # over the doubt about the predictor; a GLM's fitted values are not
 

@@ -48,6 +48,10 @@ class SpatialResult:
         self._estimate = estimate = analysis.estimates[key]
         self._fit = fit = tables.coefficients(design, estimate)
         self.family, self.used = design.family, design.used
+        self._family = replace(design.outcomes, parameters=estimate.noise.parameters)
+        self.dispersion, self.power = map(
+            self._family.reported.get, ("dispersion", "power")
+        )
 
         self.regime_test = RegimeTest(*analysis.test)
         self.regions_test = (

@@ -105,7 +105,7 @@ class World:
             drawn[each] = deviation * Shape(each, theta).draw(rng, 1)[:, 0]
             linear += each.columns(rows, theta) @ drawn[each]
         y = design.y.copy()
-        y[positions] = sample.family.draw(
+        y[positions] = replace(sample.family, parameters=estimate.noise.parameters).draw(
             linear + self._errors(positions, rng), rows.exposure, rng
         )
         moves = unit_slopes(sample, drawn, theta)[back]

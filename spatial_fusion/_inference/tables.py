@@ -166,7 +166,8 @@ def ratio_table(table: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
 def log_likelihood(design: Design, estimate: Estimate) -> float:
     """With independent errors and no curve, that of least squares or of the GLM."""
     mean, error = estimate.fitted[design.used], estimate.noise.error[design.used]
-    found = design.outcomes.log_likelihood(mean, error)
+    family = replace(design.outcomes, parameters=estimate.noise.parameters)
+    found = family.log_likelihood(mean, error)
     if (rho := rho_of(design, estimate)) is None:
         return found
     return found + Multiplier(lag_matrix(design)).log_det(rho)

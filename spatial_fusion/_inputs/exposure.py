@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._families.base import Family
-from .._families.counts import Poisson, is_fractional
+from .._families.counts import Counts, Poisson, is_fractional
 from .._solver.problem import group_sums
 from .._support.messages import Notes, first_few
 from .._support.typing import Array
@@ -31,9 +31,9 @@ def with_offset(
 
 def review_exposure(design: Design, notes: Notes) -> None:
     """Refuse an exposure that is a log, and an outcome that is a rate."""
-    if design.exposure is None:
+    if not isinstance(counts := design.outcomes, Counts):
         return
-    (power, error), counts = _elasticity(design), design.outcomes
+    power, error = _elasticity(design)
     growth = (
         f"y grows as the exposure to the power {power:.1f}, and not in proportion to it."
     )

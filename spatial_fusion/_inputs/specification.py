@@ -58,13 +58,15 @@ class Specification:
         check_choice("family", self.family, FAMILIES)
         if not FAMILIES[self.family].has_exposure and self.exposure is not None:
             raise ValueError(
-                'exposure is for family="poisson" or "binomial". For a continuous outcome, '
-                "pass the population as sample_weight."
+                f"family={self.family!r} takes no exposure. It is for counts and "
+                "amounts, as "
+                'with family="poisson". For a continuous outcome, pass the population as '
+                "sample_weight."
             )
-        if FAMILIES[self.family].has_exposure and self.sample_weight is not None:
+        if not FAMILIES[self.family].error_is_noise and self.sample_weight is not None:
             raise ValueError(
-                f"sample_weight has no meaning with family={self.family!r}, whose counts "
-                "carry their own precision. Pass the population as exposure."
+                f"sample_weight has no meaning with family={self.family!r}, whose variance "
+                "follows from its mean. For counts, pass the population as exposure."
             )
         if FAMILIES[self.family].takes_offset and not (
             self.offset is None or self.exposure is None

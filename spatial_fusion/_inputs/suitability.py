@@ -21,6 +21,7 @@ Flaw = tuple[str, str]  # a clause for the verdict, and the warning
 _HEAP, _FEW_VALUES, _SMALL_COUNT = 0.2, 7, 8
 _LONG_TAIL, _TIMES_THE_NEXT = 1.5, 4
 _COUNTS = 'SpatialFusion fits counts with family="poisson" or "binomial", and exposure=.'
+_AMOUNTS = 'SpatialFusion fits amounts with many zeros with family="tweedie".'
 
 
 def review_suitability(
@@ -72,10 +73,11 @@ def _discrete_outcome(design: Design) -> Flaw | None:
     if counts.max() >= max(_HEAP * len(y), 5):
         heap = values[counts.argmax()]
         what = "zeros" if heap == 0 else f"values at {heap:g}"
+        remedy = _AMOUNTS if heap == 0 == y.min() and not whole else _COUNTS
         share = f"{counts.max() / len(y):.0%} of the rows"
         return (
             f"the outcome has a heap of {what}",
-            f"{name} has a heap of {what}, in {share}. {harm} {_COUNTS}",
+            f"{name} has a heap of {what}, in {share}. {harm} {remedy}",
         )
     if len(values) <= min(_FEW_VALUES, len(y) / 3):
         return (

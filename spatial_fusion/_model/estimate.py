@@ -52,6 +52,7 @@ class Noise:
     widths: Array  # the proportions of normal errors and of the wider kinds
     outlying: Array  # each row's probability of being an outlier
     left_out: Array  # each row's left-out residual, over its deviation
+    parameters: tuple[float, ...] = ()  # the family's own
 
     @property
     def variance(self) -> float:
@@ -82,6 +83,7 @@ class Estimate:
     # Empty unless each term has its own pattern. They hold CONSTANT if the level steps.
     patterns: dict[str, str] = field(default_factory=dict)
     partitions: dict[str, Array] = field(default_factory=dict)
+    settled: bool = True  # whether its variances converged
     effect_at_zero: bool = False  # where the varying columns are zero, and not their means
 
     @property
@@ -174,6 +176,7 @@ def estimate(fit: Fit, scores: Array | None = None, charge: float = 0.0) -> Esti
         predictor=predictor,
         rule=_rule(fit),
         bends=bends(fit),
+        settled=fit.settled,
         partitions={term: each.membership[back] for each in steps for term in each.terms},
     )
 
@@ -368,7 +371,12 @@ def _noise(fit: Fit) -> Noise:
         patches = errors.patches @ [fit.theta[name] for name in errors.patch_names]
         local = np.exp(fit.theta["noise"] + patches)
     deviation = np.sqrt(known + fit.error + stand_ins.sampling + stand_ins.doubt)
+    family, posterior = stand_ins.family, fit.posterior
+    if not sample.spatial:
+        linear = sample.offset + size**0.5 * (stand_ins.target - posterior.residual)
+        family = family.as_in_a_glm(linear, posterior.spare.sum())
     return Noise(
+        parameters=family.parameters,
         phi=fit.serial.phi,
         local=size * local[np.argsort(sample.order)],
         error=_by_row(fit, size * fit.error),

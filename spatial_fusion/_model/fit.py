@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._families.base import Family
 from .._families.outliers import Widths
 from .._support.cached import cached_property
 from .._support.typing import Array
@@ -34,6 +35,7 @@ class StandIns:
     widening: Array  # the factor on each row's error, for being an outlier
     proportions: Array  # of normal errors, and of the wider kinds
     doubt: Array  # each row's variance from not knowing its regime
+    family: Family  # with its own parameters
     patchiness: float = _FIRST_PATCHINESS
     rho: float = 0.0  # where a spatial lag's Jacobian is taken as a parabola
     unspent: float = 1.0  # its weight: the share of rows that free coefficients leave
@@ -56,10 +58,17 @@ class Fit:
     @classmethod
     def start(cls, sample: Sample, components: tuple[Component, ...]) -> Fit:
         family = sample.family
+        if (
+            sample.spatial and family.parameters
+        ):  # the fields start with half the dispersion
+            dispersion, *others = family.parameters
+            family = replace(family, parameters=(dispersion / 2, *others))
         target, sampling = sample.working(family.tangent(family.rough()))
         size = np.average(target**2 - sampling, weights=1 / (sampling + _FIRST_ERROR))
         proportions = family.widths if sample.spatial else np.ones(1)
-        stand_ins = StandIns(target, sampling, 1 + 0 * target, proportions, 0 * target)
+        stand_ins = StandIns(
+            target, sampling, 1 + 0 * target, proportions, 0 * target, family
+        )
         return cls(sample, (), {}, stand_ins, max(size, _LEAST_SIZE)).using(components)
 
     def using(self, components: tuple[Component, ...], doubt: Array | None = None) -> Fit:
@@ -262,7 +271,7 @@ class Fit:
         (residual, known), sample = self.posterior.left_out, self.sample
         scale = sample.baseline.scale
         means = (self.stand_ins.target - residual)[:, None] + shifts
-        return sample.family.log_densities(
+        return self.stand_ins.family.log_densities(
             sample.offset[:, None] + scale * means,
             scale**2 * known,
             scale**2 * self.error,

@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from .._families.base import Family
 from .._families.outliers import Widths
 from .._support.typing import Array
 from .components.base import Component
@@ -174,9 +175,12 @@ def unsteadiness(fit: Fit, names: Sequence[str]) -> Array:
 def _renewed(fit: Fit) -> tuple[StandIns, float]:
     """The stand-ins that this posterior calls for, and the gain in moving to them."""
     old, sample, posterior = fit.stand_ins, fit.sample, fit.posterior
-    target, sampling = _matched(fit)
+    family, gain, (target, sampling) = _matched(fit)
     squares = np.sum((target - old.target) ** 2 / (posterior.variance + sampling))
-    new = replace(old, target=target, sampling=sampling)
+    squares += gain / _STAND_IN_GAIN
+    if family.parameters:
+        squares += np.sum(np.log(sampling / old.sampling) ** 2) / 2
+    new = replace(old, target=target, sampling=sampling, family=family)
     if len(old.proportions) > 1:
         change = np.log(fit.widths.scales() / old.widening)
         widening = old.widening * np.exp(_DAMPING * change)
@@ -221,19 +225,26 @@ def _patchiness(fit: Fit, theta: Theta, doubts: Theta) -> float:
     return float((np.sum(values**2 / errors.patch_shares) + size) / (known + worth))
 
 
-def _matched(fit: Fit) -> tuple[Array, Array]:
-    """Expectation propagation; with no spatial errors, a GLM's own iteration."""
+def _matched(fit: Fit) -> tuple[Family, float, tuple[Array, Array]]:
+    """The family with its parameters moved, the gain in that, and the new sites.
+
+    They come from expectation propagation or, with no spatial errors, a GLM's iteration.
+    """
     sample, old, posterior = fit.sample, fit.stand_ins, fit.posterior
     scale = sample.baseline.scale
     if not sample.spatial:
-        linear = old.target - old.sampling * posterior.pull
-        return sample.working(sample.family.tangent(sample.offset + scale * linear))
+        linear = sample.offset + scale * (old.target - old.sampling * posterior.pull)
+        family, gain = old.family.refitted(linear, 0 * linear)
+        plain = family.as_in_a_glm(linear, posterior.spare.sum())
+        return family, gain, sample.working(plain.tangent(linear))
     residual, known = posterior.left_out
     mean, variance = old.target - residual, known + fit.error + old.doubt
-    matched = sample.family.matched(sample.offset + scale * mean, scale**2 * variance)
+    cavity = sample.offset + scale * mean, scale**2 * variance
+    family, gain = old.family.refitted(*cavity)
+    matched = family.matched(*cavity)
     target, sampling = sample.working(matched)
     # Precisions are mixed. Where both variances are zero, nothing moves.
     theirs, mine = _DAMPING * old.sampling, (1 - _DAMPING) * sampling
     total = np.maximum(theirs + mine, 1e-300)
     target = old.target + theirs / total * (target - old.target)
-    return target, old.sampling * sampling / total
+    return family, gain, (target, old.sampling * sampling / total)

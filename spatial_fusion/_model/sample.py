@@ -106,7 +106,9 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
     positions, family = _outcomes(design, spatial)
     varying, fixed = (columns[positions] for columns in design.scaled())
     columns = np.hstack([varying, fixed])
-    baseline = family.baseline(columns, design.constant_at, design.offsets[positions])
+    family, baseline = family.with_baseline(
+        columns, design.constant_at, design.offsets[positions]
+    )
     offset = design.offsets[positions] + columns @ baseline.coefs
     y = (family.rough() - offset) / baseline.scale
 
@@ -119,7 +121,7 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
         (keys if design.period is None else design.period[positions], units)
     )
     positions, owners = positions[by_unit], Owners(units[by_unit], n)
-    family = type(family)(family.y[by_unit], family.exposure[by_unit])
+    family = replace(family, y=family.y[by_unit], exposure=family.exposure[by_unit])
     rows = in_model(design, order, Rows.of(design, positions))
     graph = design.adjacency[order][:, order].sorted_indices()
     slopes = design.p - design.encoding.regime_constant

@@ -7,11 +7,6 @@ import numpy as np
 from .._inference.result import SpatialResult
 from .._inputs.encoding import CONSTANT
 
-_MODELS = {
-    "gaussian": "a linear regression",
-    "poisson": "a Poisson regression with a log link",
-    "binomial": "a binomial regression with a logit link",
-}
 _PATTERNS = {
     "constant": "constant",
     "smooth": "a smooth surface",
@@ -53,7 +48,8 @@ def _data(m: SpatialResult, version: str) -> Iterable[str]:
     design, units = m._design, int(m._design.observed.sum())
     rows = f"{m.n:,} observations of " * (m.n != units)
     yield (
-        f"We fitted {_MODELS[m.family]} of {m.name_y} to {rows}{units:,} units, with "
+        f"We fitted {design.family_record.described} of {m.name_y} to "
+        f"{rows}{units:,} units, with "
         f"spatial_fusion {version}."
     )
     for whole in design.encoding.compositions:
@@ -111,6 +107,8 @@ def _noise(m: SpatialResult, kinds: dict[str, list[str]]) -> Iterable[str]:
             "first-order serial correlation": noise.phi != 0,
         }
         yield f"The errors allowed for {_all(k for k, holds in allowed.items() if holds)}."
+    for name, value in m._family.reported.items():
+        yield f"The {name} was estimated as {value:.3g}."
     if "weight" in m._estimate.theta:
         yield "Their variance followed an estimated power of the sample weight."
     if spatial:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
@@ -45,6 +46,8 @@ def noise(found: SpatialFindings) -> list[str]:
     rows: list[tuple[str, ...]] = []
     if "noise" in theta:
         rows.append(("Typical error S.D.", value_cell(np.nanmedian(noise.error) ** 0.5)))
+    family = replace(design.outcomes, parameters=noise.parameters)
+    rows += [(name.title(), value_cell(value)) for name, value in family.reported.items()]
     if noise.phi:
         rows.append(("Serial correlation", share_cell(noise.phi)))
     if PERSISTENCE in theta:

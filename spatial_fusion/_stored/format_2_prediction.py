@@ -145,7 +145,7 @@ class Predictor:
             np.sum(shares * (variances + (means - mean) ** 2), axis=0),
             self.noise_shares @ errors[: len(self.noise_shares)],
             widths,
-            design.family_record,
+            design.outcomes,
             rows.exposure,
             averaged="rho" in estimate.noise.theta,
         )

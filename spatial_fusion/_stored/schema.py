@@ -89,10 +89,11 @@ SCHEMA = schema(
         "pattern": (
             Estimate,
             """membership coefs shared root unit_coefs unit_variance effect effect_se parts
-            theta noise scores charge fitted predictor rule bends patterns partitions""",
+            theta noise scores charge fitted predictor rule bends patterns partitions
+            settled""",
         ),
         "part": (Part, "name role variance parameters range"),
-        "residuals": (Noise, "phi local error widths outlying left_out"),
+        "residuals": (Noise, "phi local error widths outlying left_out parameters"),
         "predictor": (
             Predictor,
             """components coefs errors theta order base scale shift inflation positions

@@ -224,13 +224,17 @@ def compare(
     return frame.astype(dict.fromkeys(columns, float)).rename_axis("model")
 
 
+def _has_counts(design: Design) -> bool:
+    return issubclass(design.family_record, Counts)
+
+
 def _model_names(models: Any, design: Design, formula: bool) -> list[str]:
     if models is None and design.owner is not None:
-        return [_SPATIAL, "OLS" if design.exposure is None else "GLM"]
+        return [_SPATIAL, "GLM" if _has_counts(design) else "OLS"]
     if models is None:
         return list(
             _WITH_COUNTS
-            if design.exposure is not None
+            if _has_counts(design)
             else _WITH_FORMULA
             if formula
             else _WITH_ARRAYS
@@ -243,12 +247,13 @@ def _model_names(models: Any, design: Design, formula: bool) -> list[str]:
 
 def _refusal(name: str, design: Design, named: bool) -> str:
     """Why a model is not run, if it is not."""
-    if design.exposure is not None and name not in _FOR_COUNTS:
+    if _has_counts(design) and name not in _FOR_COUNTS:
         return "Not fitted. It is not run on counts."
     if design.owner is not None and name not in _FOR_PANELS:
         return "Not fitted. It takes one row for each unit."
-    if design.offset is not None and name != _SPATIAL:
-        return "Not fitted. It is not run with an offset."
+    sized = not _has_counts(design) and (design.sizes[design.used] != 1).any()
+    if (design.offset is not None or sized) and name != _SPATIAL:
+        return "Not fitted. It is not run with this offset or exposure."
     if design.neighbours is not None and name in METHODS:
         return "Not fitted. It has no spillovers and no spatial lag."
     if not named and design.n > _MOST_UNITS.get(name, np.inf):
