@@ -1,9 +1,9 @@
 from . import composition, datasets, metrics, reference, simulation, weights
 from ._inference.bootstrap import Bootstrap
 from ._inference.chow import Chow
-from ._inference.records import RegimeTest
 from ._inference.sensitivity import Sensitivity
-from ._regimes.tables import PathPoint
+from ._inference.tests.records import RegimeTest
+from ._search.path.tables import PathPoint
 from .comparison import compare
 from .exceptions import (
     AlignmentWarning,

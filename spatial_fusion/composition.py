@@ -12,8 +12,14 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import helmert
 
-from ._inputs.columns import as_frame, read_numbers
-from ._inputs.shares import check_not_negative, close, fill_zeros, without_dust, zero_values
+from ._data.read.columns import as_frame, read_numbers
+from ._data.read.shares import (
+    check_not_negative,
+    close,
+    fill_zeros,
+    without_dust,
+    zero_values,
+)
 from ._support.messages import first_few
 from ._support.typing import Array
 

@@ -5,7 +5,7 @@ import sys
 from dataclasses import replace
 from typing import Any
 
-from ._inputs.formula.arguments import read_source
+from ._data.formula.arguments import read_source
 from ._support.checks import check_keywords
 from ._support.messages import Notes
 from .spatial import SpatialFusion

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 from sklearn import metrics as _sklearn
 
-from ._inputs.align import shared_index
-from ._inputs.columns import as_frame
+from ._data.read.align import shared_index
+from ._data.read.columns import as_frame
 from ._support.typing import Array
 
 __all__ = [

@@ -8,27 +8,28 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ._data.build import build_design
+from ._data.design import Design
+from ._data.new_data import read_new_data
+from ._data.options import Options
+from ._data.problem import as_problem
+from ._data.specification import Specification
 from ._fusion.bootstrap import bootstrap
 from ._fusion.regression import RegimesRegression
 from ._fusion.search import best_partition, find_regimes
 from ._fusion.sign_flips import constant_slopes_test
 from ._fusion.summary import GIVEN_REGIMES, FusionFindings, fusion_report
 from ._fusion.verdict import doubt, is_weak, review_fit, verdict
-from ._inference import effects, sensitivity
+from ._inference import sensitivity
 from ._inference.bootstrap import Bootstrap
-from ._inference.records import RegimeTest
-from ._inference.refit import refit
-from ._inputs.build import build_design
-from ._inputs.design import Design
-from ._inputs.new_data import read_new_data
-from ._inputs.options import Options
-from ._inputs.problem import as_problem
-from ._inputs.specification import Specification
-from ._regimes import tables
-from ._regimes.cost import require_search_memory
-from ._regimes.records import Search
+from ._inference.quantities import effects
+from ._inference.quantities.least_squares import refit
+from ._inference.tests.records import RegimeTest
 from ._report.html import html_report
 from ._report.path_display import PathDisplays
+from ._search.path import tables
+from ._search.path.cost import require_search_memory
+from ._search.path.records import Search
 from ._stored import results as storage
 from ._support.checks import check_count, check_flag, check_level, from_arguments
 from ._support.messages import Notes, counted, warn

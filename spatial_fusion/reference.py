@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._inputs.build import build_design
-from ._inputs.specification import Specification
+from ._data.build import build_design
+from ._data.specification import Specification
 from ._support.checks import check_positive, from_arguments
 from ._support.memory import require_memory
 from ._support.messages import Notes

@@ -12,32 +12,34 @@ import numpy as np
 import pandas as pd
 
 from . import __version__
-from ._inference import effects, sensitivity, tables
+from ._data.build import build_design
+from ._data.checks.extremes import review_extremes
+from ._data.design import Design
+from ._data.formula.outcome_scale import Inverse, inverse_of
+from ._data.geography.places import read_places
+from ._data.new_data import NEW_PLACE, Rows, read_new_data
+from ._data.options import Options
+from ._data.patterns import read_pattern
+from ._data.specification import Specification
+from ._data.terms import bending_terms
+from ._inference import sensitivity
 from ._inference.analysis import Analysis, Model
 from ._inference.bootstrap import Bootstrap, collect
 from ._inference.budget import require_fit_memory
-from ._inference.procedure import analyse
+from ._inference.procedure import Procedure
+from ._inference.quantities import effects, tables
 from ._inference.refits import best_partition
 from ._inference.result import SpatialResult
 from ._inference.simulated import World
-from ._inference.variation import LEVEL
-from ._inputs.build import build_design
-from ._inputs.design import Design
-from ._inputs.extremes import review_extremes
-from ._inputs.formula.outcome_scale import Inverse, inverse_of
-from ._inputs.new_data import NEW_PLACE, Rows, read_new_data
-from ._inputs.options import Options
-from ._inputs.patterns import read_pattern
-from ._inputs.places import read_places
-from ._inputs.specification import Specification
-from ._inputs.terms import bending_terms
-from ._regimes.tables import PathPoint, label_point
+from ._inference.tests.variation import LEVEL
+from ._model.estimate import Estimate
 from ._report import spatial_findings
-from ._report.remarks import undetermined
+from ._report.sections.remarks import undetermined
+from ._report.sections.spatial_words import in_brief, review_analysis, review_curves
 from ._report.spatial_findings import Labels
 from ._report.spatial_record import SpatialFindings
 from ._report.spatial_view import SpatialDisplays
-from ._report.spatial_words import in_brief, review_analysis, review_curves
+from ._search.path.tables import PathPoint, label_point
 from ._stored import results as storage
 from ._support.checks import (
     check_count,
@@ -51,13 +53,28 @@ from ._support.threads import threads
 from .exceptions import InestimableWarning, WeakRegimesWarning
 
 
+def _shown(model: Model, analysis: Analysis) -> Estimate:
+    if (estimate := model.shown(analysis)) is None:
+        reason = {
+            "smooth": "no slope varies, or w has no piece large enough for a surface",
+            "regimes": "no partition has min_size fitted units in every regime",
+            "regions": "no regions were given",
+        }[str(model.pattern)]
+        raise ValueError(
+            f"There is no {model.pattern!r} fit, since {reason}. Choose from "
+            f"{list(analysis.candidates())}."
+        )
+    return estimate
+
+
 class SpatialFusion(SpatialResult, SpatialDisplays):
     """Regression that says whether its slopes are constant, smooth or in regimes.
 
     The errors have a spatial effect, unequal variance and outliers, and the relationship
     may curve, so that none of these passes for varying slopes. Tests decide whether the
     slopes vary and which, and a leave-one-out score decides how. As in spreg, the
-    constructor fits. No argument is modified. :func:`fit` takes a formula instead.
+    constructor fits, though results that the pattern shown does not need are computed when
+    they are first asked for. No argument is modified. :func:`fit` takes a formula instead.
 
     Parameters
     ----------
@@ -117,8 +134,8 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
     seed : int, default 0
         For the tests' sign flips and the bootstrap. The fits do not depend on it.
     n_jobs : int, default 1
-        Threads for a large map's candidates, terms and arrays, and workers for the paths
-        and the bootstrap. The result is the same for any number. -1 takes all cores.
+        Threads for a large map's arrays, and workers for the paths and the bootstrap.
+        The result is the same for any number. -1 takes all cores.
     links, missing, missing_values, real_values, zero_replacement, max_memory, progress
         As in :class:`FusionRegimes`.
     spat_diag, latex, name_y, name_x, name_w, name_ds
@@ -133,31 +150,12 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         else ``"constant"``; and the outcome's distribution.
     term_clusters : DataFrame
         Unit by the index of ``patterns``: each term's own labels, or zeros.
-    regime_test, regions_test : RegimeTest
-        For constant slopes, and for equal slopes in ``regions`` (None without them).
-    level_test : RegimeTest
-        For no steps in the level, anywhere or at the borders of ``regions``. It is NaN with
-        independent errors.
-    jumps : DataFrame or None
-        For each two ``regions`` that meet: the level's ``jump`` at their border, beside the
-        smooth fields, with ``std_err``, a 95% interval and ``p``.
-    evidence : DataFrame
-        For each pattern: its ``score`` (higher is better), the ``difference`` from the
-        best, that difference's ``std_err``, and its ``weight`` in predictions. The chosen
-        pattern's row is for the fit in which each term has its own.
-    varies : DataFrame
-        For each varying term: its test's ``statistic`` and ``p``, the ``size`` of its
-        variation on the link's scale, and the size that was ``detectable`` four times in
-        five. A composition is one term. The p-values are adjusted for the number of terms,
-        and the least is that of ``regime_test``. With ``regions``, ``regions_p`` tests each
-        term's difference between them.
     components : DataFrame
         For each part of the pattern shown, beyond its coefficients: its ``variance``, its
         ``share`` of their sum, its effective ``parameters`` and any ``range``, which is in
         kilometres where the coordinates have a CRS.
-    params, params_se : DataFrame
-        Unit by varying term. The errors include a unit's doubt about its regime, and the
-        doubt between smooth slopes and regimes.
+    params : DataFrame
+        Each unit's coefficient of each varying term.
     clusters, nr, regime_params, membership, regimes, regimes_set
         As in :class:`FusionRegimes`, for the cells in which the slopes' partitions cross. A
         smooth term shows its mean over the cell. Regions are numbered in the order of
@@ -170,26 +168,17 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
     spatial_effect, spatial_effect_se : Series
         Each unit's level beyond the intercept, with any lasting effect of its own. With
         smooth slopes it is the level at the varying columns' means.
-    within_between : DataFrame or None
-        In a panel, each slope by two-way fixed effects (``within``) and from the places'
-        means (``between``), and their ``gap``, each with its ``_se``, and the gap's ``p``.
-    time_test, time_paths : DataFrame or None
-        In a panel with spatial errors: each term's ``statistic`` and adjusted ``p`` for a
-        slope that is the same in all periods, and each period's ``slope`` with a 95%
+    time_paths : DataFrame or None
+        In a panel with spatial errors, each term's ``slope`` in each period, with a 95%
         interval.
     dispersion, power : float or None
         The family's own parameters, where it has them. The beta's dispersion is one over
         its precision, and only the Tweedie has a power.
     rho : float or None
         The spatial lag's coefficient. Its error is in ``coef_table``.
-    path, r, lam
-        The fusion path behind the regimes candidate, and the point that proposed it.
     used, notes
         Which input rows were fitted; what was done to the input, and cautions.
-    y, predy, u
-        Over the rows fitted. ``predy`` is :meth:`predict`, so unlike in spreg's error
-        models it includes the spatial effect.
-    betas, std_err, z_stat, output, n, k, kr, kf, mean_y, std_y, pr2, title
+    y, betas, std_err, z_stat, output, n, k, kr, kf, mean_y, std_y, title
         As in spreg, in Helmert coordinates.
     logll, aic, schwarz : float or None
         Only where the fit is least squares or a GLM. Elsewhere, see ``evidence``.
@@ -276,8 +265,8 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
                 review_extremes(design, notes)
             review_curves(design, bending_terms(design.encoding, model.curvature), notes)
             notes.announce()
-            analysis = analyse(design, model, options)
-            review_analysis(design, analysis, model.shown(analysis), options, notes)
+            analysis = Procedure(design, model, options)
+            review_analysis(design, analysis, _shown(model, analysis), options, notes)
             labels = Labels(
                 str(name_w or "unknown"),
                 str(name_ds or "unknown"),
@@ -301,17 +290,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         options: Options,
         labels: Labels,
     ) -> None:
-        if (key := model.shown(analysis)) not in analysis.estimates:
-            reason = {
-                "smooth": "no slope varies, or w has no piece large enough for a surface",
-                "regimes": "no partition has min_size fitted units in every regime",
-                "regions": "no regions were given",
-            }[key]
-            raise ValueError(
-                f"There is no {key!r} fit, since {reason}. Choose from "
-                f"{list(analysis.candidates)}."
-            )
-        super().__init__(design, model, analysis)
+        super().__init__(design, model, analysis, _shown(model, analysis))
         self._options, self._labels = options, labels
         self.name_w, self.name_ds = labels.name_w, labels.name_ds
         self.title = spatial_findings.title(self)
@@ -322,7 +301,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         return spatial_findings.findings(self, self._labels, self.notes)
 
     def __repr__(self) -> str:
-        found = in_brief(self._key, self._analysis)
+        found = in_brief(self._estimate, self._analysis)
         return f"<SpatialFusion: {self.name_y}, n = {self.n}, {found}>"
 
     def as_pattern(self, name: str | Mapping[str, str]) -> SpatialFusion:
@@ -345,7 +324,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
             return self._with(model=model)
         with threads(self._options.n_jobs):
             return self._with(
-                model=model, analysis=analyse(self._design, model, self._options)
+                model=model, analysis=Procedure(self._design, model, self._options)
             )
 
     def _with(self, **changes: Any) -> SpatialFusion:
@@ -517,7 +496,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         check_level(level)
         options = self._options.again(n_jobs=n_jobs, seed=seed, progress=progress)
         with single_thread():
-            world = World(self._design, self._model, self._analysis, self._key)
+            world = World(self._design, self._model, self._estimate)
             return collect(
                 self._design,
                 world.draw,

@@ -10,10 +10,16 @@ import numpy as np
 from libpysal.graph import Graph
 from scipy import sparse
 
-from ._inputs.geometry import centroids, read_geometry
-from ._inputs.graph import as_w, read_graph, with_links
-from ._inputs.neighbours import connected
-from ._solver.pairs import DECAYING, SCHEMES, bridge_components, hop_matrix, pair_weights
+from ._data.geography.geometry import centroids, read_geometry
+from ._data.geography.graph import as_w, read_graph, with_links
+from ._data.geography.neighbours import connected
+from ._search.admm.pairs import (
+    DECAYING,
+    SCHEMES,
+    bridge_components,
+    hop_matrix,
+    pair_weights,
+)
 from ._support.checks import check_choice, check_positive
 from ._support.memory import require_memory
 from ._support.typing import Array

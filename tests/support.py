@@ -18,9 +18,9 @@ from libpysal.weights import Queen, W
 from scipy.linalg import helmert
 
 import spatial_fusion as sf
+from spatial_fusion._data.build import build_design
+from spatial_fusion._data.specification import Specification
 from spatial_fusion._inference.analysis import Model
-from spatial_fusion._inputs.build import build_design
-from spatial_fusion._inputs.specification import Specification
 from spatial_fusion._support.messages import Notes
 
 DATA = Path(__file__).parent / "data"

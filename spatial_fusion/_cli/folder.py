@@ -6,8 +6,8 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from .._report.geopackage import layer_name
-from .._report.staging import Stage, check_replaceable, is_database
+from .._report.files.geopackage import layer_name
+from .._report.files.staging import Stage, check_replaceable, is_database
 
 LAYERS = "results.gpkg"
 _PICTURES = "map slopes membership spatial_effect rates coefficients effects scores"

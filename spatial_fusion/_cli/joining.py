@@ -9,10 +9,10 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
-from .._inputs.cells import bare_code, typed
-from .._inputs.columns import lacking
-from .._inputs.geometry import unit_shapes
-from .._inputs.sheets import Sheet, read_cells
+from .._data.geography.geometry import unit_shapes
+from .._data.read.cells import bare_code, typed
+from .._data.read.columns import lacking
+from .._data.read.sheets import Sheet, read_cells
 from .._support.messages import Notes, counted, first_few
 
 _COLUMN_FLAGS = ("exposure", "offset", "sample_weight", "unit", "time", "regions", "id")

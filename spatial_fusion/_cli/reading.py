@@ -9,9 +9,9 @@ import pandas as pd
 from pyarrow import ArrowInvalid
 from pyarrow.parquet import read_schema
 
-from .._inputs.cells import typed
-from .._inputs.codes import Codes
-from .._inputs.coordinates import DEGREES, points_from
+from .._data.geography.coordinates import DEGREES, points_from
+from .._data.read.cells import typed
+from .._data.read.codes import Codes
 from .._support.messages import Notes
 from .joining import column_named, joined, read_sheet
 from .layers import read_layer

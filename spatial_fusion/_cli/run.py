@@ -9,7 +9,7 @@ from typing import Any
 
 import matplotlib
 
-from .._report.staging import staged
+from .._report.files.staging import staged
 from .._report.text import Printable
 from .._support.messages import Notes
 from .._support.running import own_filters

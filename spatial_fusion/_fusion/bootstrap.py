@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from .._data.design import Design
+from .._data.geography.graph import row_standardised
+from .._data.options import Options
+from .._data.problem import as_problem
 from .._inference.bootstrap import Bootstrap, Draw, Drawn, collect
-from .._inference.neighbours import error_autocorrelation, recolour
-from .._inference.refit import Refit
-from .._inputs.design import Design
-from .._inputs.graph import row_standardised
-from .._inputs.options import Options
-from .._inputs.problem import as_problem
-from .._regimes.records import Search
-from .._solver.ordering import canonical_order
+from .._inference.quantities.least_squares import Refit
+from .._inference.tests.autocorrelation import error_autocorrelation, recolour
+from .._search.admm.ordering import canonical_order
+from .._search.path.records import Search
 from .._support.typing import Array
 from .search import find_regimes
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 from spreg import diagnostics, diagnostics_sp
 
-from .._inference.refit import Refit, orthonormal_basis, regime_matrix
-from .._inputs.design import Design
-from .._inputs.graph import row_standardised
+from .._data.design import Design
+from .._data.geography.graph import row_standardised
+from .._inference.quantities.least_squares import Refit, orthonormal_basis, regime_matrix
 from .._support.typing import Array
 
 _LM_TESTS = ("lml", "rlml", "lme", "rlme", "sarma")

@@ -8,11 +8,11 @@ import pandas as pd
 from libpysal.weights import W
 from scipy import stats
 
+from .._data.design import Design
+from .._data.geography.graph import as_w
 from .._inference.chow import Chow, chow_tests
-from .._inference.effects import coefficient_table
-from .._inference.refit import Refit, regime_matrix
-from .._inputs.design import Design
-from .._inputs.graph import as_w
+from .._inference.quantities.effects import coefficient_table
+from .._inference.quantities.least_squares import Refit, regime_matrix
 from .._support.typing import Array
 from .diagnostics import diagnose
 

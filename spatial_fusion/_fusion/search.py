@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._inputs.options import Options
-from .._regimes.paper import search_paper
-from .._regimes.records import Point, Search
-from .._regimes.refined import search_refined
-from .._solver.ordering import canonical_order
-from .._solver.problem import Problem
+from .._data.options import Options
+from .._search.admm.ordering import canonical_order
+from .._search.admm.problem import Problem
+from .._search.path.paper import search_paper
+from .._search.path.records import Point, Search
+from .._search.path.refined import search_refined
 
 
 def find_regimes(problem: Problem, options: Options) -> Search:

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from .._inference.neighbours import error_autocorrelation
-from .._inference.records import RegimeTest
-from .._inference.refit import orthonormal_basis
-from .._inputs.graph import row_standardised
-from .._solver.ordering import canonical_order
-from .._solver.problem import Problem
+from .._data.geography.graph import row_standardised
+from .._inference.quantities.least_squares import orthonormal_basis
+from .._inference.tests.autocorrelation import error_autocorrelation
+from .._inference.tests.records import RegimeTest
+from .._search.admm.ordering import canonical_order
+from .._search.admm.problem import Problem
 from .._support.compiled import compiled
 from .._support.typing import Array
 

@@ -7,12 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._inference.records import RegimeTest
-from .._inputs.options import Options
-from .._regimes.records import Search
-from .._regimes.tables import PathPoint
+from .._data.options import Options
+from .._inference.tests.records import RegimeTest
 from .._report.findings import Findings
-from .._report.summary import (
+from .._report.sections.summary import (
     coefficients,
     framed,
     heading_of_tests,
@@ -22,6 +20,8 @@ from .._report.summary import (
     text_table,
 )
 from .._report.text import Printable, number, paragraph
+from .._search.path.records import Search
+from .._search.path.tables import PathPoint
 from .regression import RegimesRegression
 
 GIVEN_REGIMES = (

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import stats
 
-from .._inference.effects import unknown_names
-from .._inference.records import RegimeTest
-from .._inference.refit import Refit
-from .._inputs.design import Design
-from .._inputs.options import Options
-from .._regimes.records import Search
-from .._regimes.refined import MOST_WIDTH, near_radius
-from .._report.remarks import undetermined, withheld
+from .._data.design import Design
+from .._data.options import Options
+from .._inference.quantities.effects import unknown_names
+from .._inference.quantities.least_squares import Refit
+from .._inference.tests.records import RegimeTest
+from .._report.sections.remarks import undetermined, withheld
+from .._search.path.records import Search
+from .._search.path.refined import MOST_WIDTH, near_radius
 from .._support.messages import Notes, counted
 from .._support.typing import Array
 from ..exceptions import ConvergenceWarning, InestimableWarning, RegimeCountWarning

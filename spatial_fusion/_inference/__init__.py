@@ -2,7 +2,7 @@
 
 import sys
 
-from . import records
+from .tests import records
 
 # Pickles from the first release look for RegimeTest under this name.
 sys.modules[f"{__name__}.regime_test"] = records

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._inputs.design import Design
-from .._inputs.options import Options
+from .._data.design import Design
+from .._data.options import Options
 from .._support.running import spread_with_bar
 from .._support.storage import Stored, public
 from .._support.typing import Array
 from ..metrics import match_labels
-from .coefficients import Coefficients
+from .quantities.coefficients import Coefficients
 
 _CHUNK = 5000
 

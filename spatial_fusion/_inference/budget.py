@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from .._inputs.options import Options
+from .._data.options import Options
 from .._model.components.curves import most_columns
 from .._model.components.shocks import shock_count
 from .._model.sample import Sample, basis_size
-from .._regimes.cost import require_search_memory
+from .._search.path.cost import require_search_memory
 from .._support.memory import memory_limit, require_memory
-from .._support.threads import thread_count
 
 _STEERING = 40  # columns that a round of the optimiser adds, one for each parameter
 _PER_SHOCK = 25e3  # bytes, as measured: each is tied to two hops in three periods
@@ -47,16 +46,7 @@ def _need(sample: Sample, options: Options) -> float:
     return _fit_memory(design.adjacency, design.p, design.q, design.n, options, shocks)
 
 
-def steps_at_once(sample: Sample, options: Options) -> int:
-    """Each may need a whole fit's memory. On a small map they would wait for Python."""
-    count = thread_count(options.n_jobs)
-    if count == 1 or not sample.is_large:
-        return 1
-    room = memory_limit(options.max_memory) // _need(sample, options)
-    return int(np.clip(room, 1, count))
-
-
 def spare_memory(sample: Sample, options: Options) -> float:
-    """For posteriors that later steps may want again."""
-    taken = steps_at_once(sample, options) * _need(sample, options)
-    return min(memory_limit(options.max_memory) - taken, _MOST_SPARE)
+    """Return the bytes to spare for posteriors that later steps may want again."""
+    left = memory_limit(options.max_memory) - _need(sample, options)
+    return float(np.clip(left, 0, _MOST_SPARE))

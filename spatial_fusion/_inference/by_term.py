@@ -4,32 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 
-import numpy as np
-
-from .._inputs.encoding import CONSTANT
+from .._data.encoding import CONSTANT
 from .._model import assembly
 from .._model.fit import Fit
-from .._model.held import settle_from
-from .._model.optimiser import settle
-from .._select.chooser import Chooser
-from .._select.mixes import Mix, Searched, Terms, allowance
-from .._select.partitions import gap_error
-from .._select.regimes import price, with_slopes
+from .._model.held import optimise_from
+from .._model.optimiser import optimise
+from .._search.patterns.candidate import Candidate, Searched, Terms, allowance
+from .._search.patterns.chooser import Chooser
+from .._search.patterns.partitions import gap_error
+from .._search.patterns.regimes import price, regime_coefs, with_slopes
 from .._support.typing import Array
-from .analysis import Rival
-from .blending import lead
-from .jumps import Jumps, jumps
-from .level import StepsTest
-from .records import RegimeTest
-from .variation import LEVEL
-
-# Real fields are rougher in some places than in others, which the quick search takes for
-# steps. So the full model must score higher with them too, or the evidence is nil.
-_NO_GAIN = RegimeTest(0.0, 0.5)
+from .tests.jumps import Jumps, jumps
+from .tests.level import StepsTest
+from .tests.records import RegimeTest
+from .tests.variation import LEVEL
 
 
 class Level:
-    """Its test beside the slopes of ``fit``, and ``mix``, which has any steps found.
+    """The test for steps in the level beside the slopes of ``fit``, and any steps found.
+
+    Real fields are rougher in some places than in others, which the quick search takes for
+    steps. So its gain counts only if the full model scores higher with steps too. Otherwise
+    the statistic is zero, which every outcome reaches, and p is 1.
 
     With regions there are two tests, and each is held to half the level.
     """
@@ -37,10 +33,10 @@ class Level:
     def __init__(
         self, fit: Fit, searched: Mapping[Terms, Searched], chooser: Chooser
     ) -> None:
-        null, search = Mix.of(fit, searched), StepsTest(fit, chooser.options.seed)
+        null, search = Candidate.of(fit, searched), StepsTest(fit, chooser.options.seed)
         self._beside = fit.components
         self.jumps: Jumps | None = None
-        self.mix, tests = null, [search.result]
+        self.found, tests = null, [search.result]
         if chooser.regions is not None:
             self.jumps = jumps(null.fit, chooser.regions)
             tests.append(self.jumps.test)
@@ -50,35 +46,37 @@ class Level:
         fit.release()
         if tests[0].p <= LEVEL:
             found = null.sought(
-                [CONSTANT], lambda mix: _with_steps(mix, self.starts, chooser), null
+                [CONSTANT], lambda current: _with_steps(current, self.starts, chooser), null
             )
             paid = price(null.fit.sample, 1)  # the test has allowed for seeking one step
             if found is not None and found.score + paid > null.score:
-                self.mix = found
+                self.found = found
             else:
-                tests[0] = _NO_GAIN
+                tests[0] = RegimeTest(0.0, 1.0)
         given = chooser.regional(null, CONSTANT) if tests[-1].p <= LEVEL else None
         if given and (
-            self.mix is null or given.score > self.mix.score - allowance(null.fit)
+            self.found is null or given.score > self.found.score - allowance(null.fit)
         ):
-            self.mix = given
+            self.found = given
         self.test: RegimeTest = min(tests, key=lambda each: each.p)
 
     @property
     def steps(self) -> bool:
         return self.test.p <= LEVEL
 
-    def onto(self, other: Mix) -> Mix:
-        """The same steps, beside other slopes."""
+    def onto(self, other: Candidate) -> Candidate:
+        """Add any steps that were found to another candidate."""
+        if not self.steps:
+            return other
         if other.fit.components == self._beside:
-            return self.mix
-        for each in (each for each in self.mix.steps if CONSTANT in each.terms):
-            fit = with_slopes(other.fit, each, self.mix.coefs[each.name])
-            other = Mix.of(settle_from(fit, other.coefs), self.mix.searched)
+            return self.found
+        for each in (each for each in self.found.steps if CONSTANT in each.terms):
+            fit = with_slopes(other.fit, each, self.found.coefs[each.name])
+            other = Candidate.of(optimise_from(fit, other.coefs), self.found.searched)
         return other
 
 
-def _with_steps(null: Mix, starts: list[Array], chooser: Chooser) -> Mix | None:
+def _with_steps(null: Candidate, starts: list[Array], chooser: Chooser) -> Candidate | None:
     """The path may find more than two levels, and then must lead by a standard error.
 
     Among two, the score hardly tells a missed border from a hill, and the likelihood does.
@@ -93,69 +91,44 @@ def _with_steps(null: Mix, starts: list[Array], chooser: Chooser) -> Mix | None:
     return other if other.score - two.score > gap_error(other.scores, two.scores) else two
 
 
-def level_again(mix: Mix, chooser: Chooser) -> tuple[Level, Mix]:
-    """Once slopes step, a surface's misfit at their borders is no evidence of the level's.
-
-    The level keeps a partition of its own only where regimes' intercepts do not serve.
-    """
-    sample, bare = mix.fit.sample, mix.moved(mix.fit.without(CONSTANT))
-    null = bare.fit
-    for each in bare.steps:
-        slopes = assembly.steps(
-            sample, each.terms, each.membership, given=each.given, with_level=False
-        )
-        if each.has_level:
-            coefs = null.light().posterior.of(each.name).reshape(-1, each.width)
-            coefs = coefs @ (np.linalg.pinv(slopes.to_white) @ each.to_white).T
-            null = with_slopes(null, slopes, coefs)
-    level = Level(
-        null.light() if null is bare.fit else settle(null), bare.searched, chooser
-    )
-    if not level.steps:
-        return level, bare
-    own = level.onto(bare)
-    if CONSTANT in mix.patterns and mix.score > own.score:
-        own = mix
-    found = [bare] * (null is not bare.fit) + chooser.with_intercepts(
-        bare, own.labels(CONSTANT)
-    )
-    shared = max(found, key=lambda each: each.score, default=own)
-    return level, shared if shared.score > own.score - allowance(null) else own
+def without_intercepts(regimes: Candidate, smooth: Candidate) -> Fit:
+    """Fit these regimes with no intercepts of their own, to test the level beside them."""
+    sample, found = regimes.fit.sample, regimes.fit
+    terms = sample.design.encoding.term_spans
+    steps = assembly.steps(sample, terms, found.slopes.membership, with_level=False)
+    start = with_slopes(found.using(smooth.fit.components), steps)
+    return optimise(with_slopes(start, steps, regime_coefs(start.light())))
 
 
-def narrowed(mix: Mix, terms: Collection[str]) -> Mix:
-    """With all other terms constant."""
-    idle = [each for each in mix.patterns if each not in (CONSTANT, *terms)]
-    return mix.moved(mix.fit.without(*idle)) if idle else mix
+def as_good(found: Candidate, whole: Mapping[str, Candidate]) -> Candidate | None:
+    """Return the best pattern for all terms at once, if ``found`` is no gain on it."""
+    if CONSTANT in found.patterns:  # only regimes' own intercepts can stand for steps
+        own = found.fit.sample.design.encoding.regime_constant
+        whole = {name: each for name, each in whole.items() if own and name != "smooth"}
+    if (best := max(whole.values(), key=lambda each: each.score, default=None)) is None:
+        return None
+    leeway = allowance(found.fit) * ({best.pattern} == set(found.patterns.values()))
+    if best.fit.count - 1 > found.further_regimes:  # partitions crossed
+        leeway = -gap_error(best.scores, found.scores)
+    return best if best.score > found.score - leeway else None
 
 
-def with_wanted(
-    smooth: Mix, wanted: Mapping[str, str | None], chooser: Chooser, whole: list[Array]
-) -> Mix:
-    """``smooth`` has every term's surfaces. Those that ``wanted`` lacks become constant."""
-    smooth = narrowed(smooth, wanted)
-    return chooser.together(smooth, chooser.apart(smooth, wanted, whole), wanted, whole)
+def narrowed(current: Candidate, terms: Collection[str]) -> Candidate:
+    """Make all other terms constant."""
+    idle = [each for each in current.patterns if each not in (CONSTANT, *terms)]
+    return current.moved(current.fit.without(*idle)) if idle else current
 
 
-def with_level(mix: Mix, pattern: str, starts: list[Array], chooser: Chooser) -> Mix:
-    """As the user insists. ``starts`` are those of the level's test."""
-    if mix.patterns.get(CONSTANT, "smooth") == pattern:
-        return mix
-    fit = mix.fit.without(CONSTANT)
+def with_level(
+    current: Candidate, pattern: str, starts: list[Array], chooser: Chooser
+) -> Candidate:
+    """Give the level the pattern that the user insists on, from its test's ``starts``."""
+    if current.patterns.get(CONSTANT, "smooth") == pattern:
+        return current
+    fit = current.fit.without(CONSTANT)
     if pattern == "constant":
         fit = fit.using(tuple(each for each in fit.components if each.role != "level"))
-    mix = mix.moved(fit)
+    current = current.moved(fit)
     if pattern in ("constant", "smooth"):
-        return mix
-    return chooser.best_for(mix, CONSTANT, pattern, starts)
-
-
-def rivals_of(chooser: Chooser) -> dict[str, Rival]:
-    found = {}
-    for term, (best, other) in chooser.rivals.items():
-        sample = best.fit.sample
-        theirs, own = (each.fit.unit_coefs(each.coefs) for each in (other, best))
-        gaps = sample.baseline.scale * (theirs - own)
-        gaps = gaps[np.argsort(sample.order), sample.design.encoding.term_spans[term]]
-        found[term] = Rival(other.patterns[term], lead(sample.design, best, other), gaps)
-    return found
+        return current
+    return chooser.best_for(current, CONSTANT, pattern, starts)

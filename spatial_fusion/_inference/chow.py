@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from .._inputs.design import Design
+from .._data.design import Design
 from .._support.storage import public
 from .._support.typing import Array
-from .refit import Refit
+from .quantities.least_squares import Refit
 
 
 @public

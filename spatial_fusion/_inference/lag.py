@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from .._inputs.design import Design
-from .._inputs.lagged import means
-from .._inputs.new_data import Rows
-from .._inputs.spillover import (
+from .._data.design import Design
+from .._data.geography.lagged import means
+from .._data.geography.spillover import (
     cells_of,
     lag_matrix,
     lag_weights,
@@ -17,11 +16,11 @@ from .._inputs.spillover import (
     own_rows,
     with_outcome,
 )
+from .._data.new_data import Rows
 from .._model.estimate import Estimate
 from .._model.fit import Fit
 from .._model.lag import BOUNDS, Multiplier
-from .._model.sample import Sample
-from .._model.system import spans_of
+from .._model.linalg.system import spans_of
 from .._support.typing import Array
 
 _LEFT = 1e-8  # of a column's information, below which the model holds it already
@@ -65,28 +64,20 @@ def spread(design: Design, rho: float, y: Array) -> Design:
     return with_outcome(design, y)
 
 
-class Spillovers:
-    """Each term's neighbours' mean, in the fitted rows."""
-
-    def __init__(self, sample: Sample) -> None:
-        design, cells = sample.design, cells_of(sample.design)
-        links, columns = lag_weights(design)[cells.unit], np.hstack(design.scaled())
-        terms = design.slope_columns()
-        spans = spans_of([*map(len, terms.values())])
-        self._spans = dict(zip(terms, spans, strict=True))
-        columns = columns[:, [k for at in terms.values() for k in at]]
-        self._columns = means(links, cells.period, cells, columns)[sample.positions]
-
-    def tests(self, fit: Fit) -> dict[str, float]:
-        """The p of each, adjusted for their number."""
-        posterior, columns, found = fit.posterior, fit.serial(self._columns), {}
-        information = posterior.quadratic(columns)
-        for term, span in self._spans.items():
-            extra = columns[:, span]
-            values, vectors = np.linalg.eigh(information[span, span])
-            kept = values > _LEFT * np.sum(extra.T**2 / posterior.variance)
-            if kept.any():
-                scores = (posterior.pull @ extra @ vectors)[kept]
-                p = stats.chi2.sf(np.sum(scores**2 / values[kept]), kept.sum())
-                found[term] = min(float(p) * len(self._spans), 1.0)
-        return found
+def spillover_tests(fit: Fit) -> dict[str, float]:
+    """Test each term's neighbours' mean, and return p adjusted for their number."""
+    design, cells = fit.sample.design, cells_of(fit.sample.design)
+    links, terms = lag_weights(design)[cells.unit], design.slope_columns()
+    own = np.hstack(design.scaled())[:, [k for at in terms.values() for k in at]]
+    columns = fit.serial(means(links, cells.period, cells, own)[fit.sample.positions])
+    posterior, found = fit.posterior, {}
+    information = posterior.quadratic(columns)
+    for term, span in zip(terms, spans_of([*map(len, terms.values())]), strict=True):
+        extra = columns[:, span]
+        values, vectors = np.linalg.eigh(information[span, span])
+        kept = values > _LEFT * np.sum(extra.T**2 / posterior.variance)
+        if kept.any():
+            scores = (posterior.pull @ extra @ vectors)[kept]
+            p = stats.chi2.sf(np.sum(scores**2 / values[kept]), kept.sum())
+            found[term] = min(float(p) * len(terms), 1.0)
+    return found

@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._inputs.design import Design
+from .._data.design import Design
 from .._model.components.drift import Drift
 from .._model.estimate import Estimate
 from .._model.fit import Fit
 from .._support.typing import Array
-from .questions import stepped_down
-from .records import RegimeTest
-from .slopes import map_means, slope_rows
-from .variation import LEVEL, VariationTest
+from .quantities.slopes import map_means, slope_rows
+from .tests.records import RegimeTest
+from .tests.slopes import stepped_down
+from .tests.variation import LEVEL, VariationTest
 
 
 def time_tests(fit: Fit, seed: int) -> dict[str, RegimeTest]:
@@ -57,13 +57,11 @@ def paths(design: Design, estimate: Estimate) -> pd.DataFrame | None:
     loadings = np.repeat(
         (rows.to_numpy() @ map_means(design, estimate))[:, None], len(steps), 1
     )
-    moves = []
+    shared = loadings[:, :, estimate.coefs.size :]
     for each in drifts:
         white = rows.to_numpy() @ each.term.to_white / np.sqrt(each.term.to_white.shape[1])
         both = np.einsum("rw,tk->rtwk", white, each.functions(steps[order]))
-        moves.append(both.reshape(len(rows), len(steps), -1))
-    moved = np.concatenate(moves, axis=2)
-    loadings[:, :, -moved.shape[2] :] = moved  # they are the last of the shared components
+        shared[:, :, estimate.span_of(each)] = both.reshape(len(rows), len(steps), -1)
     slope = (loadings @ np.append(estimate.coefs, estimate.shared)).ravel()
     margin = (
         stats.norm.isf(LEVEL / 2) * np.linalg.norm(loadings @ estimate.root, axis=2).ravel()

@@ -1,351 +1,364 @@
-"""The order in which the patterns are fitted and the tests are made."""
+"""The procedure behind a spatial fit: which patterns are fitted, tested and chosen.
+
+1. Fit constant slopes, and test them against surfaces.
+2. If that test rejects, fit surfaces and search for regimes.
+3. Test the level for steps, beside the best slopes.
+4. Test each term, and give each that varies the pattern with the best score.
+5. Weigh the patterns for prediction.
+
+Each step asks for those that it needs, so a result costs only its own steps. A step reads
+nothing but other steps' results, so the order of asking changes none of them.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from contextlib import ExitStack
-from dataclasses import replace
-from functools import partial
-from operator import attrgetter
-from typing import Any
+from dataclasses import fields
 
 import numpy as np
 
-from .._families.base import FLAT
-from .._inputs.design import Design
-from .._inputs.encoding import CONSTANT
-from .._inputs.options import Options
-from .._inputs.patterns import PATTERNS, given_patterns
+from .._data.design import Design
+from .._data.encoding import CONSTANT
+from .._data.options import Options
+from .._data.patterns import PATTERNS, given_patterns
 from .._model import assembly
-from .._model.components.surfaces import Term
+from .._model.estimate import Estimate
 from .._model.even import with_surfaces
-from .._model.fit import Fit
-from .._model.held import settle_and_prune
-from .._model.optimiser import settle
-from .._model.predictor import Predictor
-from .._model.rule import bends, straightened
-from .._model.sample import Sample
-from .._regimes.records import Search
-from .._select.chooser import Chooser
-from .._select.mixes import Mix, allowance
-from .._select.partitions import gap_error
-from .._select.regimes import regime_coefs, with_regions, with_slopes
-from .._select.search import Partition, RegimeSearch
-from .._support.lanes import Lanes, Task
-from .._support.running import progress_bar
-from .._support.shelf import shelf
+from .._model.families.base import FLAT
+from .._model.held import optimise_and_prune
+from .._model.optimiser import optimise
+from .._model.rule import straightened
+from .._search.path.records import Search
+from .._search.patterns.candidate import Candidate
+from .._search.patterns.chooser import Chooser
+from .._search.patterns.regimes import with_regions
+from .._search.patterns.search import Found, RegimeSearch
 from .._support.typing import Array
-from . import by_term
-from .analysis import GIVEN, MIXED, Analysis, Model
-from .blending import blended, even_rival
-from .budget import spare_memory, steps_at_once
-from .kept import KeptPatterns
-from .lag import Spillovers
+from . import blending, by_term
+from .analysis import Analysis, Blend, Model
+from .budget import spare_memory
+from .lag import spillover_tests
 from .over_time import time_tests
-from .questions import (
-    NO_TEST,
-    Reach,
-    SurfacesTest,
-    own_test,
-    regions_tests,
-    second_look,
-    stepped_down,
-)
-from .records import RegimeTest
+from .quantities.within import Comparison, compared
 from .resolution import too_fine
-from .variation import LEVEL
-from .within import compared
+from .steps import Work, step
+from .tests import slopes
+from .tests.jumps import Jumps
+from .tests.records import NO_TEST, RegimeTest
+from .tests.variation import LEVEL
 
 
-class _Run:
-    """The steps of one analysis. With ``only``, that pattern alone is kept."""
+class Procedure(Analysis):
+    """An analysis whose results are computed on demand."""
 
-    def __init__(
-        self, sample: Sample, options: Options, only: str | None, bar: Any, lanes: Lanes
-    ) -> None:
-        self.sample, self.options, self.only, self.bar = sample, options, only, bar
-        self.lanes, self.tick = lanes, partial(bar.update, 0)  # a tick moves the clock
-        design, self.regions = sample.design, None
+    def __init__(self, design: Design, model: Model, options: Options) -> None:
+        self._given = {}
+        if isinstance(model.pattern, dict):
+            self._given = given_patterns(design, model.pattern, model.errors == "spatial")
+        self._start, self._options = model.start(design), options
+        self._sample = sample = self._start.sample
+        sample.cache.make_room(spare_memory(sample, options))
+        self.work, self._tested = Work(sample, options), not design.flaws
+        self.baseline = sample.baseline.coefs
+        self.separated = sample.baseline.variance < FLAT
+        self._membership = None  # of any regions given
         if design.regions is not None:
-            self.regions = np.eye(len(design.region_names))[design.regions[sample.order]]
-        self.tested = only is None and not design.flaws
-        spillovers = Spillovers(sample) if self.tested and sample.spatial else None
-        self.kept = KeptPatterns(only, lanes, spillovers)
-        self._own_tests: dict[str, RegimeTest] = {}
-        self.level: by_term.Level | None = None
-        self.even: Task[tuple[Predictor, Array] | None] | None = None
-        self.found: dict[str, Any] = {
-            "test": tuple(NO_TEST),
-            "term_tests": {},
-            "regions_test": tuple(NO_TEST),
-            "path": Search((), 0),
-            "from_path": False,
-            "agreement": np.nan,
-            "even": None,
-            "even_share": 0.0,
-        }
+            names = design.region_names
+            self._membership = np.eye(len(names))[design.regions[sample.order]]
+
+    def finished(self) -> Analysis:
+        """Run every step that is left, and return the results as a plain record."""
+        with self.work.running():
+            return Analysis(**{f.name: getattr(self, f.name) for f in fields(Analysis)})
+
+    def _chooser(self) -> Chooser:
+        return Chooser(self._options, self.work.tick, self._membership)
+
+    # One pattern for all terms.
+
+    @step
+    def _constant(self) -> Candidate:
+        return Candidate.of(optimise_and_prune(self._start.light(), self.work.tick))
+
+    @step
+    def _smooth(self) -> Candidate | None:
+        if not (surfaces := assembly.surfaces(self._sample, self._sample.terms)):
+            return None
+        return Candidate.of(with_surfaces(self._constant.fit, surfaces, self.work.tick))
+
+    @step
+    def _search(self) -> Found:
+        sample, guide = self._sample, self._smooth or self._constant
+        one = assembly.slopes(sample, np.ones((sample.n, 1)), sample.family.regime_variance)
+        return RegimeSearch(sample, one, self._options, self.work.tick).run(guide.whole)
 
     @property
-    def varies(self) -> bool:
-        return bool(self.found["test"][1] <= LEVEL)
+    def _regimes(self) -> Candidate | None:
+        return self._search.candidate
 
-    def say(self, doing: str) -> None:
-        self.bar.set_postfix_str(doing, refresh=False)
-
-    def chooser(self) -> Chooser:
-        return Chooser(self.options, self.tick, self.regions, self.lanes)
-
-    def keep(self, name: str, fit: Fit, found: Partition | None = None) -> None:
-        self.kept.keep(name, fit, found)
-        self.bar.update()
-
-    def with_constant(self, fit: Fit) -> None:
-        """All that is asked of constant slopes."""
-        self.keep("constant", fit)
-        if self.tested:
-            self.test_all(fit)
-        if self.only is None and self.sample.design.encoding.time:
-            self.found["comparison"] = compared(fit)
-        fit.release()
-        if self.regions is not None and self.only in (None, "regions"):
-            self.keep("regions", with_regions(fit, self.regions))
-            if self.tested:
-                self.test_regions(fit)
-
-    def test_all(self, constant: Fit) -> None:
-        terms, seed = self.sample.terms, self.options.seed
-        self.say("testing the slopes")
-        test = SurfacesTest(constant, terms, seed)
-        reaches = {term.name: test.reach(term) for term in terms}
-        self.found["detectable"] = {n: each.detectable for n, each in reaches.items()}
-        self.found["distinct"] = {n: each.distinct for n, each in reaches.items()}
-        result = test.result
-        del test
-        result = second_look(constant, result, seed)
-        self.found["test"] = tuple(result)
-        self.found["term_tests"] = {term.name: tuple(result) for term in terms}
-        if result.p > LEVEL and bends(constant):
-            straight = SurfacesTest(settle(straightened(constant)), terms, seed)
-            self.found["straight_p"] = straight.result.p
-
-    def test_each(self, others: Mix, names: Collection[str]) -> None:
-        """A term that was tested before keeps the larger p."""
-        own, terms = self._own_tests, [t for t in self.sample.terms if t.name in names]
-        self.say("testing each term")
-
-        def test_one(term: Term) -> tuple[RegimeTest, Reach | None]:
-            test = own_test(others, term, self.options.seed)
-            # Where slopes vary, the others' variation is no longer noise.
-            return test.result, test.reach(term) if self.varies else None
-
-        names = [term.name for term in terms]
-        for name, (result, reach) in zip(
-            names, self.lanes.map(test_one, terms), strict=True
-        ):
-            own[name] = max(result, own.get(name, result), key=attrgetter("p"))
-            if reach:
-                self.found["detectable"][name] = reach.detectable
-        adjusted = stepped_down(own, self.found["test"][1])
-        self.found["term_tests"] = {name: tuple(each) for name, each in adjusted.items()}
-        if self.varies and not any(each.p <= LEVEL for each in own.values()):
-            self.found["shared_by"] = tuple(sorted(own, key=lambda name: own[name].p))
-
-    def test_regions(self, constant: Fit) -> None:
-        assert self.regions is not None
-        overall, own = regions_tests(constant, self.regions, self.options.seed)
-        self.found["regions_test"] = tuple(overall)
-        self.found["term_regions_tests"] = {n: tuple(each) for n, each in own.items()}
-
-    def _stepping_slopes(self) -> Fit | None:
-        """With no intercepts for their regimes, where those are the best slopes."""
-        sample, kept = self.sample, self.kept
-        if not self.varies or kept.best(["smooth", "regimes"]) != "regimes":
+    @step
+    def _regions(self) -> Candidate | None:
+        if self._membership is None:
             return None
-        smooth, found = kept["smooth"].fit, kept["regimes"].fit
-        terms = sample.design.encoding.term_spans
-        steps = assembly.steps(sample, terms, found.slopes.membership, with_level=False)
-        start = with_slopes(found.using(smooth.components), steps)
-        return settle(with_slopes(start, steps, regime_coefs(start.light())))
+        return Candidate.of(with_regions(self._constant.fit, self._membership))
 
-    def likely_level(self) -> Task[by_term.Level]:
-        """Its test beside the best slopes that are known before the search for regimes."""
-        fit = self.kept["smooth" if self.varies else "constant"].fit
-        return self.lanes.ahead(by_term.Level, fit, {}, self.chooser())
+    @step
+    def constant(self) -> Estimate:
+        return self._constant.estimate()
 
-    def test_level(self, likely: Task[by_term.Level]) -> None:
+    @step
+    def smooth(self) -> Estimate | None:
+        return self._smooth.estimate() if self._smooth else None
+
+    @step
+    def regimes(self) -> Estimate | None:
+        return self._regimes.estimate() if self._regimes else None
+
+    @step
+    def regions(self) -> Estimate | None:
+        return self._regions.estimate() if self._regions else None
+
+    @step
+    def path(self) -> Search:
+        return self._search.path
+
+    @step
+    def from_path(self) -> bool:
+        return self._search.from_path
+
+    # Do the slopes vary, and does the level step?
+
+    @step
+    def _first_test(self) -> slopes.Outcome:
+        if not self._tested:
+            return slopes.Outcome(NO_TEST, {})
+        return slopes.any_varies(self._constant.whole, self._options.seed)
+
+    @step
+    def _level(self) -> by_term.Level | None:
+        """The level is tested beside the best slopes, whose misfit could pass for steps."""
+        if not (self._tested and self._sample.has_fields):
+            return None
+        fit = self._constant.whole
+        if self._first_test.test.p <= LEVEL:
+            assert self._smooth is not None
+            fit = self._smooth.whole
+            if self._regimes and self._regimes.score > self._smooth.score:
+                fit = by_term.without_intercepts(self._regimes, self._smooth)
+        return by_term.Level(fit, {}, self._chooser())
+
+    def _beside_level(self, candidate: Candidate) -> Candidate:
+        return self._level.onto(candidate) if self._level else candidate
+
+    @step
+    def _overall(self) -> slopes.Outcome:
         """Steps in the level must not pass for slopes, so those are tested beside them."""
-        self.say("testing the level")
-        if (stepping := self._stepping_slopes()) is None:
-            self.level = likely.result()
-        else:
-            likely.drop()
-            self.level = by_term.Level(stepping, {}, self.chooser())
-        if self.level.steps and self.varies:
-            self.test_all(self.beside_level("constant").whole)
+        if self._first_test.test.p <= LEVEL and self._level and self._level.steps:
+            null = self._beside_level(self._constant)
+            return slopes.any_varies(null.whole, self._options.seed)
+        return self._first_test
 
-    def beside_level(self, name: str) -> Mix:
-        mix = self.kept.get(name, self.kept["constant"]).mix
-        return self.level.onto(mix) if self.level else mix
+    @step
+    def _free(self) -> Candidate:
+        """Every term has its surfaces, and the level any steps."""
+        return self._beside_level(self._smooth or self._constant)
 
-    def search(self, guide: Fit) -> None:
-        sample = self.sample
-        self.say("seeking regimes")
-        slopes = assembly.slopes(
-            sample, np.ones((sample.n, 1)), sample.family.regime_variance
-        )
-        search = RegimeSearch(sample, slopes, self.options, self.tick)
-        if found := search.run(guide, likely=not self.found["test"][1] > LEVEL):
-            self.keep("regimes", found.fit, found)
-            self.found["agreement"] = search.agreement
-            self.found["from_path"] = found.origin is not None
-        self.found["path"] = _in_design_order(search.path_of(found), sample)
+    def _each_beside(
+        self, others: Candidate, names: list[str]
+    ) -> dict[str, slopes.Outcome]:
+        seed, terms = self._options.seed, (t for t in self._sample.terms if t.name in names)
+        return {
+            term.name: slopes.term_varies(others, term, seed, with_reach=self.varies)
+            for term in terms
+        }
+
+    @step
+    def _beside_surfaces(self) -> dict[str, slopes.Outcome]:
+        """Each term's test with the others free to vary, before any adjustment."""
+        names = [term.name for term in self._sample.terms if self._tested]
+        if len(names) < 2 or np.isnan(self.test.p):
+            return dict.fromkeys(names, self._overall)
+        return self._each_beside(self._free, names)
+
+    @step
+    def _apart(self) -> Candidate:
+        """Each term that those tests name has its best pattern, and its own partition."""
+        wanted = dict.fromkeys(self._named_by(self._beside_surfaces))
+        start = by_term.narrowed(self._free, wanted)
+        return self._chooser().apart(start, wanted, self._labels)
+
+    @step
+    def _own(self) -> dict[str, slopes.Outcome]:
+        """A surface fits steps badly, and another term's surface may have made up for it.
+
+        So a smooth term must also vary beside the others' steps.
+        """
+        first = self._beside_surfaces
+        if not self.varies or len(self._named_by(first)) < 2 or not self._apart.slopes_step:
+            return first
+        names = [term for term, kind in self._apart.patterns.items() if kind == "smooth"]
+        again = self._each_beside(self._apart, names)
+        return first | {
+            n: each for n, each in again.items() if each.test.p > first[n].test.p
+        }
+
+    def _adjusted(self, own: dict[str, slopes.Outcome]) -> dict[str, RegimeTest]:
+        return slopes.stepped_down({n: each.test for n, each in own.items()}, self.test.p)
+
+    def _named_by(self, own: dict[str, slopes.Outcome]) -> list[str]:
+        """The terms whose tests reject, with the clearest first."""
+        tests = self._adjusted(own)
+        found = [name for name, test in tests.items() if test.p <= LEVEL]
+        return sorted(found, key=lambda name: -tests[name].statistic)
+
+    @step
+    def test(self) -> RegimeTest:
+        return self._overall.test
+
+    @step
+    def term_tests(self) -> dict[str, RegimeTest]:
+        return self._adjusted(self._own)
+
+    @step
+    def shared_by(self) -> tuple[str, ...]:
+        if not self.varies or any(each.test.p <= LEVEL for each in self._own.values()):
+            return ()
+        return tuple(sorted(self._own, key=lambda name: self._own[name].test.p))
+
+    @step
+    def detectable(self) -> dict[str, float]:
+        """Where slopes vary, a term's own test says: the others' variation is no noise."""
+        tests = self._own.values() if self.varies else [self._overall]
+        return {n: reach.detectable for each in tests for n, reach in each.reach.items()}
+
+    @step
+    def distinct(self) -> dict[str, float]:
+        return {name: reach.distinct for name, reach in self._overall.reach.items()}
+
+    @step
+    def straight_p(self) -> float:
+        if not self.test.p > LEVEL or not self.chosen.bends:
+            return np.nan
+        null = optimise(straightened(self._choice.fit))
+        return slopes.SurfacesTest(null, self._sample.terms, self._options.seed).result.p
+
+    @step
+    def level_test(self) -> RegimeTest:
+        return self._level.test if self._level else NO_TEST
+
+    @step
+    def jumps(self) -> Jumps | None:
+        return self._level.jumps if self._level else None
+
+    @step
+    def _regions_tests(self) -> tuple[RegimeTest, dict[str, RegimeTest]]:
+        if self._membership is None or not self._tested:
+            return NO_TEST, {}
+        null, seed = self._constant.fit, self._options.seed
+        return slopes.regions_tests(null, self._membership, seed)
+
+    @step
+    def regions_test(self) -> RegimeTest:
+        return self._regions_tests[0]
+
+    @step
+    def term_regions_tests(self) -> dict[str, RegimeTest]:
+        return self._regions_tests[1]
+
+    # Each term's own pattern.
 
     @property
     def _varying(self) -> list[str]:
-        """The clearest first."""
-        tests = self.found["term_tests"]
-        found = [name for name, (_, p) in tests.items() if p <= LEVEL]
-        return sorted(found, key=lambda name: -tests[name][0])
+        return self._named_by(self._own) if self.varies else []
 
     @property
-    def _whole(self) -> list[Array]:
-        found = self.kept.get("regimes")
-        return [] if found is None else [found.fit.slopes.membership.argmax(axis=1)]
+    def _labels(self) -> list[Array]:
+        """Those of any regimes for all terms at once, from which searches also start."""
+        found = self._regimes
+        return [found.fit.slopes.membership.argmax(axis=1)] if found else []
 
-    def choose(self, smooth: Mix) -> None:
-        """Where one pattern for all terms scores as well, that is the one."""
-        chooser, terms = self.chooser(), self._varying
-        steps = self.level is not None and self.level.steps
-        if not steps and (not terms or len(self.sample.terms) == 1):
-            return
-        self.say("choosing each term's pattern")
-        smooth = by_term.narrowed(smooth, terms)
-        mix = chooser.apart(smooth, dict.fromkeys(terms), self._whole)
-        surfaces = [term for term in terms if mix.patterns[term] == "smooth"]
-        if mix.slopes_step and surfaces:
-            # A surface fits steps badly, and another term may have made up for it.
-            self.test_each(mix, surfaces)
-            idle = [term for term in surfaces if term not in self._varying]
-            chooser.rivals = {t: r for t, r in chooser.rivals.items() if t not in idle}
-            terms = [term for term in terms if term not in idle]
-            smooth, mix = (by_term.narrowed(each, terms) for each in (smooth, mix))
-        mix = chooser.together(smooth, mix, dict.fromkeys(terms), self._whole)
-        if self.level and mix.slopes_step and (steps or self.regions is not None):
-            self.level, mix = by_term.level_again(mix, chooser)
-        if len(terms) == len(self.sample.terms) and (whole := self._as_good(mix)):
-            self.found["picked"] = whole
-            return
-        self.kept.keep_mix(MIXED, mix)
-        self.found |= {"picked": MIXED, "rivals": by_term.rivals_of(chooser)}
+    @property
+    def _whole(self) -> dict[str, Candidate]:
+        """The varying patterns for all terms at once."""
+        found = {name: getattr(self, f"_{name}") for name in PATTERNS[1:]}
+        return {name: each for name, each in found.items() if each}
 
-    def _as_good(self, mix: Mix) -> str | None:
-        """The best pattern for all terms, if the mix is no gain on it."""
-        names = [*PATTERNS[1:]]
-        if CONSTANT in mix.patterns:  # only regimes' own intercepts can stand for steps
-            own = self.sample.design.encoding.regime_constant
-            names = [name for name in names if own and name != "smooth"]
-        if (best := self.kept.best(names)) is None:
+    @step
+    def _choice(self) -> Candidate:
+        terms, count = self._varying, len(self._sample.terms)
+        if not terms:
+            return self._beside_level(self._constant)
+        if count == 1 and not self.level_test.p <= LEVEL:
+            return max(self._whole.values(), key=lambda each: each.score)
+        free, apart = (by_term.narrowed(each, terms) for each in (self._free, self._apart))
+        found = self._chooser().together(free, apart, dict.fromkeys(terms), self._labels)
+        whole = by_term.as_good(found, self._whole) if len(terms) == count else None
+        return whole or found
+
+    @step
+    def chosen(self) -> Estimate:
+        choice = self._choice
+        if choice is getattr(self, f"_{choice.pattern}"):
+            return getattr(self, choice.pattern)
+        return choice.estimate()
+
+    @step
+    def insisted(self) -> Estimate | None:
+        if not self._given:
             return None
-        leeway = allowance(mix.fit) * ({best} == set(mix.patterns.values()))
-        if self.kept[best].fit.count - 1 > mix.further_regimes:  # partitions crossed
-            leeway = -gap_error(self.kept[best].scores, mix.scores)
-        return best if self.kept[best].score > mix.score - leeway else None
-
-    def insist(self, smooth: Mix, given: dict[str, str]) -> None:
-        chooser, wanted = self.chooser(), {**dict.fromkeys(self._varying), **given}
+        wanted: dict[str, str | None] = {**dict.fromkeys(self._varying), **self._given}
+        chooser, start = self._chooser(), self._free
         if level := wanted.pop(CONSTANT, None):
-            starts = [] if self.level is None else self.level.starts
-            smooth = by_term.with_level(smooth, level, starts, chooser)
-        wanted = {term: kind for term, kind in wanted.items() if kind != "constant"}
-        if "smooth" in wanted.values() and "smooth" not in self.kept:
+            starts = self._level.starts if self._level else []
+            start = by_term.with_level(start, level, starts, chooser)
+        if "smooth" in wanted.values() and self._smooth is None:
             raise ValueError(
                 "No term can be smooth, since w has no piece large enough for a surface. "
                 "Leave it out of pattern."
             )
-        self.kept.keep_mix(GIVEN, by_term.with_wanted(smooth, wanted, chooser, self._whole))
+        wanted = {term: kind for term, kind in wanted.items() if kind != "constant"}
+        labels = self._labels if {None, "regimes"} & {*wanted.values()} else []
+        start = by_term.narrowed(start, wanted)
+        apart = chooser.apart(start, wanted, labels)
+        return chooser.together(start, apart, wanted, labels).estimate()
 
-    def conclude(self) -> Analysis:
-        if self.level:
-            self.found |= {"level_test": tuple(self.level.test), "jumps": self.level.jumps}
-        sample, kept = self.sample, self.kept
-        found = Analysis(
-            kept.estimates(),
-            {self.only or "constant": 1.0},
-            sample.baseline.coefs,
-            sample.baseline.variance < FLAT,
-            unsettled=kept.unsettled(),
-            agreements=kept.agreements,
-            **self.found,
-        )
-        if self.only:
-            return found
-        # Tests are made beside the chosen slopes, whose variation could pass for more.
-        chosen, (best, spillovers) = kept[found.chosen].fit, kept.described(found.chosen)
-        changes = (
-            time_tests(chosen, self.options.seed) if sample.spatial and self.tested else {}
-        )
-        found = replace(
-            found,
-            too_fine=too_fine(sample, best, found.chosen),
-            time_tests={name: (test.statistic, test.p) for name, test in changes.items()},
-            spillover_tests=spillovers,
-        )
-        even = self.even.result() if self.even else None
-        return blended(found, kept, even, self.tick)
+    @step
+    def too_fine(self) -> tuple[str, ...]:
+        return too_fine(self._sample, self.chosen)
 
+    # Tests beside the chosen slopes, whose variation could pass for what they seek.
 
-def analyse(
-    design: Design, model: Model, options: Options, *, only: str | None = None
-) -> Analysis:
-    """With ``only``, just what that pattern needs is fitted, and nothing is tested."""
-    given = {}
-    if only is None and isinstance(model.pattern, dict):
-        given = given_patterns(design, model.pattern, model.errors == "spatial")
-    with ExitStack() as stack:
-        steps = 5 + (design.regions is not None)
-        bar = stack.enter_context(progress_bar(steps, "Fitting", options.progress))
-        sample = (guide := model.start(design)).sample
-        lanes = stack.enter_context(Lanes(steps_at_once(sample, options) - 1))
-        stack.enter_context(shelf(spare_memory(sample, options)))
-        run = _Run(sample, options, only, bar, lanes)
-        run.say("constant slopes")
-        bar.update()
-        guide = settle_and_prune(guide, run.tick)
-        constant = lanes.now(run.with_constant, guide.shared())
-        guide.release()
-        if only in (None, "smooth", "regimes") and (
-            added := assembly.surfaces(sample, sample.terms)
-        ):
-            run.say("smooth slopes")
-            guide = with_surfaces(guide, added, run.tick)
-            run.keep("smooth", guide)
-        constant.result()
-        level = run.likely_level() if run.tested and sample.has_fields else None
-        if only in (None, "regimes"):
-            run.search(guide)
-        guide.release()
-        if not np.isnan(run.found["test"][1]):
-            run.even = lanes.ahead(even_rival, run.kept["smooth"].mix, run.tick)
-        if level is not None:
-            run.test_level(level)
-        if run.tested or given:
-            smooth = run.beside_level("smooth")
-        if run.tested and len(sample.terms) > 1 and "smooth" in run.kept:
-            run.test_each(smooth, design.encoding.term_spans)
-        if run.tested:
-            run.choose(smooth)
-        if given:
-            run.insist(smooth, given)
-        bar.update()
-        return run.conclude()
+    @step
+    def time_tests(self) -> dict[str, RegimeTest]:
+        if not (self._tested and self._sample.spatial):
+            return {}
+        return time_tests(self._choice.fit, self._options.seed)
 
+    @step
+    def spillover_tests(self) -> dict[str, float]:
+        tested = self._tested and self._sample.spatial
+        return spillover_tests(self._choice.whole) if tested else {}
 
-def _in_design_order(path: Search, sample: Sample) -> Search:
-    back, base = np.argsort(sample.order), sample.baseline.coefs[: sample.p]
-    points = tuple(
-        replace(
-            point, labels=point.labels[back], coefs=base + point.coefs @ sample.to_white
-        )
-        for point in path.points
-    )
-    return Search(points, path.selected)
+    @step
+    def comparison(self) -> Comparison | None:
+        is_panel = self._sample.design.encoding.time
+        return compared(self._constant.whole) if is_panel else None
+
+    # Prediction.
+
+    @step
+    def weights(self) -> dict[str, float]:
+        """Regimes are not sought unless the slopes vary."""
+        names = [name for name in PATTERNS if self.varies or name != "regimes"]
+        found = {name: each for name in names if (each := self._candidate(name))}
+        return blending.pattern_weights(found, self._choice, self.test.p)
+
+    def _candidate(self, name: str) -> Candidate | None:
+        return self._choice if name == self._choice.pattern else getattr(self, f"_{name}")
+
+    @step
+    def blend(self) -> Blend:
+        weighted = [(name, weight) for name, weight in self.weights.items() if weight]
+        fits = [(self.blend_of(self.candidate(name))[0][0], w) for name, w in weighted]
+        if self._smooth is None or np.isnan(self.test.p):
+            return tuple(fits)
+        return blending.with_even(fits, self._smooth, self.work.tick)

@@ -4,55 +4,46 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from .._inputs.design import Design
-from .._inputs.options import Options
-from .._inputs.patterns import PATTERNS
+from .._data.design import Design
+from .._data.options import Options
 from .._model import assembly
 from .._model.components.steps import Steps
 from .._model.estimate import Estimate
 from .._model.even import with_surfaces
-from .._model.fit import Fit
-from .._model.held import settle_and_prune
-from .._regimes.records import Point
-from .._select.chooser import Chooser
-from .._select.mixes import Mix
+from .._model.held import optimise_and_prune
+from .._search.path.records import Point
+from .._search.patterns.candidate import Candidate
+from .._search.patterns.chooser import Chooser
 from .analysis import Model
-from .kept import estimate_of
-from .procedure import analyse
+from .procedure import Procedure
 
 
 def refit(
-    design: Design, model: Model, options: Options, key: str, like: Estimate
+    design: Design, model: Model, options: Options, like: Estimate
 ) -> Estimate | None:
-    """The same patterns for another outcome, unless a partition does not survive."""
-    if key in PATTERNS:
-        return analyse(design, model, options, only=key).estimates.get(key)
-    constant = settle_and_prune(model.start(design))
-    return _by_term(constant, like, Chooser(options, lambda: None))
-
-
-def _by_term(constant: Fit, like: Estimate, chooser: Chooser) -> Estimate | None:
-    """The patterns of ``like`` for another outcome, with any partitions sought anew."""
-    sample, patterns = constant.sample, like.slope_patterns
+    """Fit the patterns of ``like``, seeking its partitions anew. None if one is lost."""
+    if not like.partitions and (like.pattern != "smooth" or like.predictor is None):
+        return getattr(Procedure(design, model, options), like.pattern)
     assert like.predictor is not None
-    terms = [term for term in sample.terms if patterns[term.name] != "constant"]
+    constant = optimise_and_prune(model.start(design))
+    sample, chooser = constant.sample, Chooser(options, lambda: None)
+    terms = [term for term in sample.terms if like.patterns[term.name] != "constant"]
     kept = (c for c in constant.components if c.role != "level" or c.name in like.theta)
     smooth = with_surfaces(constant.using(tuple(kept)), assembly.surfaces(sample, terms))
-    mix: Mix | None = Mix.of(smooth, {})
+    found: Candidate | None = Candidate.of(smooth)
     for each in reversed(like.predictor.components):
-        if isinstance(each, Steps) and mix is not None:
-            mix = chooser.again(mix, each, like.partitions[each.terms[0]][sample.order])
-    return None if mix is None else estimate_of(mix, mix.whole)
+        if isinstance(each, Steps) and found is not None:
+            found = chooser.again(found, each, like.partitions[each.terms[0]][sample.order])
+    return found.estimate() if found else None
 
 
 def best_partition(design: Design, model: Model, options: Options) -> Point:
-    """The regimes candidate, as a point of its path."""
-    analysis = analyse(design, model, options, only="regimes")
-    if "regimes" not in analysis.estimates or not analysis.path.points:
+    """Return the regimes candidate, as a point of its path."""
+    procedure = Procedure(design, model, options)
+    if (found := procedure.regimes) is None or not procedure.path.points:
         raise ValueError(f"No partition survives at r={options.r[0]:g}. Try other values.")
-    found = analysis.estimates["regimes"]
     return replace(
-        analysis.path.chosen,
+        procedure.path.chosen,
         labels=found.labels,
         coefs=found.coefs,
         criterion=-2 * found.score,

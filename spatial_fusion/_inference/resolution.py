@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._inputs.encoding import CONSTANT
+from .._data.encoding import CONSTANT
+from .._model.effort import FULL
 from .._model.estimate import Estimate
 from .._model.sample import Sample
 from .._support.typing import Array
@@ -12,17 +13,17 @@ from .._support.typing import Array
 _DRAWN = 0.8
 
 
-def too_fine(sample: Sample, estimate: Estimate, pattern: str) -> tuple[str, ...]:
+def too_fine(sample: Sample, estimate: Estimate) -> tuple[str, ...]:
     """The terms whose regimes no surface could draw, and ``CONSTANT`` for the level's.
 
     Smooth slopes were then no fair rival, and the level's pieces may be a field's peaks.
     """
-    if not sample.is_large or not sample.basis.size:
+    if sample.effort is FULL or not sample.basis.size:
         return ()
     maps = {
         term: estimate.unit_coefs[:, span]
         for term, span in sample.design.encoding.term_spans.items()
-        if estimate.patterns.get(term, pattern) == "regimes"
+        if estimate.patterns[term] == "regimes"
     }
     if estimate.patterns.get(CONSTANT) == "regimes":
         maps[CONSTANT] = estimate.partitions[CONSTANT]

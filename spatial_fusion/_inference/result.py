@@ -9,43 +9,42 @@ import numpy as np
 import pandas as pd
 from libpysal.weights import W
 
-from .._inputs.design import Design
-from .._inputs.graph import as_w
-from .._inputs.new_data import Rows
-from .._inputs.spillover import spilled
-from .._regimes.tables import path_table
+from .._data.design import Design
+from .._data.geography.graph import as_w
+from .._data.geography.spillover import spilled
+from .._data.new_data import Rows
+from .._model.estimate import Estimate
+from .._search.path.tables import path_table
 from .._support.checks import check_choice, check_level
+from .._support.running import single_thread
 from .._support.typing import Array
-from . import tables
 from .analysis import Analysis, Model
-from .by_period import period_table
-from .curves import Rule
-from .doubt import hedged_membership, pattern_variance
-from .effects import coefficient_table
-from .evidence import varies_table, weigh
-from .forecasts import ahead
-from .impacts import Impacts
+from .evidence import Evidence, score_table, varies_table, weigh
 from .lag import in_equilibrium, rho_of
 from .over_time import paths
-from .patterns import jump_table, term_clusters, term_patterns
-from .prediction import Forecast
-from .records import RegimeTest
-from .within import within_between
+from .quantities import tables
+from .quantities.by_period import period_table
+from .quantities.doubt import hedged_membership, pattern_variance
+from .quantities.effects import coefficient_table
+from .quantities.forecasts import ahead
+from .quantities.impacts import Impacts
+from .quantities.patterns import jump_table, term_clusters, term_patterns
+from .quantities.prediction import Forecast
+from .quantities.rule import Rule
+from .quantities.within import within_between
+from .tests.records import RegimeTest
 
 
 class SpatialResult:
-    """What ``SpatialFusion`` holds. Its docstring describes each attribute."""
+    """What ``SpatialFusion`` holds. Its docstring describes the plain attributes."""
 
-    def __init__(self, design: Design, model: Model, analysis: Analysis) -> None:
+    def __init__(
+        self, design: Design, model: Model, analysis: Analysis, estimate: Estimate
+    ) -> None:
         self._design, self._model, self._analysis = design, model, analysis
-        self._evidence = evidence = weigh(design, analysis)
-        self._key = key = model.shown(analysis)
-        self.pattern, self.patterns = (
-            analysis.pattern(key),
-            term_patterns(design, analysis, key),
-        )
-        self.term_clusters = term_clusters(design, analysis, key, self.patterns)
-        self._estimate = estimate = analysis.estimates[key]
+        self._estimate, self.pattern = estimate, estimate.pattern
+        self.patterns = term_patterns(design, analysis, estimate)
+        self.term_clusters = term_clusters(design, estimate, self.patterns)
         self._fit = fit = tables.coefficients(design, estimate)
         self.family, self.used = design.family, design.used
         self._family = replace(design.outcomes, parameters=estimate.noise.parameters)
@@ -53,33 +52,16 @@ class SpatialResult:
             self._family.reported.get, ("dispersion", "power")
         )
 
-        self.regime_test = RegimeTest(*analysis.test)
-        self.regions_test = (
-            None if design.regions is None else RegimeTest(*analysis.regions_test)
-        )
-        self.level_test = RegimeTest(*analysis.level_test)
-        self.jumps = jump_table(design, analysis)
-        self.evidence, self.varies = (
-            evidence.table.copy(),
-            varies_table(design, analysis, evidence),
-        )
-        self.path = path_table(analysis.path)
-        chosen = (
-            analysis.path.chosen if analysis.path.points and analysis.from_path else None
-        )
-        self.r, self.lam = (np.nan, np.nan) if chosen is None else (chosen.r, chosen.lam)
-
         places, encoding = design.places, design.encoding
         self.clusters, self.nr = estimate.labels, len(fit.coefs)
         self.regimes_set = list(
             design.region_names if self.pattern == "regions" else range(self.nr)
         )
         self.membership = pd.DataFrame(
-            hedged_membership(design, analysis, key), places.copy(), copy=True
+            hedged_membership(design, analysis, estimate), places.copy(), copy=True
         ).rename_axis(columns="regime")
         smooth = [term for term in encoding.term_spans if self.patterns[term] == "smooth"]
-        self.params, variance = tables.unit_params(design, estimate, fit, smooth)
-        self.params_se = (variance + pattern_variance(design, analysis, key)) ** 0.5
+        self.params, self._variance = tables.unit_params(design, estimate, fit, smooth)
         self.spatial_effect = pd.Series(
             estimate.effect, places.copy(), name="spatial_effect", copy=True
         )
@@ -103,29 +85,142 @@ class SpatialResult:
 
         self.components = tables.component_table(estimate)
         self.rho = rho_of(design, estimate)
-        self.within_between = (
-            None
-            if analysis.comparison is None
-            else within_between(design, analysis.comparison)
-        )
-        self.time_test = None
-        if analysis.time_tests:
-            terms = pd.Index([*analysis.time_tests], name="term")
-            self.time_test = pd.DataFrame(
-                [*analysis.time_tests.values()], terms, ["statistic", "p"]
-            )
         self.time_paths = paths(design, estimate)
-        self._forecast = self._forecast_at(Rows.of(design, np.arange(design.n)))
         self._spreg_attributes()
 
+    @cached_property
+    def _evidence(self) -> Evidence:
+        return weigh(self._design, self._analysis)
+
+    @cached_property
+    def params_se(self) -> pd.DataFrame:
+        """The standard errors of ``params``.
+
+        They include a unit's doubt about its regime, and the doubt between smooth slopes
+        and regimes.
+        """
+        doubt = pattern_variance(self._design, self._analysis, self._estimate)
+        return (self._variance + doubt) ** 0.5
+
+    @property
+    def regime_test(self) -> RegimeTest:
+        """The test of constant slopes."""
+        return self._analysis.test
+
+    @property
+    def regions_test(self) -> RegimeTest | None:
+        """The test of equal slopes in ``regions``, or None without them."""
+        return None if self._design.regions is None else self._analysis.regions_test
+
+    @property
+    def level_test(self) -> RegimeTest:
+        """The test of no steps in the level, anywhere or at the borders of ``regions``.
+
+        It is NaN with independent errors.
+        """
+        return self._analysis.level_test
+
+    @cached_property
+    def jumps(self) -> pd.DataFrame | None:
+        """For each two ``regions`` that meet, the level's ``jump`` at their border.
+
+        It is measured beside the smooth fields, and has ``std_err``, a 95% interval and
+        ``p``.
+        """
+        return jump_table(self._design, self._analysis)
+
+    @cached_property
+    def evidence(self) -> pd.DataFrame:
+        """Each pattern's ``score``, of which higher is better.
+
+        With it come the ``difference`` from the best, that difference's ``std_err``, and
+        the pattern's ``weight`` in predictions. The chosen pattern's row is for the fit in
+        which each term has its own. Where the slopes do not vary, regimes are first sought
+        when this is asked for, and have no weight.
+        """
+        return score_table(self._design, self._analysis, self._analysis.candidates())
+
+    @cached_property
+    def varies(self) -> pd.DataFrame:
+        """Each varying term's test, as ``statistic`` and ``p``.
+
+        ``size`` is that of its variation on the link's scale, and ``detectable`` the size
+        that would have shown four times in five. A composition is one term. The p-values
+        are adjusted for the number of terms, and the least is that of ``regime_test``. With
+        ``regions``, ``regions_p`` tests each term's difference between them.
+        """
+        return varies_table(self._design, self._analysis, self._evidence)
+
+    @cached_property
+    def path(self) -> pd.DataFrame:
+        """The fusion path behind the regimes candidate."""
+        return path_table(self._analysis.path)
+
+    @cached_property
+    def r(self) -> float:
+        """The decay at the point of ``path`` that proposed the regimes, or NaN."""
+        return self._analysis.path.chosen.r if self._analysis.from_path else np.nan
+
+    @cached_property
+    def lam(self) -> float:
+        """The penalty at the point of ``path`` that proposed the regimes, or NaN."""
+        return self._analysis.path.chosen.lam if self._analysis.from_path else np.nan
+
+    @cached_property
+    def within_between(self) -> pd.DataFrame | None:
+        """In a panel, each slope ``within`` places and ``between`` them.
+
+        The first is by two-way fixed effects, and the second from the places' means. Their
+        ``gap`` has a ``p``, and each of the three has its ``_se``.
+        """
+        found = self._analysis.comparison
+        return None if found is None else within_between(self._design, found)
+
+    @cached_property
+    def time_test(self) -> pd.DataFrame | None:
+        """In a panel with spatial errors, each term's test of one slope in all periods.
+
+        It has the ``statistic``, and ``p`` adjusted for the number of terms.
+        """
+        if not (tests := self._analysis.time_tests):
+            return None
+        terms = pd.Index([*tests], name="term")
+        return pd.DataFrame([*tests.values()], terms, ["statistic", "p"])
+
+    @cached_property
+    def predy(self) -> Array:
+        """The predictions of the rows fitted.
+
+        Unlike in spreg's error models, they include the spatial effect.
+        """
+        return self._forecast.expected[self.used, None]
+
+    @cached_property
+    def u(self) -> Array:
+        """The residuals of the rows fitted."""
+        return (self._design.y - self._forecast.expected)[self.used, None]
+
+    @cached_property
+    def pr2(self) -> float:
+        """The squared correlation of the outcomes and their predictions."""
+        return tables.pseudo_r2(self._design, self._forecast.expected)
+
+    @cached_property
+    def _forecast(self) -> Forecast:
+        return self._forecast_at(Rows.of(self._design, np.arange(self._design.n)))
+
+    @property
+    def _alone(self) -> Estimate | None:
+        """The estimate shown, if it predicts alone: when insisted on, or with no test."""
+        blended = self._model.pattern == "auto" and not np.isnan(self.regime_test.p)
+        return None if blended else self._estimate
+
     def _forecast_at(self, rows: Rows, *, with_variance: bool = True) -> Forecast:
-        """A pattern predicts alone if it is insisted on, or if there is no test."""
-        blended = self._model.pattern == "auto" and not np.isnan(self._evidence.p)
-        pattern = None if blended else self._key
         rows, left = ahead(self._design, self._estimate, rows)
-        found = self._analysis.forecast(
-            self._design, rows, pattern, with_variance=with_variance
-        )
+        with single_thread():
+            found = self._analysis.forecast(
+                self._design, rows, self._alone, with_variance=with_variance
+            )
         return replace(found, variance=found.variance + left)
 
     def _among_neighbours(self, rows: Rows) -> Rows:
@@ -154,12 +249,10 @@ class SpatialResult:
             self.output["std_err"].to_numpy(copy=True),
         )
         self.z_stat = list(zip(self.output["zt_stat"], self.output["prob"], strict=True))
-        self.y, self.predy = design.y[used, None], self._forecast.expected[used, None]
-        self.u, self.n, self.k = self.y - self.predy, int(used.sum()), len(fit.betas)
+        self.y, self.n, self.k = design.y[used, None], int(used.sum()), len(fit.betas)
         self.kr, self.kf = design.p, design.q
         self.regimes = [self.regimes_set[k] for k in self.clusters[design.units[used]]]
         self.mean_y, self.std_y = float(self.y.mean()), float(self.y.std(ddof=1))
-        self.pr2 = tables.pseudo_r2(design, self._forecast.expected)
         plain = not self._estimate.parts
         self.logll: float | None = None
         self.aic: float | None = None

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .._inputs.options import Options
-from .._regimes.records import Point
-from .._solver.pairs import DECAYING
+from .._data.options import Options
+from .._search.admm.pairs import DECAYING
+from .._search.path.records import Point
 from .._support.running import spread_with_bar
 from .._support.storage import Stored, public
 from .._support.typing import Array

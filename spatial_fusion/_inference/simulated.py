@@ -4,20 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._families.outliers import SCALES
-from .._inputs.design import Design
-from .._inputs.encoding import CONSTANT
-from .._inputs.new_data import Rows
-from .._inputs.options import Options
+from .._data.design import Design
+from .._data.encoding import CONSTANT
+from .._data.new_data import Rows
+from .._data.options import Options
 from .._model import assembly
 from .._model.components.steps import LevelSteps
 from .._model.estimate import Estimate
+from .._model.families.outliers import SCALES
 from .._model.fit import unit_slopes
+from .._model.linalg.system import Shape
 from .._model.sample import in_model
 from .._model.serial import Serial
-from .._model.system import Shape
 from .._support.typing import Array
-from .analysis import Analysis, Model
+from .analysis import Model
 from .bootstrap import Draw, Drawn
 from .lag import rho_of, spread
 from .refits import refit
@@ -32,15 +32,12 @@ class World:
     the fitted ones are smoothed, and would be too easy to recover.
     """
 
-    def __init__(
-        self, design: Design, model: Model, analysis: Analysis, pattern: str
-    ) -> None:
-        self.design, self.model, self.pattern = design, model, pattern
-        self.estimate, start = analysis.estimates[pattern], model.start(design)
+    def __init__(self, design: Design, model: Model, estimate: Estimate) -> None:
+        self.design, self.model, self.estimate = design, model, estimate
+        start, theta = model.start(design), estimate.theta
         self.sample = start.sample
-        kinds, theta = self.estimate.patterns, self.estimate.theta
         self.smooth = [
-            t for t in self.sample.terms if kinds.get(t.name, pattern) == "smooth"
+            t for t in self.sample.terms if estimate.patterns[t.name] == "smooth"
         ]
         self.components = (
             *(
@@ -57,7 +54,7 @@ class World:
             design, labels, coefs = self.outcome(rng)
             # Rare events can all fail to happen, and a small map can lose its regimes.
             if np.ptp(design.y[design.used]) > 0 and (
-                found := refit(design, self.model, options, self.pattern, self.estimate)
+                found := refit(design, self.model, options, self.estimate)
             ):
                 break
         else:

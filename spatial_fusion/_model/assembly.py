@@ -6,8 +6,8 @@ from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
-from .._inputs.encoding import CONSTANT
-from .._solver.problem import whitening
+from .._data.encoding import CONSTANT
+from .._search.admm.problem import whitening
 from .._support.typing import Array
 from . import panel
 from .components.base import Component

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._regimes.records import size_order
+from .._search.path.records import size_order
 from .._support.typing import Array
 from .components.base import Component
 from .components.linear import Slopes

@@ -12,17 +12,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
-from .._inputs.new_data import Rows
+from .._data.new_data import Rows
 from .._support.cached import cached_property
 from .._support.typing import Array
 from .components.base import Component
 from .fit import Fit
+from .linalg.sparse_columns import SparseColumns
+from .linalg.system import Owners, Shape, spans_of
 from .newton import Limits, average_information, component_directions, newton, taken
 from .optimiser import tolerance
 from .parameters import Parameter, Theta
 from .posterior import Posterior
-from .sparse_columns import SparseColumns
-from .system import Owners, Shape, spans_of
 
 _MOST_ROUNDS = 30
 _ROUNDING = 1e-9  # of the largest product: what is left of a column that others make up

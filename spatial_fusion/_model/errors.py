@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inputs.design import Design
-from .._inputs.new_data import Rows
-from .._solver.problem import whitening
+from .._data.design import Design
+from .._data.new_data import Rows
+from .._search.admm.problem import whitening
 from .._support.typing import Array
 from .parameters import LogVariance, Normal, Parameter, Theta
 from .space.graph_basis import GraphBasis

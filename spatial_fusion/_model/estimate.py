@@ -9,26 +9,27 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from .._families.base import Moments
-from .._families.outliers import SCALES
-from .._inputs.encoding import CONSTANT
-from .._inputs.new_data import Rows
+from .._data.encoding import CONSTANT
+from .._data.new_data import Rows
 from .._support.typing import Array
 from .cells import cells
 from .components.base import Component
 from .components.linear import Slopes
 from .components.steps import Steps
 from .components.surfaces import Surface
-from .dense import chunks
+from .families.base import Moments
+from .families.outliers import SCALES
 from .fit import Fit
-from .optimiser import unsteadiness
+from .linalg.dense import chunks
+from .linalg.system import spans_of
+from .optimiser import kackar_harville
 from .parameters import Theta
 from .posterior import Posterior
 from .predictor import Predictor
 from .rule import Bend, bends
 
 # Kenward and Roger count that term twice, and then use Student's t. A third stands for t.
-_UNSTEADY = 3
+_CORRECTIONS = 3
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,17 @@ class Noise:
 
 
 @dataclass(frozen=True)
+class Rival:
+    """A term's next best pattern."""
+
+    pattern: str
+    lead: float  # over it, in standard errors of the score
+    gaps: Array  # to its slopes, for each unit and each of the term's scaled columns
+
+
+@dataclass(frozen=True, eq=False)
 class Estimate:
-    """Coefficients are those of the design's scaled columns."""
+    """One candidate's results. Coefficients are those of the design's scaled columns."""
 
     membership: Array
     coefs: Array  # by regime; for surfaces, their means
@@ -80,10 +90,13 @@ class Estimate:
     predictor: Predictor | None  # None in a fit of format 2, which has its own rule
     rule: tuple[Component, ...]  # those whose coefficients are ``shared``
     bends: tuple[Bend, ...] = ()
-    # Empty unless each term has its own pattern. They hold CONSTANT if the level steps.
-    patterns: dict[str, str] = field(default_factory=dict)
+    pattern: str = "constant"  # the one word for its slopes
+    patterns: dict[str, str] = field(default_factory=dict)  # with CONSTANT, if that steps
+    # The memberships of terms that step on their own, and not all at once.
     partitions: dict[str, Array] = field(default_factory=dict)
-    settled: bool = True  # whether its variances converged
+    rivals: dict[str, Rival] = field(default_factory=dict)  # where terms were chosen singly
+    agreement: float = np.nan  # the mean adjusted Rand index with close rival partitions
+    converged: bool = True  # whether its variances converged
     effect_at_zero: bool = False  # where the varying columns are zero, and not their means
 
     @property
@@ -93,6 +106,11 @@ class Estimate:
     @property
     def slope_patterns(self) -> dict[str, str]:
         return {term: kind for term, kind in self.patterns.items() if term != CONSTANT}
+
+    def span_of(self, component: Component) -> slice:
+        """Return where one of ``rule`` has its coefficients in ``shared``."""
+        sizes = [len(each.precision(self.theta)) for each in self.rule]
+        return spans_of(sizes)[self.rule.index(component)]
 
     @property
     def score(self) -> float:
@@ -125,7 +143,7 @@ def _usual(fit: Fit, predictor: Predictor) -> Moments:
     sample, posterior, design = fit.sample, fit.posterior, fit.sample.design
     found, others = np.empty((3, design.n)), np.arange(design.n)
     if not fit.serial.phi:
-        signal = fit.stand_ins.target - posterior.residual
+        signal = fit.sites.target - posterior.residual
         dense = posterior.signal_variance - posterior.field_variance
         found[:, sample.positions] = (
             sample.offset + predictor.shift[0] + predictor.scale * signal,
@@ -138,7 +156,7 @@ def _usual(fit: Fit, predictor: Predictor) -> Moments:
     return Moments(*found)
 
 
-def estimate(fit: Fit, scores: Array | None = None, charge: float = 0.0) -> Estimate:
+def estimate(fit: Fit, scores: Array, charge: float) -> Estimate:
     sample, predictor = fit.sample, predictor_of(fit)
     design, (base, scale, _), back = (
         sample.design,
@@ -170,13 +188,13 @@ def estimate(fit: Fit, scores: Array | None = None, charge: float = 0.0) -> Esti
         ),
         theta=fit.theta,
         noise=_noise(fit),
-        scores=(fit.unit_scores() if scores is None else scores)[back],
+        scores=scores[back],
         charge=charge,
         fitted=predictor.known[1, 0],
         predictor=predictor,
         rule=_rule(fit),
         bends=bends(fit),
-        settled=fit.settled,
+        converged=fit.converged,
         partitions={term: each.membership[back] for each in steps for term in each.terms},
     )
 
@@ -186,10 +204,10 @@ def skew(fit: Fit) -> tuple[float, float]:
 
     This is the mean residual with no row discounted, and that mean's variance.
     """
-    if len(fit.stand_ins.proportions) == 1:
+    if len(fit.sites.proportions) == 1:
         return 0.0, 0.0
     (residual, known), ones = fit.posterior.left_out, fit.serial(np.ones(len(fit.error)))
-    plain = ones / (known + fit.error + fit.stand_ins.doubt)
+    plain = ones / (known + fit.error + fit.sites.doubt)
     terms = (plain * residual - ones * fit.posterior.pull) / (plain @ ones)
     terms *= fit.sample.baseline.scale
     return float(terms.sum()), float(terms @ terms)
@@ -204,7 +222,7 @@ def _surfaces(fit: Fit) -> list[Component]:
 
 
 def _inflation(fit: Fit) -> float:
-    return fit.widths.inflation() if len(fit.stand_ins.proportions) > 1 else 1.0
+    return fit.widths.inflation() if len(fit.sites.proportions) > 1 else 1.0
 
 
 def covariance(fit: Fit, names: Sequence[str]) -> Array:
@@ -213,25 +231,23 @@ def covariance(fit: Fit, names: Sequence[str]) -> Array:
     posterior = fit.posterior if sample.spatial or sample.lag is None else _expected(fit)
     root = np.vstack([posterior.root[posterior.spans[name]] for name in names])
     found = _inflation(fit) * root @ root.T
-    return found + _UNSTEADY * unsteadiness(fit, names) if sample.spatial else found
+    return found + _CORRECTIONS * kackar_harville(fit, names) if sample.spatial else found
 
 
 def _expected(fit: Fit) -> Posterior:
     """Under a spatial lag's expected information at the ML variance, as in spreg."""
-    lag, old, stand_ins = fit.sample.lag, fit.posterior, fit.stand_ins
+    lag, old, sites = fit.sample.lag, fit.posterior, fit.sites
     assert lag is not None
     at, columns, extra = (
         old.spans["globals"].start + lag.at,
         old.columns.copy(),
         old.extra.copy(),
     )
-    multiplier, (_, gradient, bend) = lag.multiplier, lag.jacobian(stand_ins.rho)
-    columns[:, at] -= lag.per * (
-        multiplier.weights @ multiplier(stand_ins.rho, old.residual)
-    )
-    traces = multiplier.square_sum(stand_ins.rho) - bend - 2 * gradient**2 / len(columns)
+    multiplier, (_, gradient, bend) = lag.multiplier, lag.jacobian(sites.rho)
+    columns[:, at] -= lag.per * (multiplier.weights @ multiplier(sites.rho, old.residual))
+    traces = multiplier.square_sum(sites.rho) - bend - 2 * gradient**2 / len(columns)
     extra[at, at] = traces * lag.per**2
-    variance = old.variance * stand_ins.unspent
+    variance = old.variance * sites.unspent
     shapes = [*old.shapes.values()]
     return Posterior(
         columns, old.fields, shapes, fit.theta, variance, old.target, lambda _: extra
@@ -346,14 +362,14 @@ def _by_row(fit: Fit, values: Array) -> Array:
 
 def _fitted(fit: Fit, usual: Moments) -> Moments:
     """Overdispersion is part of a fitted row's own rate, as in the BYM model."""
-    sample, stand_ins = fit.sample, fit.stand_ins
+    sample, sites = fit.sample, fit.sites
     if sample.family.error_is_noise:
         return usual
     (residual, known), scale = fit.posterior.left_out, sample.baseline.scale
-    prior = known + fit.error + stand_ins.doubt
-    weight = stand_ins.sampling / (prior + stand_ins.sampling)
+    prior = known + fit.error + sites.doubt
+    weight = sites.sampling / (prior + sites.sampling)
     own = (
-        sample.offset + scale * (stand_ins.target - weight * residual),
+        sample.offset + scale * (sites.target - weight * residual),
         scale**2 * prior * weight,
     )
     mean, variance = (_by_row(fit, each) for each in own)
@@ -361,7 +377,7 @@ def _fitted(fit: Fit, usual: Moments) -> Moments:
 
 
 def _noise(fit: Fit) -> Noise:
-    sample, stand_ins, size = fit.sample, fit.stand_ins, fit.sample.baseline.scale**2
+    sample, sites, size = fit.sample, fit.sites, fit.sample.baseline.scale**2
     (residual, known), errors, local = (
         fit.posterior.left_out,
         sample.errors,
@@ -370,17 +386,17 @@ def _noise(fit: Fit) -> Noise:
     if errors is not None:
         patches = errors.patches @ [fit.theta[name] for name in errors.patch_names]
         local = np.exp(fit.theta["noise"] + patches)
-    deviation = np.sqrt(known + fit.error + stand_ins.sampling + stand_ins.doubt)
-    family, posterior = stand_ins.family, fit.posterior
+    deviation = np.sqrt(known + fit.error + sites.sampling + sites.doubt)
+    family, posterior = sites.family, fit.posterior
     if not sample.spatial:
-        linear = sample.offset + size**0.5 * (stand_ins.target - posterior.residual)
-        family = family.as_in_a_glm(linear, posterior.spare.sum())
+        linear = sample.offset + size**0.5 * (sites.target - posterior.residual)
+        family = family.as_in_a_glm(linear, posterior.residual_dof.sum())
     return Noise(
         parameters=family.parameters,
         phi=fit.serial.phi,
         local=size * local[np.argsort(sample.order)],
         error=_by_row(fit, size * fit.error),
-        widths=stand_ins.proportions,
+        widths=sites.proportions,
         outlying=_by_row(fit, 1 - fit.widths.probabilities[:, 0]),
         left_out=_by_row(fit, residual / deviation),
     )

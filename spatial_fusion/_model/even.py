@@ -11,7 +11,7 @@ import numpy as np
 
 from .components.base import Component
 from .fit import Fit
-from .held import settle_from_afar
+from .held import optimise_from_afar
 
 _UNEVEN = 10  # noisy rows' variance over quiet ones', below which evening changes little
 
@@ -19,9 +19,9 @@ _UNEVEN = 10  # noisy rows' variance over quiet ones', below which evening chang
 def is_uneven(fit: Fit) -> bool:
     if not fit.sample.spatial or fit.sample.errors is None:
         return False
-    stand_ins = fit.stand_ins
-    variance = fit.error * stand_ins.widening
-    ratios = (variance + stand_ins.sampling) / (variance.mean() + stand_ins.sampling)
+    sites = fit.sites
+    variance = fit.error * sites.widening
+    ratios = (variance + sites.sampling) / (variance.mean() + sites.sampling)
     low, high = np.quantile(ratios, [0.05, 0.95])
     return bool(high > _UNEVEN * low)
 
@@ -36,10 +36,8 @@ def evened(fit: Fit) -> Fit:
         patches=errors.patches[:, :0],
         patch_shares=errors.patch_shares[:0],
     )
-    stand_ins = replace(
-        fit.stand_ins, proportions=np.ones(1), widening=np.ones(len(fit.error))
-    )
-    even = replace(fit, sample=replace(sample, errors=errors), stand_ins=stand_ins)
+    sites = replace(fit.sites, proportions=np.ones(1), widening=np.ones(len(fit.error)))
+    even = replace(fit, sample=replace(sample, errors=errors), sites=sites)
     return even.using(fit.components)
 
 
@@ -50,4 +48,4 @@ def with_surfaces(
     components = (*constant.components, *surfaces)
     afresh = is_uneven(constant)
     fit = Fit.start(constant.sample, components) if afresh else constant.using(components)
-    return settle_from_afar(fit, tick)
+    return optimise_from_afar(fit, tick)

@@ -6,20 +6,20 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._families.base import Family
-from .._families.outliers import Widths
 from .._support.cached import cached_property
 from .._support.typing import Array
 from .components.base import Component
 from .components.linear import Slopes
-from .dense import chunks
+from .families.base import Family
+from .families.outliers import Widths
+from .linalg.dense import chunks
+from .linalg.sparse_columns import SparseColumns
+from .linalg.system import Shape, spans_of
 from .newton import Limits
 from .parameters import Parameter, Theta
 from .posterior import Posterior
 from .sample import Sample
 from .serial import PRIOR, SERIAL, Serial
-from .sparse_columns import SparseColumns
-from .system import Shape, spans_of
 
 _FIRST_PATCHINESS = 0.05  # all but even
 _FIRST_ERROR, _LEAST_SIZE = 0.05, 0.02  # variances, for a first guess at what counts leave
@@ -27,8 +27,11 @@ _SURE = 1 - 1e-6  # a membership whose doubt is not worth computing
 
 
 @dataclass(frozen=True, eq=False)
-class StandIns:
-    """What makes the model normal and linear. It is held while the parameters move."""
+class Sites:
+    """Expectation propagation's normal approximation to each row's likelihood.
+
+    It makes the model normal and linear, and is held while the parameters move.
+    """
 
     target: Array
     sampling: Array  # each count's variance about its row's linear predictor
@@ -43,14 +46,14 @@ class StandIns:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Never changed. ``size`` is about the variance that the baseline leaves."""
+    """A model at given parameters. ``size`` is about the variance that OLS leaves."""
 
     sample: Sample
     components: tuple[Component, ...]
     theta: Theta
-    stand_ins: StandIns
+    sites: Sites
     size: float
-    settled: bool = False
+    converged: bool = False
     limits: Limits = field(default_factory=dict)
     doubts: dict[Component, Array] = field(default_factory=dict)  # from each partition
     kept: dict[str, Shape] = field(default_factory=dict)  # for the next fit to take over
@@ -58,28 +61,24 @@ class Fit:
     @classmethod
     def start(cls, sample: Sample, components: tuple[Component, ...]) -> Fit:
         family = sample.family
-        if (
-            sample.spatial and family.parameters
-        ):  # the fields start with half the dispersion
+        if sample.spatial and family.parameters:  # the fields start with half of it
             dispersion, *others = family.parameters
             family = replace(family, parameters=(dispersion / 2, *others))
         target, sampling = sample.working(family.tangent(family.rough()))
         size = np.average(target**2 - sampling, weights=1 / (sampling + _FIRST_ERROR))
         proportions = family.widths if sample.spatial else np.ones(1)
-        stand_ins = StandIns(
-            target, sampling, 1 + 0 * target, proportions, 0 * target, family
-        )
-        return cls(sample, (), {}, stand_ins, max(size, _LEAST_SIZE)).using(components)
+        sites = Sites(target, sampling, 1 + 0 * target, proportions, 0 * target, family)
+        return cls(sample, (), {}, sites, max(size, _LEAST_SIZE)).using(components)
 
     def using(self, components: tuple[Component, ...], doubt: Array | None = None) -> Fit:
         """Go on from here with other components. ``doubt`` is the first one's."""
         doubts = {each: own for each, own in self.doubts.items() if each in components}
         doubts |= {} if doubt is None else {components[0]: doubt}
-        total = sum(doubts.values(), 0 * self.stand_ins.doubt)
+        total = sum(doubts.values(), 0 * self.sites.doubt)
         other = replace(
             self,
             components=components,
-            stand_ins=replace(self.stand_ins, doubt=total),
+            sites=replace(self.sites, doubt=total),
             doubts=doubts,
             kept=dict(self.kept),
         )
@@ -100,18 +99,18 @@ class Fit:
             vars(self).pop(name, None)
         self.kept.update({name: each.light() for name, each in self.kept.items()})
 
-    def marked(self, *, settled: bool) -> Fit:
-        """With all that it has computed, which either can release alone."""
+    def marked(self, *, converged: bool) -> Fit:
+        """Return a copy with all that was computed, which either can release alone."""
         other = replace(self)
-        vars(other).update(vars(self), kept=dict(self.kept), settled=settled)
+        vars(other).update(vars(self), kept=dict(self.kept), converged=converged)
         return other
 
     def shared(self) -> Fit:
-        """For another step or thread."""
-        return self.marked(settled=self.settled)
+        """Return a copy for another step, with the same arrays."""
+        return self.marked(converged=self.converged)
 
     def light(self) -> Fit:
-        """Without the large arrays that were computed from the parameters."""
+        """Return a copy without the large arrays that follow from the parameters."""
         return replace(self, kept={name: each.light() for name, each in self.kept.items()})
 
     @property
@@ -137,7 +136,7 @@ class Fit:
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
         errors = self.sample.errors
-        found = {} if errors is None else errors.parameters(self.stand_ins.patchiness)
+        found = {} if errors is None else errors.parameters(self.sites.patchiness)
         found |= {SERIAL: PRIOR} if self.sample.lags.any() else {}
         return found | {
             n: p for each in self.components for n, p in each.parameters.items()
@@ -145,23 +144,23 @@ class Fit:
 
     @property
     def error_columns(self) -> Array:
-        sample = self.sample
-        if sample.errors is not None and sample.errors not in sample.cache:
-            sample.cache[sample.errors] = sample.errors.columns(sample.rows)
-        return sample.cache[sample.errors]
+        errors, cache = self.sample.errors, self.sample.cache.columns
+        if errors is not None and errors not in cache:
+            cache[errors] = errors.columns(self.sample.rows)
+        return cache[errors]
 
     @cached_property
     def error(self) -> Array:
         """The variance of each row's independent error, were it no outlier."""
         if self.sample.errors is None:
-            return 0 * self.stand_ins.doubt
+            return 0 * self.sites.doubt
         return self.sample.errors.variance(self.error_columns, self.theta)
 
     @property
     def variance(self) -> Array:
-        """Of each row's target about its signal."""
-        stand_ins = self.stand_ins
-        return self.error * stand_ins.widening + stand_ins.sampling + stand_ins.doubt
+        """The variance of each row's target about its signal."""
+        sites = self.sites
+        return self.error * sites.widening + sites.sampling + sites.doubt
 
     @cached_property
     def serial(self) -> Serial:
@@ -176,8 +175,8 @@ class Fit:
         return self.kept[component.name]
 
     def columns_of(self, component: Component) -> Array:
-        """A dense component's. Those of one rule for the map never move, and are kept."""
-        cache, rows = self.sample.cache, self.sample.rows
+        """Return a dense component's columns. Shared ones never move, and are cached."""
+        cache, rows = self.sample.cache.columns, self.sample.rows
         if component.role == "shared" and component not in cache:
             cache[component] = component.columns(rows, self.theta)
         return (
@@ -186,31 +185,33 @@ class Fit:
 
     @cached_property
     def columns(self) -> Array:
-        """Of the dense components, before any serial correlation is taken out."""
+        """The dense components' columns, before any serial correlation is taken out."""
         parts = [self.columns_of(each) for each in self.components if not each.is_sparse]
         return np.ascontiguousarray(np.hstack(parts))
 
     @property
     def fields(self) -> SparseColumns:
-        """Of the sparse ones, likewise."""
+        """The sparse components' columns, likewise."""
         sample = self.sample
         parts = tuple(each for each in self.components if each.is_sparse)
-        if parts not in sample.cache:
+        if parts not in sample.cache.columns:
             shapes = list(map(self._shape, parts))
-            sample.cache[parts] = SparseColumns(shapes, sample.rows, sample.owners)
-        return sample.cache[parts]
+            sample.cache.columns[parts] = SparseColumns(
+                shapes, sample.rows, sample.owners, sample.cache
+            )
+        return sample.cache.columns[parts]
 
     @cached_property
     def posterior(self) -> Posterior:
-        """Of the innovations, where errors are serially correlated."""
-        stand_ins, serial = self.stand_ins, self.serial
+        """The posterior. Where errors are serially correlated, its rows are innovations."""
+        sites, serial = self.sites, self.serial
         return Posterior(
             serial(self.columns),
             self.fields.with_values(serial(self.fields.values)),
             list(map(self._shape, self.components)),
             self.theta,
             self.variance,
-            serial(stand_ins.target),
+            serial(sites.target),
             self._mixing,
             self._lag_prior[0],
         )
@@ -218,14 +219,12 @@ class Fit:
     @cached_property
     def _lag_prior(self) -> tuple[Array | float, Array]:
         """The dense coefficients' prior means, and the global ones' further precision."""
-        lag, stand_ins = self.sample.lag, self.stand_ins
+        lag, sites = self.sample.lag, self.sites
         if lag is None:
             return 0.0, np.empty((0, 0))
         centre, precision = np.zeros(self.columns.shape[1]), np.zeros(self.sample.design.q)
         first = sum(each.membership.shape[1] * each.width for each in self.partitions)
-        centre[first + lag.at], precision[lag.at] = lag.prior(
-            stand_ins.rho, stand_ins.unspent
-        )
+        centre[first + lag.at], precision[lag.at] = lag.prior(sites.rho, sites.unspent)
         return centre, np.diag(precision)
 
     def _mixing(self, posterior: Posterior) -> Array:
@@ -258,24 +257,24 @@ class Fit:
 
     @cached_property
     def widths(self) -> Widths:
-        (residual, known), stand_ins = self.posterior.left_out, self.stand_ins
+        (residual, known), sites = self.posterior.left_out, self.sites
         return Widths(
-            residual**2 + stand_ins.doubt,
-            known + stand_ins.sampling,
+            residual**2 + sites.doubt,
+            known + sites.sampling,
             self.error,
-            stand_ins.proportions,
+            sites.proportions,
         )
 
     def log_densities(self, shifts: Array) -> Array:
-        """Of each row's real outcome given all other rows, with its mean moved each way."""
+        """Return each outcome's log density given all other rows, at each shift of mean."""
         (residual, known), sample = self.posterior.left_out, self.sample
         scale = sample.baseline.scale
-        means = (self.stand_ins.target - residual)[:, None] + shifts
-        return self.stand_ins.family.log_densities(
+        means = (self.sites.target - residual)[:, None] + shifts
+        return self.sites.family.log_densities(
             sample.offset[:, None] + scale * means,
             scale**2 * known,
             scale**2 * self.error,
-            self.stand_ins.proportions,
+            self.sites.proportions,
         )
 
     def unit_scores(self) -> Array:
@@ -287,8 +286,8 @@ class Fit:
             scores = scores + whole * owners.counts / len(self.error)
         if not owners.several:
             return scores
-        # The rows of a unit inform each other. The normal stand-ins say by how much.
-        variance = posterior.variance / posterior.spare
+        # The rows of a unit inform each other. The normal sites say by how much.
+        variance = posterior.variance / posterior.residual_dof
         apart = np.log(2 * np.pi * variance) + posterior.left_out[0] ** 2 / variance
         return (
             scores

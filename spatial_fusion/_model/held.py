@@ -16,10 +16,10 @@ from .components.base import Component
 from .components.held import Held
 from .condensed import tuned
 from .fit import Fit
-from .optimiser import settle
+from .linalg.system import times
+from .optimiser import optimise
 from .posterior import Posterior
 from .rule import pruned
-from .system import times
 
 _MOST_TURNS = 3  # of the shapes and then the noise, which hardly depend on each other
 _STILL = 0.25  # a change in the logs of the rows' variances that leaves the shapes be
@@ -32,9 +32,9 @@ def held(
     coefs: Mapping[str, Array],
     free: Callable[[Component], bool] = lambda _: False,
 ) -> Fit:
-    """At these coefficients. It is ``fit`` itself where there is nothing to save."""
+    """Hold the shapes at these coefficients. On a small map, return ``fit`` itself."""
     parts = [each for each in fit.costly if not free(each)]
-    if not parts or not fit.sample.is_large:
+    if not parts or not fit.sample.effort.holds_shapes:
         return fit
     signals, penalties = [], []
     for each in parts:
@@ -46,7 +46,7 @@ def held(
 
 
 def let_go(fit: Fit, whole: Fit) -> Fit:
-    """With what was held of ``whole``, and not yet settled."""
+    """Put back what was held of ``whole``. The result is not yet optimised."""
     (stand_in,) = (each for each in fit.components if isinstance(each, Held))
     rest = (each for each in whole.components if each not in whole.partitions)
     kept = (each for each in rest if each in (*fit.components, *stand_in.parts))
@@ -54,28 +54,28 @@ def let_go(fit: Fit, whole: Fit) -> Fit:
 
 
 def _with_noise(fit: Fit, coefs: Mapping[str, Array], tick: Tick, enough: float = 0) -> Fit:
-    """All but what can be held is settled. Its variances stay as they are."""
+    """Optimise all but the shapes that can be held, whose variances stay as they are."""
     quick = held(fit, coefs)
     fit.release()
-    return let_go(settle(quick, tick, enough=enough).light(), fit)
+    return let_go(optimise(quick, tick, enough=enough).light(), fit)
 
 
-def settle_noise(
+def optimise_noise(
     fit: Fit, coefs: Mapping[str, Array], tick: Tick = lambda: None, *, enough: float = 0
 ) -> Fit:
-    """In full only where nothing can be held."""
+    """Optimise the noise with the shapes held or, on a small map, everything."""
     if _can_hold(fit):
         return _with_noise(fit, coefs, tick, enough)
-    return settle(fit, tick, enough=enough)
+    return optimise(fit, tick, enough=enough)
 
 
-def settle_from(fit: Fit, coefs: Mapping[str, Array]) -> Fit:
-    """After a change that moves the noise, and hardly the shapes."""
-    return settle(settle_noise(fit, coefs) if _can_hold(fit) else fit)
+def optimise_from(fit: Fit, coefs: Mapping[str, Array]) -> Fit:
+    """Optimise after a change that moves the noise, and hardly the shapes."""
+    return optimise(optimise_noise(fit, coefs) if _can_hold(fit) else fit)
 
 
 def _brought_near(fit: Fit, tick: Tick) -> tuple[Fit, Posterior]:
-    """By cheap rounds of the shapes and of the noise, with the shapes' own posterior."""
+    """Alternate cheap rounds of the shapes and the noise; return the shapes' posterior."""
     for _ in range(_MOST_TURNS):
         shapes, before = tuned(fit), fit
         coefs = {name: shapes.posterior.of(name) for name in shapes.posterior.shapes}
@@ -85,17 +85,17 @@ def _brought_near(fit: Fit, tick: Tick) -> tuple[Fit, Posterior]:
     return fit, shapes.posterior
 
 
-def settle_from_afar(fit: Fit, tick: Tick = lambda: None) -> Fit:
-    return settle(_brought_near(fit, tick)[0] if _can_hold(fit) else fit, tick)
+def optimise_from_afar(fit: Fit, tick: Tick = lambda: None) -> Fit:
+    return optimise(_brought_near(fit, tick)[0] if _can_hold(fit) else fit, tick)
 
 
-def settle_and_prune(fit: Fit, tick: Tick = lambda: None) -> Fit:
-    """On a large map, full rounds are spent only on the curves' pieces that stay."""
+def optimise_and_prune(fit: Fit, tick: Tick = lambda: None) -> Fit:
+    """Optimise, and drop the curves' pieces that shrink away."""
     if _can_hold(fit):
-        return settle(pruned(*_brought_near(fit, tick)), tick)
-    fit = settle(fit, tick)
+        return optimise(pruned(*_brought_near(fit, tick)), tick)
+    fit = optimise(fit, tick)
     return pruned(fit, fit.posterior)
 
 
 def _can_hold(fit: Fit) -> bool:
-    return fit.sample.is_large and bool(fit.costly)
+    return fit.sample.effort.holds_shapes and bool(fit.costly)

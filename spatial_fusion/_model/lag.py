@@ -8,13 +8,13 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy import sparse
 
-from .._families.base import Baseline
-from .._inputs.design import Design
-from .._inputs.spillover import lag_matrix
+from .._data.design import Design
+from .._data.geography.spillover import lag_matrix
 from .._support.cached import cached_property
 from .._support.typing import Array
-from .factor import Factor
-from .pattern import Pattern
+from .families.base import Baseline
+from .linalg.factor import Factor
+from .linalg.pattern import Pattern
 
 _DOMAIN = (-1.5, 2.65)  # of rho's inverse hyperbolic tangent: -0.9 to 0.99
 BOUNDS = tuple(np.tanh(_DOMAIN))

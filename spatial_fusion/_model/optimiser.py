@@ -1,7 +1,7 @@
 """Estimating the parameters, by REML under weak priors.
 
-Each round brings the stand-ins up to date, and takes one Newton step up ``Objective``. A
-step is shortened until it loses no more than the stand-ins' own move is worth.
+Each round brings the sites up to date, and takes one Newton step up ``Objective``. A
+step is shortened until it loses no more than the sites' own move is worth.
 """
 
 from __future__ import annotations
@@ -12,11 +12,11 @@ from functools import partial
 
 import numpy as np
 
-from .._families.base import Family
-from .._families.outliers import Widths
 from .._support.typing import Array
 from .components.base import Component
-from .fit import Fit, StandIns
+from .families.base import Family
+from .families.outliers import Widths
+from .fit import Fit, Sites
 from .lag import Lag
 from .newton import (
     Information,
@@ -34,10 +34,10 @@ from .serial import SERIAL
 _MOST_ROUNDS = 60
 # Gains in log-likelihood. Least squares, GLMs and mixed models are met exactly.
 _TOL, _TOL_PER_ROW, _EXACT = 0.01, 2e-4, 1e-16
-_UNSETTLED = 10  # times the tolerance, or 1, at which a fit says that it has not converged
+_UNCONVERGED = 10  # times the tolerance, or 1, at which a fit says that it is not done
 _ROUNDING = 1e-11  # of the objective, as a share of it
-_DAMPING = 0.7  # neighbours' stand-ins move at once, and would overshoot together
-_STAND_IN_GAIN = 0.1  # about the log-likelihood in a stand-in's move of one deviation
+_DAMPING = 0.7  # neighbours' sites move at once, and would overshoot together
+_SITE_GAIN = 0.1  # about the log-likelihood in a site's move of one deviation
 _RHO_STEP = 0.8  # of its inverse hyperbolic tangent, over which the parabola roughly holds
 _PATCHINESS_PRIOR = (0.01, 0.5)  # a sum of squares, and how many coefficients it is worth
 
@@ -47,13 +47,13 @@ class Objective:
 
     The restricted likelihood takes each row's error as normal. As in expectation
     propagation, it is corrected to the row's real mixture by its left-out residual. What a
-    trial's own stand-ins add is taken out again, to first order.
+    trial's own sites add is taken out again, to first order.
     """
 
     def __init__(self, fit: Fit) -> None:
         posterior, first = fit.posterior, slice(len(fit.posterior.extra))
         self._residual, self._known = posterior.left_out
-        self._stand_ins, self._parameters = fit.stand_ins, fit.parameters
+        self._stand_ins, self._parameters = fit.sites, fit.parameters
         self._coefs, root = posterior.coefs[first], posterior.root[first]
         self._covariance = root @ root.T
 
@@ -61,7 +61,7 @@ class Objective:
         old, posterior = self._stand_ins, fit.posterior
         squares, known = self._residual**2 + old.doubt, self._known + old.sampling
         real = Widths(squares, known, fit.error, old.proportions).log_densities
-        residual = self._residual + fit.stand_ins.target - old.target
+        residual = self._residual + fit.sites.target - old.target
         variance = self._known + posterior.variance
         normal = -(np.log(2 * np.pi * variance) + residual**2 / variance) / 2
         gaps = self._coefs - posterior.centre[: len(self._coefs)]
@@ -76,7 +76,7 @@ def directions(fit: Fit, *, with_shapes: bool = True) -> dict[str, Direction]:
     posterior, found = fit.posterior, dict[str, Direction]()
     if fit.sample.errors is not None:
         columns = fit.sample.errors.gradients(fit.error_columns, fit.theta)
-        own = fit.error * fit.stand_ins.widening * posterior.pull
+        own = fit.error * fit.sites.widening * posterior.pull
         both = map(Direction, fit.widths.gradient() @ columns, own * columns.T)
         found = dict(zip(fit.parameters, both, strict=False))
     if SERIAL in fit.parameters:
@@ -90,20 +90,20 @@ def directions(fit: Fit, *, with_shapes: bool = True) -> dict[str, Direction]:
 
 
 def _information(fit: Fit) -> Information:
-    """The round that finds a fit settled has it ready for ``unsteadiness``."""
+    """The round that finds a fit converged has it ready for ``kackar_harville``."""
     if "information" not in vars(fit):
         vars(fit)["information"] = average_information(fit, directions(fit))
     return vars(fit)["information"]
 
 
 def tolerance(fit: Fit) -> float:
-    return max(_TOL, _TOL_PER_ROW * len(fit.stand_ins.target))
+    return max(_TOL, _TOL_PER_ROW * len(fit.sites.target))
 
 
-def settle(
+def optimise(
     fit: Fit, tick: Callable[[], object] = lambda: None, *, enough: float = 0
 ) -> Fit:
-    """A round that gains less than ``enough`` is the last, where the top is not needed."""
+    """Optimise the parameters, stopping early at a round that gains under ``enough``."""
     own = (p for each in fit.components for p in each.parameters.values())
     exact = all(isinstance(p, LogVariance) and not p.rate for p in own)
     tol = _EXACT if exact else tolerance(fit)
@@ -112,7 +112,7 @@ def settle(
         fit, gain = improve(fit, worth=0 if exact else tol)
         if gain < max(tol, enough):
             break
-    return fit.marked(settled=gain < max(_UNSETTLED * tol, 1))
+    return fit.marked(converged=gain < max(_UNCONVERGED * tol, 1))
 
 
 def improve(fit: Fit, *, worth: float = 0) -> tuple[Fit, float]:
@@ -120,43 +120,41 @@ def improve(fit: Fit, *, worth: float = 0) -> tuple[Fit, float]:
 
     For a gain below ``worth`` the fit stays as it is, which spares a posterior.
     """
-    step, (stand_ins, moved) = newton(fit, _information(fit)), _renewed(fit)
+    step, (sites, moved) = newton(fit, _information(fit)), _renewed(fit)
     if (gain := step.gain + moved) < worth:
         return fit, gain
     objective = Objective(fit)
-    # The stand-ins' move leaves an error of about its own gain in the comparison.
+    # The sites' move leaves an error of about its own gain in the comparison.
     least = (before := objective(fit)) - _ROUNDING * abs(before) - moved
     fit.release()  # two at once would double the memory
-    make = partial(_trial, fit, stand_ins, step)
+    make = partial(_trial, fit, sites, step)
     return taken(fit, step, make, lambda trial: objective(trial) >= least), gain
 
 
 def improve_with(fit: Fit, change: Callable[[Fit], Fit], *, with_shapes: bool) -> Fit:
     """A round in which the model changes too, so that the objectives cannot be compared."""
     step = newton(fit, average_information(fit, directions(fit, with_shapes=with_shapes)))
-    stand_ins = _renewed(fit)[0]
+    sites = _renewed(fit)[0]
     fit.release()
     return taken(
         fit,
         step,
-        lambda *moves: change(_trial(fit, stand_ins, step, *moves)),
+        lambda *moves: change(_trial(fit, sites, step, *moves)),
         lambda trial: bool(np.isfinite(trial.posterior.coefs).all()),
     )
 
 
 def renew(fit: Fit) -> Fit:
-    """Half a round: the stand-ins alone."""
-    return replace(fit, stand_ins=_renewed(fit)[0])
+    """Half a round: the sites alone."""
+    return replace(fit, sites=_renewed(fit)[0])
 
 
-def _trial(fit: Fit, stand_ins: StandIns, step: Step, theta: Theta, limits: Limits) -> Fit:
-    stand_ins = replace(stand_ins, patchiness=_patchiness(fit, theta, step.variances))
-    return replace(
-        fit, theta=theta, stand_ins=stand_ins, limits=limits, kept=dict(fit.kept)
-    )
+def _trial(fit: Fit, sites: Sites, step: Step, theta: Theta, limits: Limits) -> Fit:
+    sites = replace(sites, patchiness=_patchiness(fit, theta, step.variances))
+    return replace(fit, theta=theta, sites=sites, limits=limits, kept=dict(fit.kept))
 
 
-def unsteadiness(fit: Fit, names: Sequence[str]) -> Array:
+def kackar_harville(fit: Fit, names: Sequence[str]) -> Array:
     """The covariance that these dense components get from the parameters' own errors.
 
     This is Kackar and Harville's term.
@@ -172,12 +170,12 @@ def unsteadiness(fit: Fit, names: Sequence[str]) -> Array:
     return changes @ np.linalg.solve(information, changes.T)
 
 
-def _renewed(fit: Fit) -> tuple[StandIns, float]:
-    """The stand-ins that this posterior calls for, and the gain in moving to them."""
-    old, sample, posterior = fit.stand_ins, fit.sample, fit.posterior
+def _renewed(fit: Fit) -> tuple[Sites, float]:
+    """The sites that this posterior calls for, and the gain in moving to them."""
+    old, sample, posterior = fit.sites, fit.sample, fit.posterior
     family, gain, (target, sampling) = _matched(fit)
     squares = np.sum((target - old.target) ** 2 / (posterior.variance + sampling))
-    squares += gain / _STAND_IN_GAIN
+    squares += gain / _SITE_GAIN
     if family.parameters:
         squares += np.sum(np.log(sampling / old.sampling) ** 2) / 2
     new = replace(old, target=target, sampling=sampling, family=family)
@@ -186,13 +184,13 @@ def _renewed(fit: Fit) -> tuple[StandIns, float]:
         widening = old.widening * np.exp(_DAMPING * change)
         proportions, gain = fit.widths.proportions()
         new = replace(new, widening=widening, proportions=proportions)
-        squares += change @ change / 2 + gain / _STAND_IN_GAIN
+        squares += change @ change / 2 + gain / _SITE_GAIN
     if sample.lag is not None:
         rho, unspent, variance = _lag_moved(fit, sample.lag)
         squares += (rho - old.rho) ** 2 / variance
         squares += len(target) * (unspent - old.unspent) ** 2
         new = replace(new, rho=rho, unspent=unspent)
-    return new, _STAND_IN_GAIN * float(squares)
+    return new, _SITE_GAIN * float(squares)
 
 
 def _lag_moved(fit: Fit, lag: Lag) -> tuple[float, float, float]:
@@ -200,7 +198,7 @@ def _lag_moved(fit: Fit, lag: Lag) -> tuple[float, float, float]:
 
     REML leaves out a row for each free coefficient, so the Jacobian must too.
     """
-    posterior, old = fit.posterior, fit.stand_ins
+    posterior, old = fit.posterior, fit.sites
     variance = np.sum(posterior.root[posterior.spans["globals"]][lag.at] ** 2)
     free = (each.name for each in fit.components if not each.parameters)
     spent = sum(map(posterior.effective_parameters, free))
@@ -212,7 +210,7 @@ def _lag_moved(fit: Fit, lag: Lag) -> tuple[float, float, float]:
 
 def _patchiness(fit: Fit, theta: Theta, doubts: Theta) -> float:
     """MacKay's update: the coefficients' size, over how many of them are determined."""
-    errors, before = fit.sample.errors, fit.stand_ins.patchiness
+    errors, before = fit.sample.errors, fit.sites.patchiness
     if errors is None:
         return before
     values, variances = (
@@ -230,12 +228,12 @@ def _matched(fit: Fit) -> tuple[Family, float, tuple[Array, Array]]:
 
     They come from expectation propagation or, with no spatial errors, a GLM's iteration.
     """
-    sample, old, posterior = fit.sample, fit.stand_ins, fit.posterior
+    sample, old, posterior = fit.sample, fit.sites, fit.posterior
     scale = sample.baseline.scale
     if not sample.spatial:
         linear = sample.offset + scale * (old.target - old.sampling * posterior.pull)
         family, gain = old.family.refitted(linear, 0 * linear)
-        plain = family.as_in_a_glm(linear, posterior.spare.sum())
+        plain = family.as_in_a_glm(linear, posterior.residual_dof.sum())
         return family, gain, sample.working(plain.tangent(linear))
     residual, known = posterior.left_out
     mean, variance = old.target - residual, known + fit.error + old.doubt

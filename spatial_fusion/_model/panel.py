@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._inputs.new_data import Rows
-from .._inputs.rank import within_units
-from .._solver.problem import group_sums
+from .._data.checks.rank import within_units
+from .._data.new_data import Rows
+from .._search.admm.problem import group_sums
 from .._support.typing import Array
 from .components.base import Component
 from .components.drift import Drift, path_size

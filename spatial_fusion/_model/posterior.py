@@ -19,12 +19,12 @@ from scipy.linalg.lapack import dtrtri
 from .._support.cached import cached_property
 from .._support.threads import in_parts, slices
 from .._support.typing import Array
-from .dense import ROWS, linked_products, lower_gram, times_upper
+from .linalg.dense import ROWS, linked_products, lower_gram, times_upper
+from .linalg.sparse_columns import SparseColumns
+from .linalg.system import Shape, spans_of, times
 from .parameters import Theta
-from .sparse_columns import SparseColumns
-from .system import Shape, spans_of, times
 
-LEAST_SPARE = 1e-10  # where a row or a unit has a coefficient of its own
+LEAST_DOF = 1e-10  # where a row or a unit has a coefficient of its own
 _PROBES = 6  # for a trace that only steers a step
 
 
@@ -172,14 +172,14 @@ class Posterior:
         return np.sum([np.einsum("ij,ij->i", a, others(b)) for a, b in pairs], axis=0)
 
     @cached_property
-    def spare(self) -> Array:
+    def residual_dof(self) -> Array:
         """One less each row's leverage."""
-        return np.maximum(1 - self.signal_variance / self.variance, LEAST_SPARE)
+        return np.maximum(1 - self.signal_variance / self.variance, LEAST_DOF)
 
     @cached_property
     def left_out(self) -> tuple[Array, Array]:
         """Each row's residual, and its signal's variance, were that row left out."""
-        return self.residual / self.spare, self.signal_variance / self.spare
+        return self.residual / self.residual_dof, self.signal_variance / self.residual_dof
 
     def project(self, values: Array) -> Array:
         """V^-1 times each column."""
@@ -327,8 +327,8 @@ class Posterior:
                 left = blocks @ left
             else:
                 scores[units] += (left**2).sum(axis=(1, 2)) / 2
-            spare = (1 + LEAST_SPARE) * np.eye(blocks.shape[1])
-            spare = spare - blocks @ blocks.transpose(0, 2, 1)
-            squares = (left * np.linalg.solve(spare, left)).sum(axis=(1, 2))
-            scores[units] += (np.linalg.slogdet(spare)[1] - squares) / 2
+            residual_dof = (1 + LEAST_DOF) * np.eye(blocks.shape[1])
+            residual_dof = residual_dof - blocks @ blocks.transpose(0, 2, 1)
+            squares = (left * np.linalg.solve(residual_dof, left)).sum(axis=(1, 2))
+            scores[units] += (np.linalg.slogdet(residual_dof)[1] - squares) / 2
         return scores

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from .._families.base import Moments
-from .._inputs.design import Design
-from .._inputs.new_data import Rows
+from .._data.design import Design
+from .._data.new_data import Rows
 from .._support.typing import Array
 from .components.base import Component
-from .dense import chunks
 from .errors import Errors
+from .families.base import Moments
+from .linalg.dense import chunks
+from .linalg.sparse_columns import SparseColumns
+from .linalg.system import Owners, Shape
 from .parameters import Theta
 from .posterior import Posterior
 from .sample import in_model
 from .serial import Serial, carried
-from .sparse_columns import SparseColumns
-from .system import Owners, Shape
 
 
 @dataclass(frozen=True, eq=False)

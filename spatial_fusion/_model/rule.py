@@ -11,11 +11,10 @@ from .components.curves import Curve
 from .fit import Fit
 from .posterior import Posterior
 
-# Effective parameters. A piece with fewer changes no figure, and costs time in every fit.
-_IDLE = 0.02
-# The same for each column, on a large map. A column can be expected to add a quarter of the
-# square of that to the log-likelihood.
+# Effective parameters for each column of a piece, below which the piece is dropped. A
+# column can be expected to add a quarter of the square of that to the log-likelihood.
 _FAINT = 0.05
+_IDLE = 0.02  # for a whole piece, where columns cost too little to be worth any loss
 # For naming any bend, and any interaction. The other variances are held, which flatters a
 # ratio, so together they come to about 0.05.
 _LEVEL = 0.01
@@ -36,15 +35,17 @@ def _prior(posterior: Posterior, curve: Curve) -> Array:
 
 def pruned(fit: Fit, posterior: Posterior) -> Fit:
     """Without the pieces of curves that have shrunk away in this posterior of theirs."""
-    cache, kept = fit.sample.cache, list[Component]()
+    cache, kept = fit.sample.cache.columns, list[Component]()
     for each in fit.components:
         if not isinstance(each, Curve):
             kept.append(each)
             continue
         left = np.sum(posterior.root[posterior.spans[each.name]] ** 2, axis=1)
         worth = np.bincount(each.piece_of, 1 - left / _prior(posterior, each))
-        least = _FAINT * np.bincount(each.piece_of) if fit.sample.is_large else _IDLE
-        columns = cache.pop(each)
+        costly = fit.sample.effort.holds_shapes
+        least = _FAINT * np.bincount(each.piece_of) if costly else _IDLE
+        columns = fit.columns_of(each)
+        del cache[each]
         if pieces := np.flatnonzero(worth > least).tolist():
             kept.append(each.keeping(pieces))
             cache[kept[-1]] = columns.compress(np.isin(each.piece_of, pieces), axis=1)
@@ -77,5 +78,5 @@ def bends(fit: Fit) -> tuple[Bend, ...]:
 
 
 def straightened(fit: Fit) -> Fit:
-    """With no curves, and not yet settled."""
+    """Return the fit with no curves, not yet optimised."""
     return fit.using(tuple(each for each in fit.components if not isinstance(each, Curve)))

@@ -3,30 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._families.base import Baseline, Family
-from .._inputs.design import Design
-from .._inputs.extremes import pulled_in
-from .._inputs.new_data import Rows
-from .._solver.ordering import order_by
-from .._solver.problem import whitening
+from .._data.checks.extremes import pulled_in
+from .._data.design import Design
+from .._data.new_data import Rows
+from .._search.admm.ordering import order_by
+from .._search.admm.problem import whitening
 from .._support.typing import Array
+from .cache import Cache
 from .components.surfaces import Term
-from .dense import budget
+from .effort import Effort, effort_for
 from .errors import Errors
+from .families.base import Baseline, Family
 from .lag import Lag
+from .linalg.dense import budget
+from .linalg.system import Owners
 from .space.graph_basis import GraphBasis, graph_basis
 from .space.knots import Knots
-from .system import Owners
 
 # Surfaces' columns cost their square for every row, so their number has a budget.
 _MOST_COLUMNS, _LEAST_PER_SURFACE = 480, 8
 _BROAD_FUNCTIONS = 50  # the graph's field takes what is finer
-_MANY_UNITS = 1000  # up to which rounds are cheap, and one unit can move a curve
 _ROOT_LAW = 1000  # units, up to which functions grow as their root, and then as their log
 
 
@@ -56,7 +56,7 @@ class Sample:
     knots: Knots | None
     errors: Errors | None
     lag: Lag | None = None
-    cache: dict[Any, Any] = field(default_factory=dict)  # of what all patterns share
+    cache: Cache = field(default_factory=Cache)
 
     @property
     def n(self) -> int:
@@ -76,17 +76,18 @@ class Sample:
         return self.owners.counts > 0
 
     @property
-    def is_large(self) -> bool:
-        return bool(self.observed.sum() > _MANY_UNITS)
+    def effort(self) -> Effort:
+        return effort_for(self.observed.sum())
 
     @property
     def varying(self) -> Array:
         """Whitened."""
         return self.rows.varying @ self.to_white
 
-    def working(self, stand_in: tuple[Array, Array]) -> tuple[Array, Array]:
+    def working(self, sites: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Put sites' means and variances on the scale that the components work in."""
         scale = self.baseline.scale
-        return (stand_in[0] - self.offset) / scale, stand_in[1] / scale**2
+        return (sites[0] - self.offset) / scale, sites[1] / scale**2
 
 
 def in_model(design: Design, order: Array, rows: Rows) -> Rows:
@@ -170,8 +171,8 @@ def _outcomes(design: Design, spatial: bool) -> tuple[Array, Family]:
             rows
         ]
         if np.allclose(columns, columns[first][unit], rtol=1e-12, atol=1e-12):
-            sums = (np.bincount(unit, each) for each in (family.y, family.exposure))
-            return rows[first], type(family)(*sums)
+            y, trials = (np.bincount(unit, each) for each in (family.y, family.exposure))
+            return rows[first], type(family)(y, trials)
     return rows, family
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_banded
 
-from .._inputs.design import Design
-from .._inputs.new_data import Rows, units_of
+from .._data.design import Design
+from .._data.new_data import Rows, units_of
 from .._support.typing import Array
 from .parameters import Normal
 from .posterior import Direction, Posterior

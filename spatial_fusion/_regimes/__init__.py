@@ -1,1 +1,7 @@
-"""From fused pairs to a chosen set of regimes."""
+"""Pickles of format 1 look for ``PathPoint`` in ``_regimes.tables``."""
+
+import sys
+
+from .._search.path import tables
+
+sys.modules[f"{__name__}.tables"] = tables

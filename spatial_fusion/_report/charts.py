@@ -9,8 +9,8 @@ from matplotlib.ticker import FuncFormatter
 
 from .._support.typing import Array
 from .findings import Findings
-from .layers import colours_of
-from .maps import heading, label, panels
+from .maps.layers import colours_of
+from .maps.static import heading, label, panels
 
 _BLUE, _ORANGE = "#0072B2", "#D55E00"
 _PERIOD_TICKS = 6

@@ -10,9 +10,9 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from .._data.geography.geometry import absent, are_polygons
+from .._data.geography.layout import shapes_of
 from .._inference.bootstrap import Bootstrap
-from .._inputs.geometry import absent, are_polygons
-from .._inputs.layout import shapes_of
 from .._support.checks import check_choice, check_flag
 from .._support.messages import first_few, warn
 from .._support.typing import Array
@@ -23,7 +23,7 @@ from .findings import Findings
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .layers import Layer
+    from .maps.layers import Layer
 
 _TITLES = {
     "predy": "Predicted",
@@ -147,8 +147,8 @@ class Displays(ABC):
         -------
         ndarray of Axes
         """
-        from .classes import Classifier
-        from .layers import coefficients
+        from .maps.classes import Classifier
+        from .maps.layers import coefficients
 
         classifier = Classifier(scheme, k, classification_kwds or {})
         found = [
@@ -183,7 +183,7 @@ class Displays(ABC):
         -------
         Axes
         """
-        from .layers import probabilities
+        from .maps.layers import probabilities
 
         found = self._findings
         if regime is None:
@@ -289,7 +289,7 @@ class Displays(ABC):
         -------
         folium.Map
         """
-        from .interactive import folium_map
+        from .maps.interactive import folium_map
 
         m, design = self._findings, self._findings.design
         shapes, column = (
@@ -314,8 +314,8 @@ class Displays(ABC):
         return folium_map(shapes, facts, layer, design.observed, tiles)
 
     def _layer(self, column: str, cmap: Any) -> Layer:
-        from . import layers
-        from .classes import Classifier
+        from .maps import layers
+        from .maps.classes import Classifier
 
         found, classifier = self._findings, Classifier("FisherJenks", 6, {})
         check_choice("column", column, [*found.table, *found.params])
@@ -328,8 +328,8 @@ class Displays(ABC):
         return self._values(values, column, found.design.name_y, cmap)
 
     def _values(self, values: Array, column: str, about: str, cmap: Any) -> Layer:
-        from . import layers
-        from .classes import Classifier
+        from .maps import layers
+        from .maps.classes import Classifier
 
         title = self._findings.titled(f"{_title(column)}, {about}")
         classifier = Classifier("FisherJenks", 6, {})
@@ -357,7 +357,7 @@ class Displays(ABC):
         return chosen
 
     def _draw(self, gdf: Any, layers: Sequence[Layer], ax: Any, figsize: Any) -> Array:
-        from .maps import Canvas, panels
+        from .maps.static import Canvas, panels
 
         canvas = Canvas(self._shapes(gdf), self._findings.design.observed)
         axes = panels(len(layers), ax, figsize)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import geopandas as gpd
 import pandas as pd
 
-from .._inputs.design import Design
+from .._data.design import Design
 from .._support.typing import Array
 
 

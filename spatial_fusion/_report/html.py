@@ -6,8 +6,8 @@ from html import escape
 
 import numpy as np
 
-from .colours import regime_colours
 from .findings import Findings
+from .maps.colours import regime_colours
 from .text import number, one_line
 
 _MOST_REGIMES = 12

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._inference.sensitivity import Sensitivity
-from .._regimes.tables import PathPoint
+from .._search.path.tables import PathPoint
 from .._support.typing import Array
 from .display import Displays
 
@@ -18,7 +18,7 @@ class PathDisplays(Displays):
     """For a model whose result is one point of the path."""
 
     path: pd.DataFrame
-    r: float
+    r: Any
 
     @abstractmethod
     def path_point(self, row: int) -> PathPoint: ...
@@ -52,7 +52,7 @@ class PathDisplays(Displays):
         -------
         ndarray of Axes
         """
-        from . import layers
+        from .maps import layers
 
         result, titled = (
             self.sensitivity() if result is None else result,

@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from .._regimes.tables import PathPoint
+from .._search.path.tables import PathPoint
 from .._support.typing import Array
-from .colours import regime_colours
-from .maps import label, panels
+from .maps.colours import regime_colours
+from .maps.static import label, panels
 
 _COUNT = "#D55E00"
 _DASHES = ("-", "--", ":", "-.")

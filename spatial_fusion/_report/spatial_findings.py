@@ -6,18 +6,18 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from .._inference import cautions, tables
-from .._inference.effects import unknown_names
+from .._data.encoding import CONSTANT
+from .._data.geography.places import place_shapes
+from .._data.source import Source
 from .._inference.over_time import terms_of_rows
+from .._inference.quantities import cautions, tables
+from .._inference.quantities.effects import unknown_names
 from .._inference.result import SpatialResult
-from .._inference.variation import LEVEL
-from .._inputs.encoding import CONSTANT
-from .._inputs.places import place_shapes
-from .._inputs.source import Source
-from . import methods, panel_words, term_words
-from . import spatial_words as words
+from .._inference.tests.variation import LEVEL
+from .sections import methods, panel_words, term_words
+from .sections import spatial_words as words
+from .sections.spatial_summary import errors_text
 from .spatial_record import SpatialFindings
-from .spatial_summary import errors_text
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Labels:
 def title(m: SpatialResult) -> str:
     if term_words.is_mixed(m._estimate):
         return "SPATIAL FUSION - A PATTERN FOR EACH TERM"
-    return f"SPATIAL FUSION - {words.described(m._key, m._analysis).upper()}"
+    return f"SPATIAL FUSION - {words.described(m._estimate).upper()}"
 
 
 def remarks(m: SpatialResult) -> list[str]:
@@ -47,7 +47,7 @@ def remarks(m: SpatialResult) -> list[str]:
         moved = {}  # least squares is no peer of these, and the verdict names the right one
     collinear = cautions.collinear_terms(design, m._estimate, smooth=m.pattern == "smooth")
     unknown = unknown_names(design, m._fit)
-    found = words.cautions(design, moved, collinear, unknown, m._key, analysis)
+    found = words.cautions(design, moved, collinear, unknown, m._estimate, analysis)
     if m._estimate.effect_at_zero:
         found.append(
             "In this stored fit, spatial_effect is the level where the varying columns "
@@ -70,7 +70,7 @@ def _by_term(m: SpatialResult) -> pd.DataFrame:
             p, columns, sure = m.level_test.p, {"(the level)": _level(m)}, ""
         else:
             p, columns = m.varies["p"][term], m.params[design.encoding.shown_as(term)]
-            sure = term_words.sureness(m._analysis, m._evidence, m._key, term)
+            sure = term_words.sureness(m._analysis, m._evidence, m._estimate, term)
         count = f"{m.term_clusters[term].max() + 1} " * (kind in ("regimes", "regions"))
         for name, values in columns.items():
             low, high = values[design.observed].quantile([0.05, 0.95])
@@ -81,7 +81,7 @@ def _by_term(m: SpatialResult) -> pd.DataFrame:
 
 def findings(m: SpatialResult, labels: Labels, notes: list[str]) -> SpatialFindings:
     design, analysis, estimate = m._design, m._analysis, m._estimate
-    case = (design, analysis, m._evidence, m._key)
+    case = (design, analysis, m._evidence, m._estimate)
     verdict, *qualifiers = words.verdict(*case, m.jumps)
     spatial, expected = m._model.errors == "spatial", m._forecast.expected
     return SpatialFindings(
@@ -99,7 +99,7 @@ def findings(m: SpatialResult, labels: Labels, notes: list[str]) -> SpatialFindi
         observed=tables.unit_means(design, design.y),
         table=m.to_frame("unit"),
         shapes=place_shapes(design, labels.source),
-        found=words.described(m._key, analysis),
+        found=words.described(estimate),
         doubt=words.doubt(*case),
         doubts={
             name: words.doubt(*case, term)
@@ -116,16 +116,18 @@ def findings(m: SpatialResult, labels: Labels, notes: list[str]) -> SpatialFindi
         pattern=m.pattern,
         patterns=m.patterns,
         groups=[
-            terms for kind, _, terms in term_words.groups(estimate) if kind != "smooth"
+            terms
+            for *_, terms in term_words.groups(estimate)
+            if terms[0] in estimate.partitions
         ],
         partitions=estimate.partitions,
         level=_level(m).to_numpy(),
         by_term=_by_term(m),
         jumps=m.jumps,
-        as_scored=m._key == analysis.candidates[m.pattern],
+        as_scored=estimate is analysis.candidate(m.pattern),
         qualifiers=[*qualifiers, *panel_words.paragraphs(m)],
         analysis=analysis,
-        evidence=m.evidence,
+        evidence=m._evidence.table,
         varies=m.varies,
         ratios=m.ratios,
         noise=estimate.noise,
@@ -146,7 +148,7 @@ def findings(m: SpatialResult, labels: Labels, notes: list[str]) -> SpatialFindi
         changing=[
             name
             for name, term in terms_of_rows(design, estimate).items()
-            if term in analysis.time_tests and analysis.time_tests[term][1] <= LEVEL
+            if term in analysis.time_tests and analysis.time_tests[term].p <= LEVEL
         ],
         impacts=None if m.impacts is None or m.impacts.empty else m.impacts,
         methods=methods.paragraph(m, labels.version),

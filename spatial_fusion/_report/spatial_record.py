@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from .._data.encoding import CONSTANT
 from .._inference.analysis import Analysis
-from .._inference.cautions import Residuals
-from .._inputs.encoding import CONSTANT
+from .._inference.quantities.cautions import Residuals
 from .._model.estimate import Noise
 from .._model.rule import Bend
 from .._support.typing import Array

@@ -12,26 +12,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._inference.curves import Rule
-from .._inputs.encoding import CONSTANT
-from .._inputs.labels import find
-from .._inputs.layout import shapes_of
+from .._data.encoding import CONSTANT
+from .._data.geography.layout import shapes_of
+from .._data.read.labels import find
+from .._inference.quantities.rule import Rule
 from .._support.checks import check_choice
 from .._support.messages import first_few
 from .._support.typing import Array
-from . import files
-from . import spatial_words as words
+from .files import tables as files
+from .files.staging import Stage, staged
 from .html import html_report
 from .path_display import PathDisplays
+from .sections import spatial_words as words
+from .sections.spatial_summary import spatial_report
 from .spatial_record import SpatialFindings, smooth_columns
-from .spatial_summary import spatial_report
-from .staging import Stage, staged
 from .text import Printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .layers import Layer
+    from .maps.layers import Layer
 
 
 class SpatialDisplays(PathDisplays):
@@ -74,7 +74,7 @@ class SpatialDisplays(PathDisplays):
         return columns or ["spatial_effect" if found.spatial else "u"]
 
     def _layer(self, column: str, cmap: Any) -> Layer:
-        from .term_layers import found_layer
+        from .maps.term_layers import found_layer
 
         return found_layer(self._findings, column, cmap) or super()._layer(column, cmap)
 
@@ -95,7 +95,7 @@ class SpatialDisplays(PathDisplays):
         from .charts import plot_evidence
 
         found = self._findings
-        p = found.analysis.test[1]
+        p = found.analysis.test.p
         test = "not tested" if pd.isna(p) else words.p_value(p)
         return plot_evidence(
             found.evidence,
@@ -259,7 +259,7 @@ class SpatialDisplays(PathDisplays):
             (stage.scratch / path.name).write_text(self._page(self._pictures(gdf)), "utf-8")
 
     def _page(self, pictures: dict[str, bytes]) -> str:
-        from .page import page
+        from .files.page import page
 
         return page(self._findings, self.summary, pictures)
 
@@ -267,7 +267,7 @@ class SpatialDisplays(PathDisplays):
         """The maps and plots that this pattern calls for, as PNG files by title."""
         import matplotlib.pyplot as plt
 
-        from .page import as_png
+        from .files.page import as_png
 
         found = self._findings
         maps: dict[str, Callable[[], Any]] = {}

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from .._families.base import FLAT
+from .._data.design import Design
+from .._data.new_data import Rows
 from .._inference import analysis as today
-from .._inference.prediction import Forecast
-from .._inputs.design import Design
-from .._inputs.new_data import Rows
+from .._inference.quantities.prediction import Forecast
 from .._model.components.linear import Globals
 from .._model.estimate import Estimate, Noise, Part
+from .._model.families.base import FLAT
+from . import format_3
 from .format_2_prediction import STACKED, Predictor, Quadratic
 from .schema import schema
 
@@ -45,25 +46,25 @@ _PARAMETERS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class Opened(today.Analysis):
-    stored: Any = None
+    stored: Any
 
     def forecast(
         self,
         design: Design,
         rows: Rows,
-        pattern: str | None,
+        alone: Estimate | None,
         *,
-        with_variance: bool = True,  # noqa: ARG002
+        with_variance: bool,  # noqa: ARG002
     ) -> Forecast:
-        shares = self.weights if pattern is None else {pattern: 1.0}
+        shares = self.weights if alone is None else {alone.pattern: 1.0}
         return Predictor(design, self.stored, shares)(rows)
 
 
 def opened(design: Design, old: Any) -> Opened:
     rule = tuple(filter(None, [Globals(design.q, FLAT), old.scales.curve]))
-    return Opened(
+    fits = format_3.Fits(
         {name: _estimate(design, name, each, rule) for name, each in old.estimates.items()},
         _weights(design, old),
         old.scales.base,
@@ -75,10 +76,8 @@ def opened(design: Design, old: Any) -> Opened:
         old.from_path,
         old.agreement,
         old.unsettled,
-        None,
-        0.0,
-        stored=old,
     )
+    return Opened(**format_3.as_today(design, fits), stored=old)
 
 
 def _estimate(design: Design, pattern: str, old: Any, rule: tuple[Any, ...]) -> Estimate:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._inference.prediction import Forecast
-from .._inputs.design import Design
-from .._inputs.new_data import Rows
+from .._data.design import Design
+from .._data.new_data import Rows
+from .._inference.quantities.prediction import Forecast
 from .._model.components.base import Component
 from .._model.parameters import Theta
 from .._support.typing import Array

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .._inference.procedure import Procedure
 from .._support import storage
 from . import format_2, format_3
 from .schema import SCHEMA
@@ -18,17 +19,19 @@ def unpack(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def pack_spatial(analysis: Any, **contents: Any) -> dict[str, Any]:
-    """A fit that came in format 2 is stored again as it came."""
-    old = isinstance(analysis, format_2.Opened)
-    return pack(analysis=analysis.stored if old else analysis, **contents)
+    """Store a spatial fit, with every result. One of an older format goes as it came."""
+    if isinstance(analysis, Procedure):
+        analysis = analysis.finished()
+    return pack(analysis=getattr(analysis, "stored", analysis), **contents)
 
 
 def unpack_spatial(state: dict[str, Any]) -> dict[str, Any]:
     contents = unpack(format_3.retagged(state))
+    design, analysis = contents["design"], contents["analysis"]
     if state["format"] <= 3:
-        contents["labels"] = format_3.with_todays_source(
-            contents["labels"], contents["design"]
-        )
-    if isinstance(contents["analysis"], format_2.Analysis):
-        contents["analysis"] = format_2.opened(contents["design"], contents["analysis"])
+        contents["labels"] = format_3.with_todays_source(contents["labels"], design)
+    if isinstance(analysis, format_2.Analysis):
+        contents["analysis"] = format_2.opened(design, analysis)
+    if isinstance(analysis, format_3.Fits):
+        contents["analysis"] = format_3.opened(design, analysis)
     return contents

@@ -4,17 +4,18 @@ Tags and keys never change. When an attribute is renamed, write ``key=attribute`
 that an older file lacks takes the attribute's default.
 """
 
-from .._inference.analysis import Analysis, Model, Rival
-from .._inference.jumps import Jumps
-from .._inference.within import Comparison
-from .._inputs.codes import Codes
-from .._inputs.design import Design
-from .._inputs.encoding import Composition, Covariate, Encoding
-from .._inputs.groups import Grouping
-from .._inputs.lagged import Neighbours
-from .._inputs.options import Options
-from .._inputs.periods import Timeline
-from .._inputs.source import Source
+from .._data.design import Design
+from .._data.encoding import Composition, Covariate, Encoding
+from .._data.geography.lagged import Neighbours
+from .._data.groups import Grouping
+from .._data.options import Options
+from .._data.read.codes import Codes
+from .._data.source import Source
+from .._data.time.periods import Timeline
+from .._inference.analysis import Analysis, Model
+from .._inference.quantities.within import Comparison
+from .._inference.tests.jumps import Jumps
+from .._inference.tests.records import RegimeTest
 from .._model.components.curves import Curve
 from .._model.components.distance_field import DistanceField
 from .._model.components.drift import Drift
@@ -27,7 +28,7 @@ from .._model.components.surfaces import BroadLevel, GraphSurface, PlaneSurface,
 from .._model.components.trend import Trend
 from .._model.components.unit_effects import Between, FixedLevels
 from .._model.errors import Errors
-from .._model.estimate import Estimate, Noise, Part
+from .._model.estimate import Estimate, Noise, Part, Rival
 from .._model.predictor import Predictor
 from .._model.rule import Bend
 from .._model.space.graph_basis import GraphBasis
@@ -35,8 +36,8 @@ from .._model.space.knots import Knots
 from .._model.space.plane_basis import PlaneBasis
 from .._model.space.term_basis import Scale, TermBasis
 from .._model.space.value_basis import ValueBasis
-from .._regimes.records import Point, Search
 from .._report.spatial_findings import Labels
+from .._search.path.records import Point, Search
 from .._support.storage import Schema
 
 
@@ -78,19 +79,19 @@ SCHEMA = schema(
         ),
         "labels": (Labels, "name_w name_ds spat_diag latex notes source version"),
         "model": (Model, "pattern errors curvature"),
-        "fits": (
+        "findings": (
             Analysis,
-            """patterns=estimates weights baseline separated test term_tests regions_test
-            path from_path agreement unsettled even even_share detectable distinct shared_by
-            straight_p straight straight_share straight_even
-            level_test jumps term_regions_tests
-            picked rivals agreements comparison time_tests spillover_tests too_fine""",
+            """baseline separated constant smooth regimes regions path from_path chosen
+            insisted too_fine test term_tests shared_by detectable distinct straight_p
+            level_test jumps regions_test term_regions_tests time_tests spillover_tests
+            comparison weights blend""",
         ),
+        "test": (RegimeTest, "statistic p"),
         "pattern": (
             Estimate,
             """membership coefs shared root unit_coefs unit_variance effect effect_se parts
-            theta noise scores charge fitted predictor rule bends patterns partitions
-            settled""",
+            theta noise scores charge fitted predictor rule bends pattern patterns
+            partitions rivals agreement settled=converged""",
         ),
         "part": (Part, "name role variance parameters range"),
         "residuals": (Noise, "phi local error widths outlying left_out parameters"),

@@ -4,7 +4,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from importlib.util import find_spec
 from typing import Any, TypeVar
@@ -16,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 Result = TypeVar("Result")
 _QUIET_SECONDS = 2.0
 _FILTERS = threading.RLock()
+_HOLDERS, _HOLDERS_LOCK = list[Any](), threading.Lock()
 
 
 @cache
@@ -23,9 +24,19 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def single_thread() -> AbstractContextManager[Any]:
-    """Hold BLAS to one thread: sums then round the same way for every ``n_jobs``."""
-    return _thread_pools().limit(limits=1)
+@contextmanager
+def single_thread() -> Iterator[None]:
+    """Hold BLAS to one thread: sums then round the same way for every ``n_jobs``.
+
+    The limit is the whole process's, so the last thread to leave restores it.
+    """
+    with _HOLDERS_LOCK:
+        _HOLDERS.append(_thread_pools().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _HOLDERS_LOCK:
+            _HOLDERS.pop().restore_original_limits()
 
 
 def _call(function: Callable[[Any], Result], item: Any) -> Result:
@@ -45,9 +56,7 @@ def spread(
     workers = Parallel(
         n_jobs, return_as="generator" if streams else "list", max_nbytes=None
     )
-    # Threads restore each other's limits in any order; this restores the caller's last.
-    with single_thread():
-        yield from workers(delayed(_call)(function, item) for item in items)
+    yield from workers(delayed(_call)(function, item) for item in items)
 
 
 @contextmanager
@@ -62,7 +71,7 @@ def _in_notebook() -> bool:
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
-def progress_bar(total: int, label: str, progress: bool | None) -> Any:
+def progress_bar(total: int | None, label: str, progress: bool | None) -> Any:
     """A tqdm bar. By default it shows only when someone is waiting and watching."""
     notebook = _in_notebook()
     if notebook and find_spec("ipywidgets"):

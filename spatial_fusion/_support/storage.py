@@ -54,7 +54,7 @@ def pack(contents: Mapping[str, Any], schema: Schema) -> dict[str, Any]:
             seen[id(value)] = {"kind": tag, **items}
         if is_dataclass(value) and id(value) not in seen:
             raise TypeError(f"{type(value).__name__} has no line in the stored schema.")
-        return seen[id(value)] if is_dataclass(value) else _pack(value, walk)
+        return seen[id(value)] if type(value) in tags else _pack(value, walk)
 
     return {"format": FORMAT, **{name: walk(value) for name, value in contents.items()}}
 

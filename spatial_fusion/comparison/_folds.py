@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from sklearn.cluster import KMeans
 
-from .._inputs.align import match
-from .._inputs.columns import as_frame, has_index
-from .._inputs.design import Design
-from .._inputs.labels import as_ids, merged
-from .._inputs.problem import as_problem
+from .._data.design import Design
+from .._data.problem import as_problem
+from .._data.read.align import match
+from .._data.read.columns import as_frame, has_index
+from .._data.read.labels import as_ids, merged
 from .._model.space.graph_basis import graph_basis
-from .._solver.ordering import order_by, row_keys
+from .._search.admm.ordering import order_by, row_keys
 from .._support.checks import check_count
 from .._support.messages import first_few
 from .._support.typing import Array

@@ -14,7 +14,7 @@ from spreg.error_sp import BaseGM_Error
 from spreg.ml_error import BaseML_Error
 from spreg.skater_reg import Skater_reg
 
-from .._inputs.graph import as_w, pattern, row_standardised
+from .._data.geography.graph import as_w, pattern, row_standardised
 from .._support.messages import first_few
 from .._support.typing import Array
 from ._rows import Outcome, Rows, with_constant

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._families.counts import Counts
+from .._model.families.counts import Counts
 from .._support.typing import Array
 
 

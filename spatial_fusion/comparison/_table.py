@@ -11,19 +11,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._families.counts import Counts
+from .._data.build import build_design
+from .._data.design import Design
+from .._data.formula.arguments import read_source
+from .._data.geography.geometry import absent, centroids
+from .._data.geography.graph import as_w
+from .._data.geography.layout import shapes_of
+from .._data.options import METHODS, Options
+from .._data.source import read_table
+from .._data.specification import Specification
 from .._fusion.verdict import is_weak
 from .._inference.analysis import Model
-from .._inference.tables import unit_means
-from .._inputs.build import build_design
-from .._inputs.design import Design
-from .._inputs.formula.arguments import read_source
-from .._inputs.geometry import absent, centroids
-from .._inputs.graph import as_w
-from .._inputs.layout import shapes_of
-from .._inputs.options import METHODS, Options
-from .._inputs.source import read_table
-from .._inputs.specification import Specification
+from .._inference.quantities.tables import unit_means
+from .._model.families.counts import Counts
 from .._support.checks import check_choice, check_flag, from_arguments
 from .._support.messages import Notes, first_few
 from .._support.running import own_filters, spread_with_bar

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from platformdirs import user_cache_path
 
-from .._inputs.cells import bare_code, decimal_mark, number_reader
-from .._inputs.sheets import Sheet, read_cells
+from .._data.read.cells import bare_code, decimal_mark, number_reader
+from .._data.read.sheets import Sheet, read_cells
 from .._support.messages import counted, first_few, warn
 from ..exceptions import SpatialFusionWarning
 from ._bundled import REGIONS, load_boundaries, region_name

@@ -3,8 +3,8 @@
 import argparse
 from collections.abc import Sequence
 
-from .._inputs.options import METHODS
-from .._solver.pairs import SCHEMES
+from .._data.options import METHODS
+from .._search.admm.pairs import SCHEMES
 from ._samples import MAPS
 from ._study import run_study
 

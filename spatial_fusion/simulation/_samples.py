@@ -9,7 +9,7 @@ import pandas as pd
 from libpysal.weights import Queen, W
 from scipy import sparse
 
-from .._inputs.graph import as_w, read_graph, with_links
+from .._data.geography.graph import as_w, read_graph, with_links
 from .._support.checks import check_count, check_positive
 from ..composition import closure, part_coefficients, to_helmert
 from ..datasets import load_design

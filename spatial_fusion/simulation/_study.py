@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .. import metrics
-from .._inputs.options import METHODS, Options
-from .._solver.pairs import SCHEMES
+from .._data.options import METHODS, Options
+from .._search.admm.pairs import SCHEMES
 from .._support.checks import check_count
 from .._support.running import own_filters, spread_with_bar
 from ..exceptions import ConvergenceWarning, InestimableWarning, WeakRegimesWarning

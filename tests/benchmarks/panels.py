@@ -20,10 +20,10 @@ from scipy.sparse.linalg import spsolve
 from spatial_scenarios import Problem
 
 import spatial_fusion as sf
+from spatial_fusion._data.checks.rank import within_units
 from spatial_fusion._inference.lag import Spillovers, rho_of
 from spatial_fusion._inference.over_time import time_tests
-from spatial_fusion._inference.slopes import mean_slopes
-from spatial_fusion._inputs.rank import within_units
+from spatial_fusion._inference.quantities.slopes import mean_slopes
 from spatial_fusion._model.estimate import estimate
 
 

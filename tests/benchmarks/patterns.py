@@ -16,11 +16,11 @@ from scenarios import shared
 from spatial_scenarios import NOISES, Problem
 
 import spatial_fusion as sf
+from spatial_fusion._data.build import build_design
+from spatial_fusion._data.specification import Specification
 from spatial_fusion._inference.analysis import Model
-from spatial_fusion._inference.questions import SurfacesTest, second_look
-from spatial_fusion._inputs.build import build_design
-from spatial_fusion._inputs.specification import Specification
-from spatial_fusion._model.held import settle_and_prune
+from spatial_fusion._inference.tests.slopes import SurfacesTest, second_look
+from spatial_fusion._model.held import optimise_and_prune
 from spatial_fusion._support.messages import Notes
 from spatial_fusion.metrics import adjusted_rand_index, match_labels, rand_index
 
@@ -28,7 +28,7 @@ from spatial_fusion.metrics import adjusted_rand_index, match_labels, rand_index
 def null_of(case):
     given = Specification(**{"coords": case.points} | case.options)
     design = build_design(case.y, case.x, case.w, given, Notes())
-    return settle_and_prune(Model().start(design))
+    return optimise_and_prune(Model().start(design))
 
 
 def claims(case):

@@ -21,7 +21,7 @@ from spatial_scenarios import (
 )
 
 import spatial_fusion as sf
-from spatial_fusion._inputs.graph import pattern_of, read_weights
+from spatial_fusion._data.geography.graph import pattern_of, read_weights
 from spatial_fusion.composition import to_helmert
 
 BENDS = [

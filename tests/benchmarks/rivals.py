@@ -16,14 +16,14 @@ from term_scenarios import large_place
 
 import spatial_fusion as sf
 from spatial_fusion._cli.run import DEMO
-from spatial_fusion._inference.curves import Rule
-from spatial_fusion._inference.questions import SurfacesTest
+from spatial_fusion._inference.quantities.rule import Rule
+from spatial_fusion._inference.quantities.tables import coefficients
 from spatial_fusion._inference.simulated import World
-from spatial_fusion._inference.tables import coefficients
+from spatial_fusion._inference.tests.slopes import SurfacesTest
 from spatial_fusion._model import assembly
 from spatial_fusion._model.estimate import estimate
 from spatial_fusion._model.even import with_surfaces
-from spatial_fusion._model.held import settle_and_prune
+from spatial_fusion._model.held import optimise_and_prune
 from spatial_fusion._model.rule import bends
 
 MGCV = """d <- read.csv("stdin")
@@ -105,13 +105,13 @@ def _voted():
 def vote_again(level, seed):
     """The README's outcome drawn from its own best rule, with a new or the fitted level."""
     m, rng = _voted(), np.random.default_rng(seed)
-    world = World(m._design, m._model, m._analysis, "constant")
+    world = World(m._design, m._model, m._analysis.constant)
     if level == "fitted":
         world.components = ()
     design = world.outcome(rng)[0]
     if level == "fitted":
-        design = replace(design, y=design.y + m._analysis.estimates["constant"].effect)
-    null = settle_and_prune(m._model.start(design))
+        design = replace(design, y=design.y + m._analysis.constant.effect)
+    null = optimise_and_prune(m._model.start(design))
     claim, sample = rejects(null), null.sample
     smooth = with_surfaces(null, assembly.surfaces(sample, sample.terms))
     ours, again = (

@@ -76,6 +76,7 @@ SCENARIOS = {
     "mixes": Scenario(
         VARY, "mixed", 15, lambda s: terms.mix(turn(terms.MIXES.values(), s), s)
     ),
+    "strong steps": Scenario(VARY, "mixed", 10, terms.strong),
     "planted step": Scenario(VARY, "regimes", 16, lambda s: rivals.planted("step", 3 * s)),
     "planted surface": Scenario(
         VARY, "smooth", 8, lambda s: rivals.planted("surface", 5 * s)

@@ -18,8 +18,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit, logit
 
 import spatial_fusion as sf
-from spatial_fusion._inputs.graph import pattern
-from spatial_fusion._inputs.neighbours import connected
+from spatial_fusion._data.geography.graph import pattern
+from spatial_fusion._data.geography.neighbours import connected
 from spatial_fusion.composition import helmert_basis, to_helmert
 
 NOISES = ["plain", "autocorrelated", "field", "small areas", "patchy", "skewed", "all"]

@@ -56,6 +56,18 @@ def mix(kinds, seed, place=place_of):
     return Problem(y, x, at.graph, {}, at.points, slopes=slopes, extra=truth)
 
 
+def strong(seed, side=10):
+    """Steps of ten times the noise on a small map, which can pass for noisy places."""
+    rng, points = np.random.default_rng([seed, 79]), grid_points(side) / side
+    x = pd.DataFrame(rng.normal(size=(side**2, 3)), columns=[*"abc"])
+    east = points[:, 0] > rng.uniform(0.4, 0.75)
+    slopes = pd.DataFrame({"a": 3.0 * east, "b": -3.0 * east * (seed % 2), "c": 1.0})
+    y = (x * slopes).sum(axis=1) + rng.normal(0, 0.3, side**2)
+    kinds = ["regimes", "regimes" if seed % 2 else "constant", "constant"]
+    truth = {"patterns": pd.Series(kinds, x.columns)}
+    return Problem(y, x, lattice(side), {}, points, slopes=slopes, extra=truth)
+
+
 def level(step, kind, seed, place=place_of):
     """Constant slopes, and a level that steps between two regimes."""
     rng, at = np.random.default_rng([seed, 61, NOISES.index(kind)]), place(seed)

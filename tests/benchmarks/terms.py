@@ -12,10 +12,10 @@ import spatial_scenarios as make
 import term_scenarios as scenarios
 from patterns import local_error, mixed, null_of, rejects, run
 
+from spatial_fusion._data.options import Options
 from spatial_fusion._inference.by_term import Level
-from spatial_fusion._inference.jumps import jumps
-from spatial_fusion._inputs.options import Options
-from spatial_fusion._select.chooser import Chooser
+from spatial_fusion._inference.tests.jumps import jumps
+from spatial_fusion._search.patterns.chooser import Chooser
 from spatial_fusion.metrics import adjusted_rand_index
 
 

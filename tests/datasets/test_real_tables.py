@@ -13,10 +13,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import STATE_LINKS
 
 import spatial_fusion as sf
+from spatial_fusion._data.build import build_design
+from spatial_fusion._data.problem import as_problem
+from spatial_fusion._data.specification import Specification
 from spatial_fusion._fusion.sign_flips import constant_slopes_test
-from spatial_fusion._inputs.build import build_design
-from spatial_fusion._inputs.problem import as_problem
-from spatial_fusion._inputs.specification import Specification
 from spatial_fusion._support.messages import Notes
 
 COUNTY = ["asian", "rural", "under18", "free_lunch", "obesity", "premature_mortality"]

@@ -13,7 +13,7 @@ from scipy.special import expit
 from town import quick, spatial, town, years
 
 import spatial_fusion as sf
-from spatial_fusion._inputs.formula import operators, parsing
+from spatial_fusion._data.formula import operators, parsing
 
 PANEL = {"unit": "ward", "time": "t"}
 

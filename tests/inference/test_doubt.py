@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import cvxpy as cp
 import geopandas as gpd
 import libpysal
 import numpy as np
@@ -14,32 +13,13 @@ from scipy import stats
 from support import PARTS, spatial, toy, words
 
 import spatial_fusion as sf
-from spatial_fusion._inference.blending import stacked_share
-from spatial_fusion._inference.cautions import mimics
-from spatial_fusion._inference.tables import unit_params
+from spatial_fusion._inference.quantities.cautions import mimics
+from spatial_fusion._inference.quantities.tables import unit_params
 
 
 @pytest.fixture(scope="module")
 def flat_fit():
     return spatial(toy(side=12, noise=0.3, bands=(0,)))
-
-
-@pytest.mark.parametrize("sizes", [(1, 1), (0.1, 3), (2e-6, 1e-6)])
-def test_the_stacked_share_nears_cvxpys_as_the_rows_grow(sizes):
-    rng = np.random.default_rng(0)
-    residuals = np.array(sizes)[:, None] * (
-        rng.normal(size=20_000) + rng.normal(size=(2, 20_000))
-    )
-    weights = cp.Variable(2, nonneg=True)
-    loss = cp.quad_form(weights, residuals @ residuals.T / np.sum(residuals**2))
-    cp.Problem(cp.Minimize(loss), [cp.sum(weights) == 1]).solve(cp.CLARABEL)
-    assert stacked_share(*residuals) == pytest.approx(weights.value[0], abs=2e-3)
-
-
-def test_a_stacked_share_that_rests_on_one_row_stays_near_even():
-    others = np.random.default_rng(0).normal(size=50)
-    others[0] = 30
-    assert 0.4 < stacked_share(np.append(25, others[1:]), others) < 0.5
 
 
 def test_predictions_keep_extremes_that_look_like_outliers():
@@ -106,7 +86,7 @@ def test_a_large_statistic_clears_all_but_a_coordinate(jitter, cleared):
     assert mimics(m._design, m._analysis.baseline, statistic=100) == ("a",) * (not cleared)
 
 
-def test_an_extreme_row_of_counts_is_not_left_to_a_wild_surface():
+def test_an_extreme_row_of_counts_is_predicted_within_a_factor_of_two():
     folder = Path(libpysal.__file__).parent / "examples" / "stl"
     gdf = gpd.read_file(folder / "stl_hom.shp")
     city = gdf["RDAC90"].idxmax()
@@ -117,7 +97,4 @@ def test_an_extreme_row_of_counts_is_not_left_to_a_wild_surface():
         exposure="PO8893",
         missing="drop",
     )
-    blended, smooth = (
-        each.predict()[city] / gdf["HC8893"][city] for each in (m, m.as_pattern("smooth"))
-    )
-    assert smooth > 3 and 0.5 < blended < 2
+    assert 0.5 < m.predict()[city] / gdf["HC8893"][city] < 2

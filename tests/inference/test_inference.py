@@ -8,12 +8,12 @@ from scipy import stats
 from support import PARTS, arguments, coordinates, fit, toy, with_value, words
 
 import spatial_fusion as sf
+from spatial_fusion._data.build import build_design
+from spatial_fusion._data.problem import as_problem
+from spatial_fusion._data.specification import Specification
 from spatial_fusion._fusion.bootstrap import _World
 from spatial_fusion._fusion.sign_flips import RegimeTest, constant_slopes_test
 from spatial_fusion._fusion.verdict import verdict
-from spatial_fusion._inputs.build import build_design
-from spatial_fusion._inputs.problem import as_problem
-from spatial_fusion._inputs.specification import Specification
 from spatial_fusion._support.messages import Notes
 
 

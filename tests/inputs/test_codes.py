@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from town import assert_same_fit, quick, town
 
 import spatial_fusion as sf
-from spatial_fusion._inputs.codes import Codes
+from spatial_fusion._data.read.codes import Codes
 
 RNG = np.random.default_rng(0)
 COLUMNS = {

@@ -139,7 +139,7 @@ def test_an_unknown_place_gets_the_recipe(data, model, at):
 
 
 def test_too_many_levels_are_named_before_they_are_built(big, monkeypatch):
-    monkeypatch.setattr("spatial_fusion._inputs.encoding.Encoding.encode", pytest.fail)
+    monkeypatch.setattr("spatial_fusion._data.encoding.Encoding.encode", pytest.fail)
     x = big.x.assign(block=pd.Categorical(np.arange(144) % 70))
     with pytest.raises(sf.ProblemTooLargeError, match="'block' has 70 levels"):
         fit(big, x=x, max_memory=1e6)
@@ -147,7 +147,7 @@ def test_too_many_levels_are_named_before_they_are_built(big, monkeypatch):
 
 @pytest.mark.parametrize("model", [sf.FusionRegimes, sf.SpatialFusion])
 def test_a_thousand_varying_levels_are_refused_with_ample_memory(model, monkeypatch):
-    monkeypatch.setattr("spatial_fusion._inputs.encoding.Encoding.encode", pytest.fail)
+    monkeypatch.setattr("spatial_fusion._data.encoding.Encoding.encode", pytest.fail)
     line, n = sparse.eye_array(212, k=1), 212**2
     x = pd.DataFrame({"tract": pd.Categorical(np.arange(n) % 1369)})
     with pytest.raises(sf.ProblemTooLargeError, match="'tract' has 1,369 levels"):

@@ -8,7 +8,7 @@ from support import words
 from town import quick, spatial, town, years
 
 import spatial_fusion as sf
-from spatial_fusion._inputs.periods import Timeline
+from spatial_fusion._data.time.periods import Timeline
 
 PANEL = {"unit": "ward", "time": "t"}
 SEASONS = ["winter", "spring", "summer", "autumn"]

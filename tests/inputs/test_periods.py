@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from town import assert_same_fit, quick, spatial, years
 
-from spatial_fusion._inputs.periods import Timeline, periods_of
+from spatial_fusion._data.time.periods import Timeline, periods_of
 from spatial_fusion._model.serial import Serial
 
 PANEL = {"unit": "ward", "time": "t"}

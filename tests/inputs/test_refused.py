@@ -21,7 +21,9 @@ ENTRIES = {
 
 @pytest.fixture(autouse=True)
 def no_solving(monkeypatch):
-    monkeypatch.setattr("spatial_fusion.spatial.analyse", lambda *_: pytest.fail("solved"))
+    monkeypatch.setattr(
+        "spatial_fusion.spatial.Procedure", lambda *_: pytest.fail("solved")
+    )
     monkeypatch.setattr(
         "spatial_fusion.model.find_regimes", lambda *_: pytest.fail("solved")
     )

@@ -13,16 +13,16 @@ from scipy.spatial.distance import cdist
 from support import ROOT, internals, toy
 from town import spatial, town
 
-from spatial_fusion._inputs.new_data import Rows
+from spatial_fusion._data.new_data import Rows
 from spatial_fusion._model import assembly, errors, held
 from spatial_fusion._model.components.base import Component
 from spatial_fusion._model.components.distance_field import DistanceField
 from spatial_fusion._model.components.held import Held
 from spatial_fusion._model.components.linear import Globals
 from spatial_fusion._model.components.unit_effects import FixedLevels
+from spatial_fusion._model.linalg.system import Shape
 from spatial_fusion._model.optimiser import Objective, directions
 from spatial_fusion._model.space.knots import Knots, matern
-from spatial_fusion._model.system import Shape
 
 ROWS = {
     "one each": np.ones(49, int),
@@ -68,9 +68,9 @@ def model(rows, placed):
     steps = (assembly.steps(sample, [term], halves[::-1]) for term in ("a", "CONSTANT"))
     rest = Globals(sample.design.q, 5.0), *fit.components[2:], *filter(None, more)
     fit = fit.using((slopes, *steps, *rest))
-    stand_ins = replace(fit.stand_ins, widening=rng.uniform(1, 2, len(owner)))
+    sites = replace(fit.sites, widening=rng.uniform(1, 2, len(owner)))
     theta = {name: value + rng.normal(0, 0.3) for name, value in fit.theta.items()}
-    return replace(fit, theta=theta, stand_ins=stand_ins)
+    return replace(fit, theta=theta, sites=sites)
 
 
 @pytest.fixture(params=[(r, p) for r in ROWS for p in (True, False)], ids=str)
@@ -113,7 +113,7 @@ def test_the_likelihood_and_the_coefficients(fit):
 
 
 def test_holding_shapes_changes_no_estimate_and_can_be_undone(fit, monkeypatch):
-    monkeypatch.setattr("spatial_fusion._model.sample._MANY_UNITS", 0)
+    monkeypatch.setattr("spatial_fusion._model.effort._MANY_UNITS", 0)
     quick = held.held(fit, fit.coefs())
     assert quick.columns.shape[1] < fit.columns.shape[1] / 2
     assert_allclose(quick.posterior.of("held"), 1, atol=1e-6)
@@ -180,7 +180,7 @@ def test_rows_and_units_left_out(fit):
             fit.error, [1, 9, 81]
         )
         densities = (
-            stats.norm.pdf(rows[:, :1], 0, np.sqrt(variances)) @ fit.stand_ins.proportions
+            stats.norm.pdf(rows[:, :1], 0, np.sqrt(variances)) @ fit.sites.proportions
         )
         assert_allclose(fit.unit_scores()[owner], np.log(densities / scale), atol=1e-6)
 

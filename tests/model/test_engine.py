@@ -11,17 +11,10 @@ from scipy import sparse
 from support import ROOT, internals, spatial, toy
 
 import spatial_fusion as sf
-from spatial_fusion._model import (
-    assembly,
-    dense,
-    elimination,
-    held,
-    optimiser,
-    pattern,
-    sparse_columns,
-)
+from spatial_fusion._model import assembly, held, optimiser
 from spatial_fusion._model.condensed import Condensed
-from spatial_fusion._model.factor import Factor
+from spatial_fusion._model.linalg import dense, elimination, pattern, sparse_columns
+from spatial_fusion._model.linalg.factor import Factor
 from spatial_fusion._model.serial import Serial
 from spatial_fusion._stored.schema import SCHEMA
 from spatial_fusion._support.threads import threads
@@ -93,10 +86,10 @@ def test_products_give_the_likelihood_and_coefficients_that_the_rows_do(kind):
 
 def test_cheap_rounds_lead_to_the_optimum_of_full_ones(monkeypatch):
     monkeypatch.setattr(optimiser, "_TOL_PER_ROW", 0)
-    plain = optimiser.settle(start := bent_and_smooth({}))
-    monkeypatch.setattr("spatial_fusion._model.sample._MANY_UNITS", 0)
-    quick = held.settle_from_afar(start)
-    assert quick.settled and quick.components == plain.components
+    plain = optimiser.optimise(start := bent_and_smooth({}))
+    monkeypatch.setattr("spatial_fusion._model.effort._MANY_UNITS", 0)
+    quick = held.optimise_from_afar(start)
+    assert quick.converged and quick.components == plain.components
     assert_allclose(quick.posterior.residual, plain.posterior.residual, atol=0.01)
 
 
@@ -178,7 +171,7 @@ def test_threads_change_no_digit(monkeypatch):
     data, found = toy(noise=0.8), []
     for n_jobs in (1, 2):
         with threads(n_jobs):
-            found.append(optimiser.settle(internals(data)).unit_scores())
+            found.append(optimiser.optimise(internals(data)).unit_scores())
     assert_array_equal(*found)
 
 
@@ -186,8 +179,8 @@ def test_further_rounds_add_nothing_to_a_settled_score_under_heavy_tails():
     """Or a pattern would gain by being fitted last."""
     data = toy(side=40, noise=0, bands=(0,))
     y = data.y + np.random.default_rng(0).standard_t(2.5, len(data.y))
-    fit = later = optimiser.settle(internals(data, y=y, curvature=False))
+    fit = later = optimiser.optimise(internals(data, y=y, curvature=False))
     for _ in range(20):
         later = optimiser.improve(later)[0]
-    assert fit.stand_ins.proportions[1] > 0.1
+    assert fit.sites.proportions[1] > 0.1
     assert later.unit_scores().sum() == pytest.approx(fit.unit_scores().sum(), abs=1)

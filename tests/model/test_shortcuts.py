@@ -11,13 +11,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from support import internals, toy, with_value
 
-from spatial_fusion._inputs.new_data import Rows
+from spatial_fusion._data.new_data import Rows
 from spatial_fusion._model import assembly, optimiser
 from spatial_fusion._model.estimate import _sum, estimate
+from spatial_fusion._model.linalg.small import solve_each
 from spatial_fusion._model.rule import pruned
-from spatial_fusion._select.regimes import pieces_of
-from spatial_fusion._select.two_levels import _best_sides
-from spatial_fusion._support.small import solve_each
+from spatial_fusion._search.patterns.regimes import pieces_of
+from spatial_fusion._search.patterns.two_levels import _best_sides
 
 
 @pytest.mark.parametrize("size", [1, 2, 9])
@@ -112,10 +112,10 @@ def test_a_slope_from_each_function_once_is_that_from_all_the_columns(smooth):
 def test_a_large_map_drops_more_of_the_curves_and_keeps_a_real_bend(monkeypatch):
     data, kept = toy(side=14, bands=(0,)), []
     for many in (1000, 0):
-        monkeypatch.setattr("spatial_fusion._model.sample._MANY_UNITS", 1000)
-        whole = optimiser.settle(internals(data, y=data.y + np.sin(6 * data.x["a"])))
+        monkeypatch.setattr("spatial_fusion._model.effort._MANY_UNITS", 1000)
+        whole = optimiser.optimise(internals(data, y=data.y + np.sin(6 * data.x["a"])))
         fitted = whole.posterior.residual
-        monkeypatch.setattr("spatial_fusion._model.sample._MANY_UNITS", many)
+        monkeypatch.setattr("spatial_fusion._model.effort._MANY_UNITS", many)
         kept.append(fit := pruned(whole, whole.posterior))
         assert np.std(fit.posterior.residual - fitted) < 0.05 * np.std(fitted)
         for each in fit.costly:  # its columns were cut from the whole curve's

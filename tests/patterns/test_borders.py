@@ -12,8 +12,8 @@ from support import internals, toy
 
 from spatial_fusion._model.space.blocks import blocks
 from spatial_fusion._model.space.knots import matern
-from spatial_fusion._select import borders, two_levels
-from spatial_fusion._select.two_levels import best_cut
+from spatial_fusion._search.patterns import borders, two_levels
+from spatial_fusion._search.patterns.two_levels import best_cut
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -21,9 +21,9 @@ from support import (
 )
 
 import spatial_fusion as sf
-from spatial_fusion._inference.questions import SurfacesTest
-from spatial_fusion._model.optimiser import settle
-from spatial_fusion._select.partitions import agreement
+from spatial_fusion._inference.tests.slopes import SurfacesTest
+from spatial_fusion._model.optimiser import optimise
+from spatial_fusion._search.patterns.partitions import agreement
 
 
 @pytest.fixture(scope="module")
@@ -80,12 +80,13 @@ def test_a_curve_and_a_level_are_not_variation(flat):
 def test_the_test_keeps_its_level_under_unequal_and_correlated_noise(flat):
     rng, p = np.random.default_rng(0), []
     size = 0.3 + np.abs(coordinates(flat.composition)[:, 0])
-    for _ in range(60):
+    for _ in range(400):
         y = flat.y + size * rng.standard_t(5, 144) + rng.normal() * wave(144, 12)
-        null = settle(internals(flat, y=y))
+        null = optimise(internals(flat, y=y))
         p.append(SurfacesTest(null, null.sample.terms, 0).result.p)
-    assert np.mean(np.array(p) <= 0.05) <= 0.1
-    assert 0.3 < np.median(p) < 0.75
+    # A true level of 0.05 fails this once in 80 runs, and one of 0.10 nine times in ten.
+    assert np.sum(np.array(p) <= 0.05) <= 30
+    assert 0.4 < np.median(p) < 0.65
 
 
 @pytest.mark.parametrize("constant", ["one", "many"])

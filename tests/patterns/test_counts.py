@@ -21,8 +21,8 @@ from support import (
 )
 
 import spatial_fusion as sf
-from spatial_fusion._families import Binomial, Poisson
-from spatial_fusion._model.optimiser import settle
+from spatial_fusion._model.families import Binomial, Poisson
+from spatial_fusion._model.optimiser import optimise
 
 
 def counted(data, family, size=60, seed=0):
@@ -91,8 +91,8 @@ def test_quadrature_equals_integration(y, size, binomial):
 def test_the_posterior_agrees_with_a_sampler(family):
     """By importance sampling on 25 units with a few events each, the variances fixed."""
     data, rng = toy(side=5, noise=1.0, bands=(0,)), np.random.default_rng(0)
-    fit = settle(internals(data, curvature=False, **counted(data, family, size=8)))
-    sample, held = fit.sample, fit.stand_ins
+    fit = optimise(internals(data, curvature=False, **counted(data, family, size=8)))
+    sample, held = fit.sample, fit.sites
     prior = signal_covariance(fit, flat=1e5) + np.diag(fit.error)
     covariance = np.linalg.inv(np.linalg.inv(prior) + np.diag(1 / held.sampling))
     mean = covariance @ (held.target / held.sampling)

@@ -13,9 +13,8 @@ from support import internals, through_plain_pickle, toy, words
 from town import quick, spatial, town
 
 import spatial_fusion as sf
-from spatial_fusion._inference.questions import stepped_down
-from spatial_fusion._inference.records import RegimeTest
-from spatial_fusion._inputs.new_data import Rows
+from spatial_fusion._inference.tests.records import RegimeTest
+from spatial_fusion._inference.tests.slopes import stepped_down
 from spatial_fusion._model.space.term_basis import bend
 
 
@@ -108,7 +107,7 @@ def test_a_curve_at_a_fixed_variance_is_penalised_least_squares():
         + [each.precision(fit.theta) for each in fit.components[2:]]
     )
     stacked = np.vstack([fit.columns, np.diag(np.sqrt(penalties))])
-    wanted = np.linalg.lstsq(stacked, np.append(fit.stand_ins.target, 0 * penalties))[0]
+    wanted = np.linalg.lstsq(stacked, np.append(fit.sites.target, 0 * penalties))[0]
     assert_allclose(fit.posterior.coefs, wanted, atol=1e-6)
 
 
@@ -270,29 +269,9 @@ def test_a_spike_at_one_of_many_shared_values_is_predicted():
     assert "bends in 'built'" in words(m.summary)
 
 
-@pytest.mark.parametrize(("bend", "least", "most"), [(0, 0.5, 1), (1, 0, 0.02)])
-def test_predictions_lean_on_the_curves_only_as_far_as_they_score(bend, least, most):
+@pytest.mark.parametrize("bend", [0, 1])
+def test_predictions_at_a_columns_edge_follow_a_bend_only_if_there_is_one(bend):
     gdf = town(seed=1).eval(f"y = rent + {bend} * dust**2")
     m = through_plain_pickle(sf.fit("y ~ age + dust", gdf))
-    assert least < m._analysis.straight_share < most
     truth = 9 + gdf["age"] + 1.5 + bend * 1.5**2
     assert np.abs(m.predict(gdf.assign(dust=-1.5)) - truth).mean() < 0.3
-
-
-def test_the_straight_fit_shares_with_one_that_discounts_no_row():
-    gdf = town(seed=1).eval("y = rent")
-    gdf.loc[gdf["age"].idxmax(), "y"] += 8
-    m = through_plain_pickle(sf.fit("y ~ age + dust", gdf))
-    found, design = m._analysis, m._design
-    rows = Rows.of(design, np.arange(design.n))
-    s, e = found.straight_share, found.even_share
-    assert min(s, e) > 0.1
-
-    def mean(predictor):
-        return predictor(design, rows, with_variance=False).mean
-
-    bent = sum(w * mean(found.estimates[k].predictor) for k, w in found.weights.items())
-    bent = (1 - e) * bent + e * mean(found.even)
-    careful, even = mean(found.straight), mean(found.straight_even)
-    assert even[gdf["age"].argmax()] > careful[gdf["age"].argmax()] + 0.1
-    assert_allclose(m.predict(), (1 - s) * bent + s * ((1 - e) * careful + e * even))

@@ -13,7 +13,7 @@ from scipy.special import expit
 from statsmodels.othermod.betareg import BetaModel
 
 import spatial_fusion as sf
-from spatial_fusion._families import FAMILIES
+from spatial_fusion._model.families import FAMILIES
 
 NAMES = ["negative_binomial", "gamma", "beta", "tweedie"]
 PLAIN = {"errors": "independent", "curvature": False, "pattern": "constant"}

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spatial_fusion._inference.level import _beyond_draws
+from spatial_fusion._inference.tests.level import _beyond_draws
 
 
 def rejected(patchier, step):

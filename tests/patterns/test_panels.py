@@ -18,8 +18,8 @@ from support import allowing
 from town import quick, spatial, town, years
 
 import spatial_fusion as sf
-from spatial_fusion._inference.forecasts import extrapolated
-from spatial_fusion._inputs.periods import Timeline
+from spatial_fusion._data.time.periods import Timeline
+from spatial_fusion._inference.quantities.forecasts import extrapolated
 from spatial_fusion._model.components.shocks import PERSISTENCE, Shocks
 from spatial_fusion._model.space.blocks import blocks
 

@@ -16,12 +16,12 @@ from town import town
 import spatial_fusion as sf
 from spatial_fusion._cli.main import main
 from spatial_fusion._inference.analysis import Model
-from spatial_fusion._inference.questions import SurfacesTest
+from spatial_fusion._inference.tests.slopes import SurfacesTest
 from spatial_fusion._model.assembly import surfaces
 from spatial_fusion._model.even import with_surfaces
-from spatial_fusion._model.held import settle_and_prune
-from spatial_fusion._select.chooser import _shares_well
-from spatial_fusion._select.regimes import price_of_pieces
+from spatial_fusion._model.held import optimise_and_prune
+from spatial_fusion._search.patterns.chooser import _shares_well
+from spatial_fusion._search.patterns.regimes import price_of_pieces
 from spatial_fusion.metrics import adjusted_rand_index
 
 MIX = "y ~ a + b + c + d"
@@ -73,7 +73,7 @@ def test_a_flat_term_is_tested_as_if_it_had_never_had_a_surface(seed):
     gdf = city().assign(error=np.random.default_rng(seed).standard_t(3, len(city())))
     m = sf.fit(MIX, gdf.eval("y = 3 * wave * a + b + c + d + error"), r=2)
     assert m.patterns[[*"abcd"]].tolist() == ["smooth", *["constant"] * 3]
-    constant = settle_and_prune(Model().start(m._design))
+    constant = optimise_and_prune(Model().start(m._design))
     sample = constant.sample
     for term in sample.terms[1:]:
         others = surfaces(sample, [each for each in sample.terms if each is not term])
@@ -287,15 +287,17 @@ def test_one_partition_replaces_two_on_a_tie_only_if_it_saves_a_regime(
 
 
 def test_a_large_maps_quicker_search_comes_to_the_same(monkeypatch):
-    monkeypatch.setattr("spatial_fusion._model.sample._MANY_UNITS", 0)
+    monkeypatch.setattr("spatial_fusion._model.effort._MANY_UNITS", 0)
     gdf, m = mixed.__wrapped__()
+    m = through_plain_pickle(m)  # so that every step has run
     monkeypatch.undo()
     exact = mixed()[1]
     assert m.patterns.equals(exact.patterns)
     for term in "ab":
         assert adjusted_rand_index(m.term_clusters[term], exact.term_clusters[term]) > 0.9
     assert np.mean((m.params - exact.params).abs() < exact.params_se) > 0.98
-    assert_allclose(m.evidence["score"], exact.evidence["score"], atol=0.05 * len(gdf))
+    charge = 0.7 * np.log(len(gdf)) + 1  # for one more regime of one slope
+    assert_allclose(m.evidence["score"], exact.evidence["score"], atol=charge / 2)
 
 
 @pytest.mark.parametrize(("block", "too_fine"), [(2, True), (17, False)])

@@ -7,8 +7,8 @@ from scipy import sparse
 from support import STATE_LINKS
 
 import spatial_fusion as sf
-from spatial_fusion._inputs.graph import read_graph
-from spatial_fusion._solver.pairs import near_pairs
+from spatial_fusion._data.geography.graph import read_graph
+from spatial_fusion._search.admm.pairs import near_pairs
 
 
 def floyd_warshall(links):

@@ -9,8 +9,8 @@ from scipy.sparse import csgraph
 from support import coordinates, fit, toy
 
 import spatial_fusion as sf
-from spatial_fusion._regimes.mixture import Field, Mixture
-from spatial_fusion._solver.problem import Problem
+from spatial_fusion._search.admm.problem import Problem
+from spatial_fusion._search.path.mixture import Field, Mixture
 from spatial_fusion.metrics import rand_index
 
 

@@ -21,7 +21,7 @@ from town import quick, town, years
 import spatial_fusion as sf
 from spatial_fusion._cli import run
 from spatial_fusion._cli.main import main
-from spatial_fusion._report import layer_files, staging
+from spatial_fusion._report.files import layer_files, staging
 
 
 @pytest.fixture(autouse=True)

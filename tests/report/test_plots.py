@@ -12,11 +12,11 @@ from scipy.spatial.distance import pdist
 from support import fit, oddly_named, toy, with_value, words
 
 import spatial_fusion as sf
-from spatial_fusion._report import layers
-from spatial_fusion._report.classes import Classifier
-from spatial_fusion._report.colours import regime_colours
-from spatial_fusion._report.layout import arranged
-from spatial_fusion._report.maps import Canvas
+from spatial_fusion._report.maps import layers
+from spatial_fusion._report.maps.classes import Classifier
+from spatial_fusion._report.maps.colours import regime_colours
+from spatial_fusion._report.maps.layout import arranged
+from spatial_fusion._report.maps.static import Canvas
 
 
 @pytest.fixture(autouse=True)

@@ -10,11 +10,11 @@ from support import DATA, arguments, coordinates, fit, toy
 from test_penalties import slope
 
 import spatial_fusion as sf
-from spatial_fusion._inputs.build import build_design
-from spatial_fusion._inputs.problem import as_problem
-from spatial_fusion._inputs.specification import Specification
-from spatial_fusion._solver import screening
-from spatial_fusion._solver.starts import ridge_fusion, ridge_start
+from spatial_fusion._data.build import build_design
+from spatial_fusion._data.problem import as_problem
+from spatial_fusion._data.specification import Specification
+from spatial_fusion._search.admm import screening
+from spatial_fusion._search.admm.starts import ridge_fusion, ridge_start
 from spatial_fusion._support.messages import Notes
 
 SCHEMES = ["adjusted", "exponential", "adjacency", "constant"]

@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
 
-from spatial_fusion._solver.penalties import Penalty, shrinkage
+from spatial_fusion._search.admm.penalties import Penalty, shrinkage
 
 CASES = [("mcp", 3.0), ("mcp", 1.2), ("scad", 3.7), ("scad", 2.2), ("lasso", np.inf)]
 

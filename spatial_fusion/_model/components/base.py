@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._inputs.new_data import Rows
+from ..._data.new_data import Rows
 from ..._support.typing import Array
 from ..parameters import Parameter, Theta
 

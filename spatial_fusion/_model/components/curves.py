@@ -8,11 +8,11 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from ..._inputs.design import MOST_LABELS, Design
-from ..._inputs.new_data import Rows
+from ..._data.design import MOST_LABELS, Design
+from ..._data.new_data import Rows
 from ..._support.cached import cached_property
 from ..._support.typing import Array
-from ..dense import budget
+from ..linalg.dense import budget
 from ..parameters import OPTIONAL, Normal, Parameter, Theta
 from ..space.term_basis import TermBasis
 from ..space.value_basis import ValueBasis

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from ..._inputs.new_data import Rows
+from ..._data.new_data import Rows
 from ..._support.cached import cached_property
-from ..._support.small import solve_each
 from ..._support.typing import Array
+from ..linalg.pattern import Pattern
+from ..linalg.small import solve_each
 from ..parameters import LogVariance, Normal, Parameter, Theta
-from ..pattern import Pattern
 from ..space.knots import JITTER, Knots, distances, matern, matern_gradient
 from .base import Component
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from ..._inputs.new_data import Rows
+from ..._data.new_data import Rows
 from ..._support.cached import cached_property
 from ..._support.typing import Array
 from ..parameters import LogVariance, Normal, Parameter, Theta

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._inputs.new_data import Rows
+from ..._data.new_data import Rows
 from ..._support.typing import Array
 from ..parameters import LogVariance, Parameter, Theta
 from .base import Component

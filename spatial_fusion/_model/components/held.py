@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..._inputs.new_data import Rows
+from ..._data.new_data import Rows
 from ..._support.typing import Array
 from ..parameters import Theta
 from .base import Component

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from ..._inputs.new_data import Rows
+from ..._data.new_data import Rows
 from ..._support.cached import cached_property
 from ..._support.typing import Array
-from ..factor import Factor
+from ..linalg.factor import Factor
+from ..linalg.pattern import Pattern
 from ..parameters import LogVariance, Normal, Parameter, Theta
-from ..pattern import Pattern
 from ..serial import bridge
 from ..space.blocks import blocks
 from .base import Component

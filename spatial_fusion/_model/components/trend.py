@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._inputs.new_data import Rows
+from ..._data.new_data import Rows
 from ..._support.cached import cached_property
 from ..._support.typing import Array
 from ..parameters import LogVariance, Parameter, Theta

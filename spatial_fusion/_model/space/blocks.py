@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..._inputs.graph import pattern
+from ..._data.geography.graph import pattern
 from ..._support.typing import Array
 
 

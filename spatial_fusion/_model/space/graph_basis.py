@@ -8,8 +8,8 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..._support.typing import Array
-from ..factor import Factor
-from ..pattern import Pattern
+from ..linalg.factor import Factor
+from ..linalg.pattern import Pattern
 
 _DENSE = 600  # units, up to which a dense solver is the faster
 

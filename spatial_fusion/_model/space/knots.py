@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
-from ..._inputs.new_data import Rows
+from ..._data.new_data import Rows
 from ..._support.cached import cached_property
 from ..._support.compiled import compiled
 from ..._support.typing import Array

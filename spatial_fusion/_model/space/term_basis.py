@@ -8,9 +8,9 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import softmax
 
-from ..._inputs.design import Design
-from ..._inputs.encoding import Composition
-from ..._solver.problem import whitening
+from ..._data.design import Design
+from ..._data.encoding import Composition
+from ..._search.admm.problem import whitening
 from ..._support.cached import cached_property
 from ..._support.typing import Array
 

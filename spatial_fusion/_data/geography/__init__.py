@@ -1,0 +1,1 @@
+"""Shapes, coordinates and graphs, and the rows' places among them."""

@@ -1,0 +1,322 @@
+"""New places: their columns, and their links to the units of a fit."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from ..._support.messages import Notes, counted, first_few
+from ..._support.typing import Array
+from ...exceptions import ExtrapolationWarning
+from ..design import Design
+from ..formula.unchanged import as_fitted, check_unchanged
+from ..groups import labels_of, values_of
+from ..new_data import Rows, check_levels, fill_columns
+from ..read.align import REORDERED, is_positional, is_reordered, only_counts
+from ..read.columns import lacking, read_column
+from ..read.exposure import with_offset
+from ..read.labels import as_ids, find, merged
+from ..read.tables import Tables
+from ..source import Source, read_table
+from .coordinates import points_from, points_of
+from .geometry import absent, are_polygons, plane, repaired, unit_shapes
+from .neighbours import NEAREST
+from .reprojection import reprojected, typical_size
+
+_FAR = 5  # times the usual distance between neighbours
+_STRAY = 0.01  # of a unit's width: how far a reprojected edge may be from the true one
+
+
+class Links(NamedTuple):
+    """See ``Rows``."""
+
+    links: sparse.csr_array
+    apart: Array
+    hops: Array
+    points: Array | None = None
+
+
+def place_shapes(design: Design, source: Source | None) -> gpd.GeoSeries | None:
+    """The shape of each of the fit's units, if it kept them."""
+    if source is None or source.geometry is None:
+        return None
+    shapes = source.geometry
+    if design.owner is not None:
+        shapes = unit_shapes(shapes, design.owner, len(design.ids))
+    return shapes.set_axis(design.ids)
+
+
+def read_places(design: Design, source: Source, data: Any) -> tuple[pd.Index, Rows]:
+    table, shapes = read_table(data)
+    ids, n, notes = as_ids(table.index), len(table), Notes()
+    reader = source.reader
+    check_unchanged(design, reader, source.learnt_from, source.computed)
+    reader.review(reader.predictors, table, complete=False)
+    x, composition = (
+        as_fitted(design, reader.covariates(table)[0]),
+        reader.composition(table),
+    )
+    varying, fixed = np.ones((n, design.p)), np.ones((n, design.q))
+    if n and (x is not None or composition is not None):
+        tables = Tables.gather(x, composition, design.codes, unique=False)
+        fill_columns(design, tables, x, composition, np.arange(n), ids, varying, fixed)
+
+    def column(option: str) -> pd.Series:
+        if option not in source.options:
+            raise ValueError(
+                f"To predict at new places, fit with {option} as a column's name."
+            )
+        if source.options[option] not in table:
+            raise lacking(
+                source.options[option],
+                table.columns,
+                f"Predictions need the {option} column",
+            )
+        return reader.option(option, table)
+
+    def numbers(option: str, written: pd.Series | None, fitted: Array) -> Array:
+        values = read_column(column(option) if written is None else written, option, ids)
+        return design.codes.read(
+            np.asarray(values), option, ids, zero_is_real=True, fitted=fitted
+        )
+
+    period = None
+    if design.encoding.time:
+        period, fixed[:, design.dummies_at] = _periods(design, column("time"), ids)
+    elif design.period is not None:
+        period = np.full(n, design.period[design.used][0])
+    exposure, offset, terms = np.ones(n), None, reader.terms
+    if terms.offsets or "offset" in source.options or design.offset is not None:
+        offset = numbers("offset", reader.offset(table), design.offsets)
+    sized = "exposure" in source.options or (design.sizes[design.used] != 1).any()
+    if terms.trials or (sized and (offset is None or design.offset is not None)):
+        exposure = numbers("exposure", reader.trials(table), design.sizes)
+        if (exposure < 0).any():
+            raise ValueError(
+                f"exposure is negative at ids {first_few(ids[exposure < 0])}. Pass people "
+                "or trials."
+            )
+    exposure, offset = with_offset(design.family_record, exposure, offset)
+    weights = np.zeros(n)
+    if source.options.get("sample_weight") in table:
+        weights = (
+            np.asarray(read_column(column("sample_weight"), "sample_weight", ids))
+            / source.weights[design.used].mean()
+        )
+    columns = np.hstack([varying, fixed])
+    groups = _groups(design, reader.groups(table), table, columns)
+    coords = None
+    if source.coords and set(source.coords) <= set(table):
+        coords = points_from(table, source.coords, source.codes, Notes())
+        shapes = coords if shapes is None and source.shapes_are_coords else shapes
+    named = _named(design, source, table, shapes, columns)
+    links = _links(design, source, named, ids, shapes, coords, notes)
+    varying[np.diff(links.links.indptr) == 0] = np.nan
+    notes.announce()
+    return table.index.copy(), Rows(
+        varying,
+        fixed,
+        weights,
+        exposure,
+        *links,
+        groups=groups,
+        period=period,
+        offset=offset,
+    )
+
+
+def _periods(design: Design, time: pd.Series, ids: pd.Index) -> tuple[Array | None, Array]:
+    """Each row's step and its dummies, which are NaN in a period that was not fitted."""
+    periods, timeline = design.encoding.covariates[-1], design.timeline
+    time = merged(time)
+    steps = None if timeline is None else timeline.steps_of(time)
+    if timeline is not None:  # a fitted period may be spelt in another way
+        at = pd.Index(timeline.steps).get_indexer(steps)
+        time = time.astype(object).mask(at >= 0, timeline.labels.to_numpy(object)[at])
+    labels = pd.Categorical(time)
+    ahead = (
+        np.isfinite(steps)
+        if steps is not None and timeline and timeline.in_order
+        else False
+    )
+    check_levels(
+        [periods], {periods.name: pd.Categorical(time.mask(ahead | time.isna()))}, ids
+    )
+    dummies = periods.encode(labels)
+    if design.lag_at is not None and (later := np.isnan(dummies[:, 0]) & ahead).any():
+        raise ValueError(
+            "With spatial_lag there is no forecast, since the neighbours' outcomes in "
+            f"{first_few(time[later].unique())} are not known. Fit without it to forecast."
+        )
+    return steps, dummies
+
+
+def _groups(
+    design: Design, named: pd.DataFrame | None, table: pd.DataFrame, columns: Array
+) -> Array | None:
+    codes, table = [], table if named is None else table.assign(**named)
+    for each in design.groupings:
+        if each.at is not None:
+            codes.append(each.codes(values_of(columns[:, each.at])))
+        elif each.name in table:
+            codes.append(each.codes(labels_of(table[each.name])))
+        else:
+            raise lacking(each.name, table.columns, "Predictions need the groups column")
+    return np.column_stack(codes) if codes else None
+
+
+def _named(
+    design: Design,
+    source: Source,
+    table: pd.DataFrame,
+    shapes: gpd.GeoSeries | None,
+    columns: Array,
+) -> Array:
+    """The fit's unit that each row names, or -1."""
+    if source.options.get("unit") in table:
+        return find(design.ids, table[source.options["unit"]])
+    if shapes is not None and source.shapes is not None:
+        return np.full(len(table), -1)
+    ids, units = as_ids(table.index), as_ids(design.places)
+    named = find(units, ids)
+    # Numbers that may only count the rows are believed if the rows are the fit's own.
+    doubtful = is_positional(ids) or is_positional(units) or design.owner is not None
+    whole = design.owner is None and len(ids) == len(units) and (named >= 0).all()
+    if only_counts(table.index) and doubtful:
+        spills = [c.name for c in design.encoding.covariates if c.spills]
+        own = ~np.isin(design.encoding.varying_names + design.encoding.fixed_names, spills)
+        new, fitted = columns[:, own], np.hstack([design.varying, design.fixed])[:, own]
+        fitted = fitted[named % design.n]
+        if whole and is_reordered(pd.DataFrame(new), pd.DataFrame(fitted)):
+            raise ValueError(REORDERED)
+        same = whole | np.isclose(new, fitted, equal_nan=True).all(axis=1)
+        named[~same | (design.owner is not None)] = -1
+    return named
+
+
+def _links(
+    design: Design,
+    source: Source,
+    named: Array,
+    ids: pd.Index,
+    shapes: gpd.GeoSeries | None,
+    coords: gpd.GeoSeries | None,
+    notes: Notes,
+) -> Links:
+    """A row that names one of the fit's units is in it. The others go by their shapes."""
+    own, n = place_shapes(design, source), len(ids)
+    known, rest = np.flatnonzero(named >= 0), np.flatnonzero(named < 0)
+    links = sparse.csr_array(
+        (np.ones(len(known)), (known, named[known])), (n, len(design.ids))
+    )
+    apart, hops = np.zeros(n, dtype=bool), np.zeros(n)
+    if not len(rest):
+        return Links(links, apart, hops)
+    if own is None or shapes is None:
+        raise ValueError(
+            f"Rows {first_few(ids[rest])} are not units of the fit, and "
+            f"{'the fit has' if own is None else 'they have'} no geometry to place them "
+            "by. Use GeoDataFrames, or index both by the units' ids under a name."
+        )
+    if (own.crs is None) != (shapes.crs is None):
+        raise ValueError(
+            f"{'The data of the fit' if own.crs is None else 'The new data'} have no CRS "
+            "and the others do, so they cannot be overlaid. Give both a CRS with "
+            "set_crs, or neither."
+        )
+    drawn = np.flatnonzero(~absent(own))
+    if own.crs is not None:
+        flat = plane(own.iloc[drawn])
+        near, tolerance = (
+            own.iloc[drawn],
+            _STRAY * typical_size(own.iloc[drawn].to_crs(flat)),
+        )
+        own, shapes = (reprojected(each, flat, tolerance, near) for each in (own, shapes))
+    placed = rest[
+        ~absent(shapes.iloc[rest])
+        & np.isfinite(shapely.bounds(shapes.array[rest])).all(axis=1)
+    ]
+    if len(placed) < len(rest):
+        lost = ids[np.setdiff1d(rest, placed)]
+        notes.add(
+            f"Rows {first_few(lost)} have no usable geometry, and so no prediction.",
+            ExtrapolationWarning,
+        )
+    found = _by_shape(repaired(own.to_numpy()[drawn]), repaired(shapes.to_numpy()[placed]))
+    entries = found.links.tocoo()
+    links += sparse.csr_array(
+        (entries.data, (placed[entries.row], drawn[entries.col])), links.shape
+    )
+    apart[placed], hops[placed] = found.apart, found.hops
+    if (far := hops > _FAR).any():
+        notes.add(
+            f"{counted(int(far.sum()), 'place')} lie{'s' * int(far.sum() == 1)} far "
+            f"outside the data ({first_few(ids[far])}), where predictions fall back "
+            "toward the map's average. Check the CRS, and the order of the coordinates.",
+            ExtrapolationWarning,
+        )
+    if design.points is None:
+        return Links(links, apart, hops)
+    if coords is None and not source.shapes_are_coords:
+        points = _carried_over(own, design.points, shapes)
+    else:
+        on_globe = design.points.shape[1] == 3
+        points = points_of(shapes if coords is None else coords, on_globe=on_globe)
+    # A shape that holds some units' centres stands for those units, and for no one point.
+    centres = shapely.STRtree(shapely.centroid(own.to_numpy()))
+    points[placed[centres.query(shapes.to_numpy()[placed], "covers")[0]]] = np.nan
+    return Links(links, apart, hops, points)
+
+
+def _carried_over(own: gpd.GeoSeries, points: Array, shapes: gpd.GeoSeries) -> Array:
+    """New shapes in the fit's own coordinates, or NaN if those do not follow its shapes."""
+    old, new = (points_of(each, on_globe=False) for each in (own, shapes))
+    known = np.isfinite(old[:, 0] + points[:, 0])
+    old, new = (np.c_[each - old[known][0], np.ones(len(each))] for each in (old, new))
+    affine = np.linalg.lstsq(old[known], points[known])[0]
+    spacing = np.linalg.norm(points[known].std(axis=0)) / np.sqrt(known.sum())
+    follows = np.abs(old @ affine - points)[known].mean() < spacing / 2
+    return new @ affine * (1 if follows else np.nan)
+
+
+def _by_shape(units: Array, new: Array) -> Links:
+    centres, points = (
+        shapely.get_coordinates(shapely.centroid(each)) for each in (units, new)
+    )
+    tree, polygons = KDTree(centres), are_polygons(units)
+    k = min(6 if polygons else NEAREST, len(units) - 1)
+    reach = tree.query(centres, [k + 1])[0][:, 0]
+    # As in a symmetric graph: its nearest units, and those that would count it among
+    # theirs.
+    distances, near = tree.query(points, np.arange(min(3 * k, len(units))) + 1)
+    chosen = (np.arange(near.shape[1]) < k) | (distances <= reach[near]) & (not polygons)
+    rows, columns = np.nonzero(chosen)[0], near[chosen]
+    shape = (len(new), len(units))
+    links = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)
+
+    spacing = np.maximum(reach[near[:, 0]], np.median(reach)) + 1e-300
+    index = shapely.STRtree(units)
+    rows, columns = index.query(new, "dwithin", distance=1e-6 * np.median(reach))
+    sizes = shapely.area(new)
+    overlap = np.ones(len(rows))
+    if polygons and (areal := sizes[rows] > 0).any():
+        shared = shapely.intersection(new[rows[areal]], units[columns[areal]])
+        overlap[areal] = shapely.area(shared) / sizes[rows[areal]]
+    inside = np.bincount(rows, overlap, len(new)) >= 0.5
+    # A polygon in a gap of the map is a neighbour of those that it touches.
+    met = sparse.csr_array(
+        (np.where(inside[rows], overlap * (overlap > 1e-6), 1), (rows, columns)), shape
+    )
+    alone = np.bincount(rows, minlength=len(new)) == 0
+    links = sparse.csr_array(sparse.diags_array(1.0 * alone) @ links + met)
+    links.eliminate_zeros()
+    gap = np.zeros(len(new))
+    gap[alone] = index.query_nearest(new[alone], return_distance=True, all_matches=False)[1]
+    links = sparse.csr_array(sparse.diags_array(1 / links.sum(axis=1)) @ links)
+    return Links(links, ~inside, np.maximum(gap / spacing - 0.5 * (not polygons), 0))

@@ -1,0 +1,1 @@
+"""Reading files, tables and columns as numbers and labels."""

@@ -1,0 +1,1 @@
+"""Tests of whether the slopes or the level vary."""

@@ -1,0 +1,178 @@
+"""Tests of the slopes: whether any varies, which ones, and between given regions."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._data.encoding import CONSTANT
+from ..._model import assembly
+from ..._model.components.base import products
+from ..._model.components.surfaces import Term
+from ..._model.even import evened, is_uneven
+from ..._model.fit import Fit
+from ..._model.held import optimise_noise
+from ..._model.optimiser import optimise
+from ..._search.patterns.candidate import Candidate
+from ..._search.patterns.regimes import with_slopes
+from ..._support.typing import Array
+from .records import NO_TEST, RegimeTest
+from .variation import LEVEL, VariationTest
+
+_RANGES = (1.0, 8.0)  # one hill across the map, and several
+# Variation to be detected is a surface with a few hills, as the model's prior has it.
+_HILLS, _DECAY, _PLANTED = 2.5, 1.25, 37
+_SECOND = 0.1  # of the level, for a second look: so little that the first loses none
+_ENOUGH = 1.0  # a round's gain in log-likelihood, after which a statistic hardly moves
+
+
+class Reach(NamedTuple):
+    """What a test could have shown of a term."""
+
+    detectable: float  # in the units of ``varies["size"]``
+    # The information on its surface, over what its values would give were they not
+    # clustered. The rest is taken by the curves and the level, which could mimic it.
+    distinct: float
+
+
+class Outcome(NamedTuple):
+    """A test, and what it could have shown of each term."""
+
+    test: RegimeTest
+    reach: dict[str, Reach]
+
+
+class SurfacesTest:
+    """Whether any of these terms needs a surface that ``null`` lacks."""
+
+    def __init__(
+        self, null: Fit, terms: Sequence[Term], seed: int, level: float = LEVEL
+    ) -> None:
+        self._null, self._level, self._seed = null, level, seed
+        self.result, sample = NO_TEST, null.sample
+        if not terms or not sample.basis.size:
+            return
+        self._vectors = sample.owners.spread(sample.basis.vectors)
+        local = [_local_part(null, term) for term in terms]
+        ends = sample.basis.size * np.cumsum([0, *(each.shape[1] for each in local)])
+        spans = [*map(slice, ends, ends[1:]), *[slice(0, ends[-1])] * (len(terms) > 1)]
+        roughness = np.resize(sample.basis.roughness, ends[-1])
+        alternatives = [(s, 1 / (1 + roughness[s] / r)) for s in spans for r in _RANGES]
+        columns = products(np.hstack(local), self._vectors)
+        self._test = VariationTest(null, columns, alternatives, seed)
+        self.result = self._test.run(level)
+
+    def reach(self, term: Term) -> Reach:
+        if np.isnan(self.result.p):
+            return Reach(np.nan, np.nan)
+        null, sample = self._null, self._null.sample
+        columns, vectors = term(sample.rows.varying), self._vectors
+        prior = (1 + sample.basis.roughness / _HILLS) ** -_DECAY
+        # Drawn through the term's own columns, so that the order of parts has no effect.
+        noise = np.random.default_rng(self._seed).normal(size=(len(columns), _PLANTED))
+        planted = 0 * noise
+        for column in columns.T:
+            surfaces = vectors @ (prior[:, None] * (vectors.T @ (column[:, None] * noise)))
+            planted += column[:, None] * (surfaces - surfaces.mean(axis=0))
+        planted /= np.sqrt(np.mean(planted**2, axis=0))
+        planted, total = null.serial(planted), sample.owners.total
+        pulled, columns = null.posterior.project(planted), null.serial(columns)
+        own = null.posterior.unit_products(columns).trace(axis1=1, axis2=2)
+        own /= np.maximum(total(np.sum(columns**2, axis=1)), 1e-300)
+        return Reach(
+            sample.baseline.scale * self._test.detectable(pulled, self._level),
+            float(np.vdot(planted, pulled) / (own @ total(np.sum(planted**2, axis=1)))),
+        )
+
+
+def any_varies(null: Fit, seed: int) -> Outcome:
+    """Test whether any slope varies.
+
+    Variation so strong that the fit took it for noisy places shows under even errors.
+    """
+    terms = null.sample.terms
+    first = SurfacesTest(null, terms, seed)
+    result, reach = first.result, {term.name: first.reach(term) for term in terms}
+    if result.p > LEVEL and is_uneven(null):
+        second = SurfacesTest(optimise(evened(null)), terms, seed, _SECOND * LEVEL)
+        result = _either(result, second.result)
+    return Outcome(result, reach)
+
+
+def _either(first: RegimeTest, second: RegimeTest) -> RegimeTest:
+    p = second.p / _SECOND
+    return RegimeTest(second.statistic, p) if p <= min(LEVEL, first.p) else first
+
+
+def _local_part(null: Fit, term: Term) -> Array:
+    """A term's columns, less what the fields could mimic.
+
+    A surface times that part is one more smooth level. It would be called variation
+    wherever the errors are smoother than the model's field. Of the shocks, that goes for
+    what is slow or is the whole map's: times a surface, it is a region's own trend.
+    """
+    columns = term(null.sample.rows.varying)
+    fields = null.posterior.split(null.serial(columns))[0]
+    for each in (each for each in null.components if each.is_sparse):
+        span = null.posterior.spans[each.name]
+        fields[span] = each.broad_part(fields[span])
+    return columns - null.fields.matrix @ fields
+
+
+def term_varies(others: Candidate, term: Term, seed: int, *, with_reach: bool) -> Outcome:
+    """Test whether this term's slope varies, with the other terms free to vary.
+
+    The noise is fitted again. Beside the term's own pattern, rows that happened to agree
+    with it were taken for quiet ones, and their weight would count as evidence. The new
+    noise may take in strong variation, so there is a second look here too.
+    """
+    null = optimise_noise(others.fit.without(term.name), others.coefs, enough=_ENOUGH)
+    level = LEVEL / (len(null.sample.terms) - 1)
+    test = SurfacesTest(null, [term], seed, level)
+    if (result := test.result).p > level and is_uneven(null):
+        even = optimise_noise(evened(null), others.coefs, enough=_ENOUGH)
+        second = SurfacesTest(even, [term], seed, _SECOND * level)
+        result = _either(result, second.result)
+    return Outcome(result, {term.name: test.reach(term)} if with_reach else {})
+
+
+def stepped_down(own: dict[str, RegimeTest], overall: float) -> dict[str, RegimeTest]:
+    """Each term's p, adjusted for their number as in Holm's method.
+
+    The overall test takes the place of the first step. So some term varies exactly when
+    that test rejects, and it is the one whose own evidence is strongest.
+    """
+    tested = [name for name, test in own.items() if not np.isnan(test.p)]
+    ranked = sorted(tested, key=lambda name: (own[name].p, -own[name].statistic))
+    found, p = dict(own), overall
+    for place, name in enumerate(ranked):
+        p = min(max(p, (place > 0) * (len(ranked) - place) * own[name].p), 1.0)
+        found[name] = RegimeTest(own[name].statistic, p)
+    return found
+
+
+def regions_tests(
+    constant: Fit, membership: Array, seed: int
+) -> tuple[RegimeTest, dict[str, RegimeTest]]:
+    """Whether slopes differ between given regions, and each term's. Levels may anyway."""
+    sample = constant.sample
+    if not sample.terms:
+        return NO_TEST, {}
+    levels = assembly.steps(sample, [CONSTANT], membership, given=True)
+    null = optimise(with_slopes(constant, levels))
+
+    def test(fit: Fit, terms: Sequence[Term]) -> RegimeTest:
+        slopes = np.hstack([term(sample.rows.varying) for term in terms])
+        extra = products(sample.owners.spread(membership), slopes)
+        return VariationTest(
+            fit, extra, [(slice(None), np.ones(extra.shape[1]))], seed
+        ).run()
+
+    overall, own = test(null, sample.terms), {}
+    for term in sample.terms:
+        others = [each.name for each in sample.terms if each is not term]
+        own[term.name] = overall
+        if others:
+            steps = assembly.steps(sample, others, membership, given=True, with_level=False)
+            own[term.name] = test(with_slopes(null, steps), [term])
+    return overall, stepped_down(own, overall.p)

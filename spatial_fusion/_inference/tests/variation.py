@@ -1,0 +1,157 @@
+"""Tests that slopes are constant, against the alternative that they have a surface.
+
+The statistic is a likelihood ratio at the null's fitted noise, maximised over the
+surfaces' size and range, and over all terms together or any one alone. Its null
+distribution comes from flipping the signs of each unit's left-out residuals, so it keeps
+whatever heavy tails and unequal variances the noise model has missed.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..._model.fit import Fit
+from ..._model.linalg.dense import ROWS
+from ..._model.posterior import LEAST_DOF, Posterior
+from ..._support.threads import slices
+from ..._support.typing import Array
+from .records import RegimeTest
+
+LEVEL = 0.05
+TWO_SIDED = 1.96  # normal deviations, at that level
+BORDERLINE = 0.015  # several times the simulation error of a p-value near the level
+POWER = 0.8
+_DRAWS, _MORE_DRAWS, _BATCH = 999, 9000, 333  # the more are for a p near the level
+_SIGNALS = 2.0 ** np.arange(-3, 14)  # of the surfaces' strongest direction, over its noise
+_HALVINGS = 12  # of the share of the residuals that is planted variation
+
+Alternative = tuple[slice, Array]  # some of the columns, and their prior deviations
+
+
+class _View(NamedTuple):
+    """One alternative, along the directions in which its scores are independent."""
+
+    span: slice
+    standardise: Array
+    gains: Array  # for each size of signal
+    costs: Array
+
+    def ratios(self, scores: Array) -> Array:
+        return (self.gains @ scores**2 - self.costs[:, None]).max(axis=0)
+
+
+class VariationTest:
+    """Whether ``columns``, with random coefficients, add to the fit's model."""
+
+    def __init__(
+        self, fit: Fit, columns: Array, alternatives: Sequence[Alternative], seed: int
+    ) -> None:
+        posterior, ones = fit.posterior, fit.serial(np.ones(len(columns)))
+        self._fit, self._seed, self._columns = fit, seed, fit.serial(columns)
+        local = posterior.project(self._columns)
+        information = self._columns.T @ local
+        local = _within_units(posterior, ones, local)
+        # Flipped units stay in their places, and their sum gets the right covariance.
+        self._mixing = _power(information, 0.5) @ _power(local.T @ local, -0.5)
+        local *= _within_units(posterior, ones, posterior.pull[:, None])
+        self._shares = posterior.owners.total(local)
+        faint, self._views = 1e-9 * np.sum(posterior.residual_dof / posterior.variance), []
+        for span, prior in alternatives:
+            scaled = information[span, span] * np.outer(prior, prior)
+            values, vectors = linalg.eigh(scaled, driver="evd")
+            if values[-1] > faint * prior.max() ** 2:
+                keep = values > 1e-6 * values[-1]
+                signals = np.outer(_SIGNALS, values[keep] / values[-1])
+                standardise = (vectors[:, keep] * prior[:, None] / np.sqrt(values[keep])).T
+                gains, costs = signals / (1 + signals), np.log1p(signals).sum(axis=1)
+                self._views.append(_View(span, standardise, gains, costs))
+
+    def _ratios(self, scores: Array) -> Array:
+        found = [view.ratios(view.standardise @ scores[view.span]) for view in self._views]
+        return np.max(found, axis=0)
+
+    def _flipped(self, rng: np.random.Generator) -> Array:
+        shares = self._shares
+        ups = rng.integers(2, size=(len(shares), _BATCH), dtype=np.int8)
+        sums = (shares[rows].T @ (2.0 * ups[rows] - 1) for rows in slices(len(ups), ROWS))
+        return self._mixing @ sum(sums)
+
+    def run(self, level: float = LEVEL) -> RegimeTest:
+        if not self._views:
+            return RegimeTest(np.nan, np.nan)
+        scores = self._columns.T @ self._fit.posterior.pull
+        observed, rng = self._ratios(scores[:, None])[0], np.random.default_rng(self._seed)
+        self._null = np.empty(0)
+        for draws in (_DRAWS, _MORE_DRAWS):
+            for _ in range(draws // _BATCH):
+                self._last = self._flipped(rng)
+                self._null = np.append(self._null, self._ratios(self._last))
+            p = (1 + np.sum(self._null >= observed - 1e-9)) / (1 + len(self._null))
+            if not level / 3 < p < 2 * LEVEL:
+                break
+        return RegimeTest(float(max(observed, 0.0)), float(p))
+
+    def detectable(self, pulled: Array, level: float) -> float:
+        """The multiple of some variation that ``run`` would find with ``POWER``.
+
+        ``pulled`` is V^-1 times examples of it. The flips would grow to take it in, so on a
+        small map no multiple may be enough.
+        """
+        if not self._views:
+            return np.inf
+        posterior, felt = (
+            self._fit.posterior,
+            np.einsum("ij,ij->i", self._columns, self._columns),
+        )
+        weights = felt @ pulled**2 / (felt @ (posterior.residual_dof / posterior.variance))
+        each = np.arange(_BATCH) % pulled.shape[1]
+        shifts = (self._columns.T @ pulled)[:, each]
+        sides = [
+            (
+                view,
+                view.standardise @ self._last[view.span],
+                view.standardise @ shifts[view.span],
+            )
+            for view in self._views
+        ]
+        critical, low, high = np.quantile(self._null, 1 - level), 0.0, 1.0
+        for _ in range(_HALVINGS):
+            share = (low + high) / 2
+            size = share / (1 - share) / np.sqrt(weights.mean())
+            noise = np.sqrt(1 + size**2 * weights[each])
+            ratios = [
+                view.ratios((null + size * shift) / noise) for view, null, shift in sides
+            ]
+            found = np.mean(np.max(ratios, axis=0) > critical) >= POWER
+            low, high = (low, share) if found else (share, high)
+        return float(size) if high < 1 else np.inf
+
+
+def _within_units(posterior: Posterior, ones: Array, pulls: Array) -> Array:
+    """Pulls scaled so that, unit by unit, they are uncorrelated and of variance 1.
+
+    A unit's mean and its contrasts each have one scale, which is exact for a single row.
+    """
+    variance, owners = posterior.variance, posterior.owners
+    if not owners.several:
+        return pulls * np.sqrt(variance / posterior.residual_dof)[:, None]
+    deviation, precision = np.sqrt(variance), owners.total(ones**2 / variance) + 1e-300
+    between = posterior.unit_products(ones[:, None])[:, 0, 0] / precision
+    within = (owners.total(posterior.residual_dof) - between) / np.maximum(
+        owners.counts - 1, 1
+    )
+    direction = (ones / deviation / np.sqrt(owners.spread(precision)))[:, None]
+    pulls = pulls * deviation[:, None]
+    mean = direction * owners.spread(owners.total(direction * pulls))
+    scales = (
+        owners.spread(np.maximum(v, LEAST_DOF))[:, None] ** -0.5 for v in (between, within)
+    )
+    return next(scales) * mean + next(scales) * (pulls - mean)
+
+
+def _power(matrix: Array, power: float) -> Array:
+    values, vectors = linalg.eigh(matrix, driver="evd")
+    keep = values > max(1e-10 * values[-1], 0)
+    return (vectors[:, keep] * values[keep] ** power) @ vectors[:, keep].T

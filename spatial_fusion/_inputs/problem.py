@@ -1,9 +1,0 @@
-"""A design as the solver's problem."""
-
-from .._solver.problem import Problem
-from .design import Design
-
-
-def as_problem(design: Design) -> Problem:
-    y = design.y - design.offsets
-    return Problem.standardise(y, *design.scaled(), design.weights, design.adjacency)

@@ -1,0 +1,76 @@
+"""One HTML page that needs no network."""
+
+import base64
+import io
+from collections.abc import Mapping
+from dataclasses import replace
+from html import escape
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ..html import html_report
+from ..spatial_record import SpatialFindings
+from ..text import figure
+
+_STYLE = """
+body {font: 16px/1.5 system-ui, sans-serif; max-width: 62em; margin: auto; padding: 1em}
+.verdict {background: #eef4f9; border-left: 4px solid #0072B2; padding: .3em 1em}
+table {border-collapse: collapse; margin: 1em 0}
+th, td {border-bottom: 1px solid #ccc; padding: .25em .9em; text-align: right}
+img {max-width: 100%}
+pre {overflow-x: auto; font-size: 13px; background: #f7f7f7; padding: 1em}
+"""
+
+
+def as_png(picture: Figure) -> bytes:
+    stream = io.BytesIO()
+    picture.savefig(stream, format="png", dpi=120, bbox_inches="tight")
+    return stream.getvalue()
+
+
+def _table(frame: pd.DataFrame) -> str:
+    return frame.rename_axis(index=[None] * frame.index.nlevels).to_html(
+        border=0,
+        float_format=lambda value: f"{value:,.3f}" if abs(value) >= 1e-3 else figure(value),
+        na_rep="n/a",
+    )
+
+
+def page(found: SpatialFindings, summary: str, pictures: Mapping[str, bytes]) -> str:
+    """``pictures`` holds PNG files by their titles."""
+    title = escape(f"{found.design.name_y}: {found.found}")
+    verdict = "".join(
+        f"<p>{escape(text)}</p>" for text in (found.verdict, *found.qualifiers)
+    )
+    images = "".join(
+        f'<h2>{escape(name)}</h2><img alt="{escape(name)}" '
+        f'src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+        for name, png in pictures.items()
+    )
+    coefficients = html_report(
+        replace(found, verdict="", qualifiers=[]), f"n = {found.design.used.sum():,}"
+    )
+    headings = ["pattern", "slope, 5%", "95%", "p", "its kind"]
+    terms = found.by_term.set_axis(headings, axis=1)
+    tables = {
+        "The level at the regions' borders": found.jumps,
+        "Impacts": found.impacts,
+        "Within and between places": found.beside_usual,
+        "Slopes over time": found.time_test,
+    }
+    more = "".join(
+        f"<h2>{name}</h2>{_table(t)}" for name, t in tables.items() if t is not None
+    )
+    return (
+        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>"
+        f'<div class="verdict">{verdict}</div>'
+        f"<h2>Terms</h2>{_table(terms)}{more}"
+        "<h2>Evidence</h2><p>Each pattern's left-out score (higher is better), and each "
+        f"term's test of a constant slope.</p>{_table(found.evidence.round(2))}"
+        f"{_table(found.varies)}<h2>Coefficients and notes</h2>{coefficients}{images}"
+        f"<h2>Methods</h2><p>{escape(found.methods)}</p>"
+        f"<h2>Full report</h2><pre>{escape(summary)}</pre></body></html>"
+    )

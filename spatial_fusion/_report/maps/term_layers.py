@@ -1,0 +1,48 @@
+"""The panels for what was found in each term: its regimes, or its surface."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._data.encoding import CONSTANT
+from ..sections.rule_words import listed
+from ..spatial_record import SpatialFindings, smooth_columns
+from ..text import figure
+from . import layers
+from .classes import Classifier
+
+_MOST_SLOPES = 4  # in one line of a legend
+
+
+def found_layer(found: SpatialFindings, column: str, cmap: Any) -> layers.Layer | None:
+    """None for a column that is drawn as any other."""
+    name = column.removeprefix("b_") if column in found.table else column
+    if name in smooth_columns(found) and (name != column or column not in found.table):
+        return layers.surface(found, name, Classifier("FisherJenks", 6, {}), cmap)
+    stepping = [t for t, kind in found.patterns.items() if kind in ("regimes", "regions")]
+    if column == "regime" and found.nr > 1:
+        terms, names = [t for t in stepping if t != CONSTANT], found.regime_names
+        title = found.caption
+        if len(terms) < len(found.patterns) - 1:
+            text = f"{found.design.name_y}: steps in {listed(terms)}"
+            title = found.titled(text, terms[0] if len(terms) == 1 else "")
+    elif column in found.table and (term := column.removeprefix("regime_")) in stepping:
+        terms = next((each for each in found.groups if term in each), [term])
+        names, about = found.regimes_of(term), listed(terms).replace(CONSTANT, "the level")
+        title = found.titled(f"{found.design.name_y}: steps in {about}", term)
+    else:
+        return None
+    labels = found.table[column].to_numpy()
+    keys = [f"{each}{_slopes(found, terms, labels == k)}" for k, each in enumerate(names)]
+    return layers.regimes(labels, keys, title, cmap)
+
+
+def _slopes(found: SpatialFindings, terms: list[str], inside: np.ndarray) -> str:
+    if not inside.any() or not terms:
+        return ""
+    if terms == [CONSTANT]:
+        return f": mean level {figure(found.level[inside].mean())}"
+    columns = [name for term in terms for name in found.design.encoding.shown_as(term)]
+    slopes = found.params[columns[:_MOST_SLOPES]][inside].iloc[0]
+    said = [f"{name} {figure(value)}" for name, value in slopes.items()]
+    return f": {', '.join(said)}{', ...' * (len(columns) > _MOST_SLOPES)}"

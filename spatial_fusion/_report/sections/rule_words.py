@@ -1,0 +1,86 @@
+"""What the one rule for the whole map shows, and what the test could have shown."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._data.design import Design
+from ..._inference.analysis import Analysis
+from ..._inference.tests.variation import LEVEL
+from ..._model.estimate import Estimate
+from ..._support.messages import first_few
+
+_MOST = 6  # terms in one sentence
+# Below this share of the information, a surface's errors are three times as large.
+_DISTINCT = 0.1
+
+
+def listed(phrases: Sequence[str], joiner: str = ", ") -> str:
+    more = len(phrases) - _MOST
+    *first, last = [*phrases[:_MOST], *[f"{more} more"] * (more > 0)]
+    return f"{joiner.join(first)}{joiner.strip(', ')} and {last}" if first else last
+
+
+def bends(analysis: Analysis, shown: Estimate) -> str:
+    found = shown.bends
+    alone = [repr(bend.terms[0]) for bend in found if len(bend.terms) == 1]
+    pairs = ["{!r} with {!r}".format(*bend.terms) for bend in found if len(bend.terms) == 2]
+    said = [f"The relationship bends in {listed(alone)}."] if alone else []
+    said += [f"Terms interact: {listed(pairs)}."] if pairs else []
+    if said:
+        said.append("Coefficients are average slopes; plot_effects() shows the curves.")
+    if said and analysis.straight_p <= LEVEL:
+        said.append(
+            "With straight lines the slopes would have seemed to vary "
+            f"(p = {analysis.straight_p:.3f}), and a GWR map may well say so. One rule for "
+            "the whole map explains that: places lie at different points of it, as "
+            "marginal_effects shows."
+        )
+    return " ".join(said)
+
+
+def bound(design: Design, analysis: Analysis, terms: Sequence[str] = ()) -> str:
+    """How much variation would have shown, in each term's own units."""
+    if not analysis.detectable:
+        return "faint or very local differences are hard to detect."
+    sizes, columns = [], design.varying[design.used]
+    spans = {
+        t: at for t, at in design.encoding.term_spans.items() if t in terms or not terms
+    }
+    unseen = [term for term in spans if not np.isfinite(analysis.detectable[term])]
+    for term, span in spans.items():
+        if term not in unseen:
+            spread = np.sqrt(columns[:, span].var(axis=0).sum())
+            per = "log share in" if term in design.encoding.term_compositions else "unit of"
+            size = np.format_float_positional(
+                analysis.detectable[term] / spread, 2, fractional=False, trim="-"
+            )
+            sizes.append(f"{size} per {per} {term!r}")
+    said = []
+    if sizes:
+        scale = "" if design.family_record.is_linear else ", on the link's scale"
+        said.append(
+            "four times in five, these data would have shown a slope whose standard "
+            f"deviation over the map was {listed(sizes)}{scale}"
+        )
+    if unseen:
+        said.append(
+            f"no size of variation in {first_few(unseen)} would have shown reliably"
+        )
+    return f"{'; '.join(said)}."
+
+
+def indistinct(analysis: Analysis) -> str:
+    """Of terms that are taken as constant."""
+    terms = [
+        term
+        for term, share in analysis.distinct.items()
+        if share < _DISTINCT and analysis.term_tests[term].p > LEVEL
+    ]
+    if not terms:
+        return ""
+    return (
+        f"For {first_few(terms)}, a varying slope can hardly be told from a bend or a "
+        "smooth level, since the values are nearly a function of the place. Those two "
+        f"rivals could mimic over {1 - _DISTINCT:.0%} of such variation."
+    )

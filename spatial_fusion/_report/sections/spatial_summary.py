@@ -1,0 +1,237 @@
+"""The text report of ``SpatialFusion``."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._data.encoding import CONSTANT
+from ..spatial_record import SpatialFindings, smooth_columns
+from ..text import (
+    WIDTH,
+    Printable,
+    columns_of,
+    figure,
+    number,
+    one_line,
+    paragraph,
+    share_cell,
+    value_cell,
+)
+from . import noise_summary, panel_summary
+from .summary import (
+    coefficients,
+    framed,
+    heading_of_tests,
+    pairs,
+    regime_sizes,
+    row_of_test,
+    text_table,
+)
+
+_NAME, _MOST_JUMPS = 28, 10  # columns for a term's name, and rows of borders
+
+
+def errors_text(pattern: str, spatial: bool) -> str:
+    allowed = (
+        "allow for the spatial effect, unequal variance and outliers"
+        if spatial
+        else "take the errors as independent"
+    )
+    searched = (
+        " They take the number of regimes as given, and regimes are chosen to differ, so "
+        "they are optimistic; bootstrap() and regime_table() include the search."
+    )
+    return f"Standard errors {allowed}.{searched * (pattern == 'regimes')}"
+
+
+def spatial_report(found: SpatialFindings) -> Printable:
+    sections: tuple[Callable[[SpatialFindings], list[str]], ...] = (
+        _verdict,
+        _terms,
+        _evidence,
+        _header,
+        _coefficients,
+        _surfaces,
+        _jumps,
+        _ratios,
+        lambda each: panel_summary.impacts(each.impacts),
+        lambda each: panel_summary.within_and_between(each.beside_usual),
+        lambda each: panel_summary.over_time(each.time_test),
+        noise_summary.components,
+        noise_summary.noise,
+        noise_summary.residuals,
+    )
+    return framed(found, *(section(found) for section in sections))
+
+
+def _verdict(found: SpatialFindings) -> list[str]:
+    return [
+        "VERDICT",
+        *(line for text in (found.verdict, *found.qualifiers) for line in paragraph(text)),
+    ]
+
+
+def _terms(found: SpatialFindings) -> list[str]:
+    def line(name: str, *cells: str) -> list[str]:
+        rest = "{:<12}{:>11}{:>11}{:>8}  {}".format(*cells).rstrip()
+        if (room := _NAME - columns_of(name)) > 0:
+            return [name + " " * room + rest]
+        return [*paragraph(name), " " * _NAME + rest]
+
+    lines = ["TERMS", "-" * WIDTH, *line("Term", "Pattern", "From", "To", "p", "Its kind")]
+    for name, (pattern, low, high, p, kind) in found.by_term.iterrows():
+        ends = (
+            number(end, 10, 3) if len(figure(end)) > 10 else figure(end)
+            for end in (low, high)
+        )
+        test = "" if np.isnan(p) else f"{max(p, 0.001):.3f}"
+        lines += line(one_line(str(name)), pattern, *ends, test, kind)
+    legend = (
+        "From and To span the slopes of nine units in ten, for one unit of the column or "
+        "of a part's log share. A slope's p is for being constant, and the level's for "
+        "having no steps. The kind is clear when no other is within two standard errors "
+        "and a surface is fine enough to compete."
+    )
+    return [*lines[:3], "-" * WIDTH, *lines[3:], "-" * WIDTH, *paragraph(legend)]
+
+
+def _evidence(found: SpatialFindings) -> list[str]:
+    table, analysis = found.evidence.reset_index(), found.analysis
+    table["pattern"] = [
+        name + " (shown)" * (name == found.pattern and found.as_scored)
+        for name in table["pattern"]
+    ]
+    lines = [
+        "EVIDENCE",
+        *text_table(
+            table,
+            ("Score", "Difference", "Std.Error", "Weight"),
+            first="Pattern",
+            decimals=2,
+            bounded=0,
+        ),
+        *paragraph(
+            "The score is the log density of each unit's outcome given all other units, "
+            "less a charge for searching; higher is better. The weights blend the "
+            "patterns' predictions, and none exceeds the verdict's."
+            + " Its row is for the terms' own patterns." * bool(analysis.chosen.partitions)
+            + " Regimes are sought only if the slopes vary, or on request."
+            * ("regimes" not in analysis.weights and not analysis.varies)
+        ),
+        "",
+        heading_of_tests("SIZE"),
+        row_of_test("Constant slopes", "", *analysis.test),
+    ]
+    if len(found.varies) > 1:
+        for term, (statistic, p, size, *_) in found.varies.iterrows():
+            lines += [
+                row_of_test(f"  {one_line(str(term))}"[:28], f"{size:.3g}", statistic, p)
+            ]
+    if found.design.regions is not None:
+        lines.append(row_of_test("Equal slopes in the regions", "", *analysis.regions_test))
+        for term, test in (
+            analysis.term_regions_tests.items() if len(found.varies) > 1 else ()
+        ):
+            lines.append(row_of_test(f"  {one_line(term)}"[:28], "", *test))
+    if not np.isnan(analysis.level_test.p):
+        lines.append(row_of_test("No steps in the level", "", *analysis.level_test))
+    if len(found.varies) > 1:
+        adjusted = "adjusted" if analysis.detectable else "not adjusted"
+        lines += paragraph(
+            f"A term's test lets the others vary, and is {adjusted} for their number. Its "
+            "size is what its variation adds to the fit, as a root mean square."
+        )
+    return lines
+
+
+def _header(found: SpatialFindings) -> list[str]:
+    design = found.design
+    y = design.y[design.used]
+    rows = [
+        ("Data set", found.name_ds),
+        ("Weights matrix", found.name_w),
+        ("Dependent Variable", design.name_y, "Number of Observations", str(len(y))),
+        (
+            "Mean dependent var",
+            value_cell(y.mean()),
+            "Number of Units",
+            str(design.observed.sum()),
+        ),
+        (
+            "S.D. dependent var",
+            value_cell(y.std(ddof=1)),
+            "Number of Variables",
+            str(found.nr * design.p + design.q),
+        ),
+        ("Family", design.family, "Pseudo R-squared", share_cell(found.r2)),
+    ]
+    if found.logll is not None:
+        rows.append(("Log likelihood", value_cell(found.logll, 3)))
+    return pairs(rows) + (regime_sizes(found) if found.nr > 1 else [])
+
+
+def _coefficients(found: SpatialFindings) -> list[str]:
+    title = {"smooth": "MEAN COEFFICIENTS OVER THE MAP"}.get(found.pattern, "COEFFICIENTS")
+    legend = {
+        "regimes": "A number before a name is the regime.",
+        "regions": "A label before a name is the region.",
+    }.get(
+        found.pattern, "Terms marked 0_ were free to vary."
+    ) + " _Global_ terms are the same everywhere."
+    if found.groups and found.patterns.drop(CONSTANT).size > len(found.groups[0]):
+        legend += (
+            " Here a regime is a cell in which the terms' partitions cross, so cells "
+            "repeat a slope. A smooth term shows its mean over the cell."
+        )
+    if found.design.encoding.compositions:
+        legend += (
+            " A part's coefficient multiplies the log of its share, and the parts sum to "
+            "zero; substitution_effect() turns them into changes in y."
+        )
+    return [
+        title,
+        *coefficients(found, "z-Statistic"),
+        *paragraph(f"{legend} {found.errors}"),
+    ]
+
+
+def _surfaces(found: SpatialFindings) -> list[str]:
+    if not (names := smooth_columns(found)):
+        return []
+    params = found.params[names]
+    table = params.quantile([0.05, 0.5, 0.95]).T.assign(error=found.params_se.median())
+    return [
+        "COEFFICIENT SURFACES",
+        *text_table(table.reset_index(), ("5%", "Median", "95%", "Median S.E."), bounded=4),
+    ]
+
+
+def _jumps(found: SpatialFindings) -> list[str]:
+    if found.jumps is None or not len(found.jumps):
+        return []
+    table = found.jumps.nsmallest(_MOST_JUMPS, "p")[["jump", "std_err", "lower", "upper"]]
+    table.index = [f"{first} to {second}" for first, second in table.index]
+    headings = ("Jump", "Std.Error", "Lower 95%", "Upper 95%")
+    legend = (
+        "Each interval is for one border, and does not allow for the choice among them."
+    )
+    if len(found.jumps) > len(table):
+        legend += f" These are the clearest of {len(found.jumps)}; see jumps."
+    return [
+        "THE LEVEL AT THE REGIONS' BORDERS",
+        *text_table(table.reset_index(), headings, first="Border", bounded=4),
+        *paragraph(legend),
+    ]
+
+
+def _ratios(found: SpatialFindings) -> list[str]:
+    if found.ratios is None:
+        return []
+    kind = str(found.design.family_record.ratio)
+    table = found.ratios[~found.ratios["var_names"].str.endswith("_" + CONSTANT)]
+    return [
+        f"{kind.upper()}S, FOR ONE UNIT OF EACH COLUMN",
+        *text_table(table, (kind, "Lower 95%", "Upper 95%"), bounded=4),
+    ]

@@ -1,0 +1,1 @@
+"""Searching for regimes, and choosing each term's pattern."""

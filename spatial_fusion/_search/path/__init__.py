@@ -1,0 +1,1 @@
+"""From fused pairs to a chosen set of regimes."""
