@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from .._data.design import Design
 from .._model.estimate import predictor_of
 from .._model.even import evened
+from .._model.fit import Fit
 from .._model.held import optimise_noise
-from .._model.predictor import Predictor
-from .._search.patterns.candidate import Candidate
+from .._search.patterns.candidate import PER_PARAMETER, Candidate
 from .._search.patterns.partitions import gap_error
 from .._support.typing import Array
 from .analysis import Blend
@@ -46,6 +46,16 @@ def lead(design: Design, first: Scored, second: Scored) -> float:
     return (first.score - second.score) / max(score_error(design, first, second), 1e-12)
 
 
+def _log_odds(first: Candidate, second: Candidate, credit: float = 0.0) -> float:
+    """Return the lead in standard errors, since a score may be behind by chance."""
+    error = score_error(first.fit.sample.design, first, second)
+    return (first.score + credit - second.score) / max(error, 1)
+
+
+def _with(blend: Blend, fit: Fit, share: float) -> Blend:
+    return (*((each, w * (1 - share)) for each, w in blend), (predictor_of(fit), share))
+
+
 def pattern_weights(
     candidates: Mapping[str, Candidate], chosen: Candidate, p: float
 ) -> dict[str, float]:
@@ -53,24 +63,30 @@ def pattern_weights(
 
     With no test, whose ``p`` is then NaN, the chosen pattern stands alone.
     """
-    design, logs = chosen.fit.sample.design, {}
+    logs = {}
     for name, each in candidates.items():
-        ahead = (each.score - chosen.score) / max(score_error(design, each, chosen), 1)
+        ahead = _log_odds(each, chosen)
         ahead -= _SEARCHED * (name == "regimes") + _UNBACKED * (p > LEVEL)
         out = np.isnan(p) or ahead < -_OUT
         logs[name] = 0 if each is chosen else -np.inf if out else min(ahead, -_BEHIND)
     return dict(zip(logs, softmax([*logs.values()]).tolist(), strict=True))
 
 
-def with_even(
-    fits: Sequence[tuple[Predictor, float]], smooth: Candidate, tick: Callable[[], object]
-) -> Blend:
+def with_even(blend: Blend, smooth: Candidate, tick: Callable[[], object]) -> Blend:
     """Add the smooth fit with errors of one size, where the others discount outliers.
 
     Rows that look like outliers may be all that is known of the extremes.
     """
     fit = smooth.fit
     if len(fit.sites.proportions) == 1 or fit.sample.owners.several:
-        return tuple(fits)
-    even = predictor_of(optimise_noise(evened(fit), smooth.coefs, tick))
-    return (*((each, w * (1 - _EVEN_SHARE)) for each, w in fits), (even, _EVEN_SHARE))
+        return blend
+    return _with(blend, optimise_noise(evened(fit), smooth.coefs, tick), _EVEN_SHARE)
+
+
+def with_straight(blend: Blend, straight: Candidate, bent: Candidate) -> Blend:
+    """Add the fit with no curves, as far as it scores as well.
+
+    With few rows a curve may follow an outlier, and is wild at the next extreme.
+    """
+    spared = PER_PARAMETER * (len(bent.fit.theta) - len(straight.fit.theta))
+    return _with(blend, straight.whole, float(expit(_log_odds(straight, bent, spared))))

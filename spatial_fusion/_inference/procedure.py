@@ -25,7 +25,6 @@ from .._model.estimate import Estimate
 from .._model.even import with_surfaces
 from .._model.families.base import FLAT
 from .._model.held import optimise_and_prune
-from .._model.optimiser import optimise
 from .._model.rule import straightened
 from .._search.path.records import Search
 from .._search.patterns.candidate import Candidate
@@ -235,10 +234,18 @@ class Procedure(Analysis):
         return {name: reach.distinct for name, reach in self._overall.reach.items()}
 
     @step
+    def _straight(self) -> Candidate | None:
+        """The chosen fit with no curves, where it has some and its slopes are constant."""
+        fit = straightened(self._choice.fit)
+        if not self.test.p > LEVEL or fit.components == self._choice.fit.components:
+            return None
+        return self._choice.moved(fit)
+
+    @step
     def straight_p(self) -> float:
-        if not self.test.p > LEVEL or not self.chosen.bends:
+        if not (self.chosen.bends and self._straight):
             return np.nan
-        null = optimise(straightened(self._choice.fit))
+        null = self._straight.whole
         return slopes.SurfacesTest(null, self._sample.terms, self._options.seed).result.p
 
     @step
@@ -358,7 +365,9 @@ class Procedure(Analysis):
     @step
     def blend(self) -> Blend:
         weighted = [(name, weight) for name, weight in self.weights.items() if weight]
-        fits = [(self.blend_of(self.candidate(name))[0][0], w) for name, w in weighted]
-        if self._smooth is None or np.isnan(self.test.p):
-            return tuple(fits)
-        return blending.with_even(fits, self._smooth, self.work.tick)
+        found = tuple((self.blend_of(self.candidate(n))[0][0], w) for n, w in weighted)
+        if self._smooth and not np.isnan(self.test.p):
+            found = blending.with_even(found, self._smooth, self.work.tick)
+        if self._straight:
+            found = blending.with_straight(found, self._straight, self._choice)
+        return found

@@ -1,6 +1,6 @@
 """The factorisation, the optimiser and the stored schema."""
 
-import dataclasses
+import inspect
 from dataclasses import replace
 
 import numpy as np
@@ -122,7 +122,7 @@ def test_no_round_lowers_the_objective(monkeypatch, overshoot):
 
 def test_a_fit_that_has_not_converged_says_so(data, monkeypatch):
     monkeypatch.setattr(optimiser, "_MOST_ROUNDS", 1)
-    with pytest.warns(sf.ConvergenceWarning, match="had not settled for 'constant'"):
+    with pytest.warns(sf.ConvergenceWarning, match="had not converged"):
         spatial(data)
 
 
@@ -137,7 +137,7 @@ def test_the_serial_filter_whitens_across_gaps():
 
 def test_the_schema_stores_every_field():
     for record, keys in SCHEMA.values():
-        fields = {field.name for field in dataclasses.fields(record)}
+        fields = set(inspect.signature(record).parameters)
         assert fields - {"effect_at_zero"} == set(keys.values()), record
 
 

@@ -65,7 +65,7 @@ def smooth(request):
     fit = optimiser.improve(optimiser.improve(fit.using((*fit.components, *surfaces)))[0])[
         0
     ]
-    return fit, estimate(fit)
+    return fit, estimate(fit, fit.unit_scores(), 0)
 
 
 def test_fitted_rows_have_the_moments_that_new_rows_like_them_get(smooth):

@@ -47,7 +47,7 @@ def fit(data, family, **options):
 def peer(family, data, power):
     y, x, log = data["y"], sm.add_constant(data["a"]), sm.families.links.Log()
     if family == "beta":
-        found = BetaModel(y, x).fit(disp=0, gtol=1e-9)
+        found = BetaModel(y, x).fit(disp=0, gtol=1e-7)
         return found, np.exp(-found.params.iloc[-1])
     if family == "negative_binomial":
         found = sm.NegativeBinomial(y, x).fit(disp=0, gtol=1e-9, maxiter=200)

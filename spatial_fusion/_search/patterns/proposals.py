@@ -92,16 +92,6 @@ def _of_level(fit: Fit) -> Problem:
     return Problem.standardise(target, columns, columns[:, :0], weights, sample.graph)
 
 
-def as_observed(fit: Fit) -> Problem:
-    """The data as they are: a field can also soak up real borders, and then hides them."""
-    return _by_unit(
-        fit.sample,
-        fit.sample.varying,
-        fit.sites.target,
-        1 / (fit.sites.sampling + fit.size),
-    )
-
-
 def _by_unit(sample: Sample, columns: Array, target: Array, weights: Array) -> Problem:
     total = sample.owners.total
     weights = total(weights / weights.mean())

@@ -23,7 +23,7 @@ from ..path.records import Point, Search, size_order
 from .borders import with_contours
 from .candidate import Candidate, Searched
 from .partitions import FAR, FEW, agreement, bands, gap_error, matched, merges
-from .proposals import as_observed, denoised, local_coefs, run_path
+from .proposals import denoised, local_coefs, run_path
 from .regimes import (
     likelihoods,
     price,
@@ -91,7 +91,7 @@ class RegimeSearch:
         self.min_size = options.min_size or (slopes.width + 2)
         self.floor = max(options.n_regimes or 2, 2)
         self.found: list[Partition] = []
-        self.paths: list[Search] = []
+        self.path = Search((), 0)
         self._faded: list[Partition] = []
         self.agreement = np.nan
         self._tried: list[Array] = []
@@ -113,18 +113,12 @@ class RegimeSearch:
         return miss, -round(partition.score, 6)
 
     def run(self, guide: Fit) -> Found:
-        """Search under the noise of ``guide``, and in the data as they are."""
-        problem, rival = denoised(guide, self.slopes), guide.unit_scores()
+        """Search for all terms at once, under the noise of ``guide``."""
+        problem = denoised(guide, self.slopes)
         start = bands(local_coefs(guide, self.slopes), self.floor)
         quick = held(guide, guide.coefs(), self.slopes.replaces)
-        # A held shape has seen each row, and gains about its effective parameters by that.
-        seen = (each.name for each in guide.costly if each not in quick.components)
-        rival = rival + sum(map(guide.posterior.effective_parameters, seen)) / len(rival)
         guide.release()
         self._follow(problem, quick)
-        # Where the map is plainly smooth, more starts would only polish a loser.
-        if not self._far_behind(rival) and not self.sample.owners.several:
-            self._follow(as_observed(quick), quick)
         if not self._reached([*self.found, *self._faded]):
             self._descend(start, quick, None)
         if not self._reached(self.found):
@@ -161,14 +155,9 @@ class RegimeSearch:
 
     def hopeless(self, rival: Array | None, lead: float) -> bool:
         """Whether the best is too far behind these scores to be worth more work."""
-        if rival is None:
+        if rival is None or not self.found:
             return not self.found
-        return self._far_behind(rival - self.price / len(rival), lead)
-
-    def _far_behind(self, scores: Array, lead: float = 0.0) -> bool:
-        if not self.found:
-            return True
-        best = self.best
+        scores, best = rival - self.price / len(rival), self.best
         reach = (FAR - lead) * gap_error(scores, best.scores)
         return bool(scores.sum() - best.score > reach)
 
@@ -182,11 +171,9 @@ class RegimeSearch:
         return bool(sizes.min() >= self.min_size)
 
     def _path_of(self, origin: Point | None) -> Search:
-        """Return the path that holds this point, with it selected."""
-        path, sample = self.paths[0], self.sample
-        for each in self.paths:
-            for row in (row for row, point in enumerate(each.points) if point is origin):
-                path = Search(each.points, row)
+        """Return the path in the design's order and scales, with this point selected."""
+        path, sample = self.path, self.sample
+        rows = (row for row, point in enumerate(path.points) if point is origin)
         back, base = np.argsort(sample.order), sample.baseline.coefs[: sample.p]
         points = tuple(
             replace(
@@ -194,15 +181,15 @@ class RegimeSearch:
             )
             for each in path.points
         )
-        return Search(points, path.selected)
+        return Search(points, next(rows, path.selected))
 
     def _follow(self, problem: Problem, guide: Fit, *, brief: bool = False) -> None:
         options = self.options
         if options.r is None:  # under the full model, each r comes to much the same
             options = replace(options, r=_ONE_R)
-        self.paths.append(run_path(problem, self.sample, options, brief=brief))
+        self.path = run_path(problem, self.sample, options, brief=brief)
         self.tick()
-        points = [point for point in self.paths[-1].points if point.n_regimes > 1]
+        points = [point for point in self.path.points if point.n_regimes > 1]
         points.sort(
             key=lambda point: (
                 abs(point.n_regimes - self.floor) if options.n_regimes else 0,
