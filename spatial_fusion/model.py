@@ -295,7 +295,7 @@ class FusionRegimes(RegimesRegression, PathDisplays):
             regime_names=[f"Regime {k}" for k in self.regimes_set],
             coef_table=self.coef_table,
             observed=self._design.y,
-            table=self.to_frame().assign(membership=self.membership.max(axis=1)),
+            tabulate=lambda: self.to_frame().assign(membership=self.membership.max(axis=1)),
             shapes=None,
             found=counted(self.nr, "regime"),
             doubt=doubt(self.nr, self.regime_test, self._design.flaws),

@@ -17,7 +17,7 @@ from ._data.checks.extremes import review_extremes
 from ._data.design import Design
 from ._data.formula.outcome_scale import Inverse, inverse_of
 from ._data.geography.places import read_places
-from ._data.new_data import NEW_PLACE, Rows, read_new_data
+from ._data.new_data import NEW_PLACE, Rows, read_new_data, split_table
 from ._data.options import Options
 from ._data.patterns import read_pattern
 from ._data.specification import Specification
@@ -26,8 +26,10 @@ from ._inference import sensitivity
 from ._inference.analysis import Analysis, Model
 from ._inference.bootstrap import Bootstrap, collect
 from ._inference.budget import require_fit_memory
+from ._inference.imputation import with_imputed_lag
 from ._inference.procedure import Procedure
-from ._inference.quantities import effects, tables
+from ._inference.quantities import effects
+from ._inference.quantities.baselines import baselines
 from ._inference.refits import best_partition
 from ._inference.result import SpatialResult
 from ._inference.simulated import World
@@ -112,6 +114,9 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         default 1. A row with none leaves the fit.
     offset : Series or array_like, optional
         A term whose coefficient is 1, on the link's scale.
+    outcome_se : Series or array_like, optional
+        Each continuous outcome's known sampling error, as in Fay and Herriot's model.
+        Predictions and their intervals are then of the true values.
     unit, time : Series or array_like, optional
         For each row, the id in ``w`` that it belongs to, and its period.
     unit_effects : {"auto", "fixed", "random"}
@@ -211,6 +216,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         family: str = "gaussian",
         exposure: Any = None,
         offset: Any = None,
+        outcome_se: Any = None,
         unit: Any = None,
         time: Any = None,
         unit_effects: str = "auto",
@@ -265,6 +271,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
                 review_extremes(design, notes)
             review_curves(design, bending_terms(design.encoding, model.curvature), notes)
             notes.announce()
+            design = with_imputed_lag(design, model)
             analysis = Procedure(design, model, options)
             review_analysis(design, analysis, _shown(model, analysis), options, notes)
             labels = Labels(
@@ -291,7 +298,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         labels: Labels,
     ) -> None:
         super().__init__(design, model, analysis, _shown(model, analysis))
-        self._options, self._labels = options, labels
+        self._options, self._labels, self._source = options, labels, labels.source
         self.name_w, self.name_ds = labels.name_w, labels.name_ds
         self.title = spatial_findings.title(self)
         self.notes = [*labels.notes, *spatial_findings.remarks(self)]
@@ -354,7 +361,8 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
             With none, every input row is predicted, those with y missing too. After
             :func:`fit`, ``x`` may be a GeoDataFrame of new places with the formula's
             columns: points or polygons in any CRS, which are linked to the units that hold
-            them or lie nearest. Otherwise as in :meth:`FusionRegimes.predict`.
+            them or lie nearest. A polygon among points is the mean over its area.
+            Otherwise as in :meth:`FusionRegimes.predict`.
         original_scale : bool, default False
             Where the formula's outcome is a log or a square root, such as ``np.log(y)``,
             predict the mean of y itself. That exceeds the exponential of the mean log.
@@ -369,7 +377,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
             self._rows(x, composition, at),
         )
         plain = inverse is None and self._design.family_record.is_linear
-        expected = self._mean(self._forecast_at(rows, with_variance=not plain), inverse)
+        expected = self._mean(self._joint.forecast(rows, with_variance=not plain), inverse)
         return pd.Series(expected, index, name="predy", copy=True)
 
     def predict_interval(
@@ -400,7 +408,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
             self._inverse(original_scale),
             self._rows(x, composition, at),
         )
-        forecast = self._forecast_at(rows)
+        forecast = self._joint.forecast(rows)
         lower, upper = map(inverse or np.asarray, forecast.interval(level))
         return pd.DataFrame(
             {"predy": self._mean(forecast, inverse), "lower": lower, "upper": upper}, index
@@ -421,7 +429,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         design, source = self._design, self._labels.source
         if source is not None and x is not None and composition is None and at is None:
             index, places = read_places(design, source, x)
-            return index, self._among_neighbours(places)
+            return index, self._joint.among_neighbours(places)
         if isinstance(x, gpd.GeoDataFrame):
             raise TypeError(
                 "This fit has no geometry to place new shapes by. Fit with "
@@ -430,44 +438,28 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         rows, varying, fixed = read_new_data(design, x, composition, at)
         if x is None and composition is None:
             return design.index[rows], Rows.of(design, rows)
-        return design.index[rows], self._among_neighbours(
+        return design.index[rows], self._joint.among_neighbours(
             Rows.of(design, rows, varying, fixed)
         )
 
-    def substitution_effect(
-        self, from_part: str, to_part: str, amount: float = 0.01, *, level: float = 0.95
-    ) -> pd.DataFrame:
-        """Estimate the change in y when a share moves from one part to another.
+    def _new_rows(self, new: Any) -> tuple[pd.Index, Rows]:
+        if self._source is not None:
+            return self._rows(new, None, None)
+        return self._rows(*split_table(self._design, new))
 
-        Each regime starts from its own closed geometric mean; a smooth fit uses its mean
-        coefficients. The effect is an association, and includes the curves.
+    @cached_property
+    def baselines(self) -> pd.DataFrame:
+        """Each slope by the usual models and by ours, each with its ``_se``.
 
-        Parameters
-        ----------
-        from_part, to_part, amount, level
-            As in :meth:`FusionRegimes.substitution_effect`.
-
-        Returns
-        -------
-        DataFrame
-            By regime: ``effect``, ``std_err``, ``lower``, ``upper``, and the starting
-            shares. For counts the effect and its bounds are a rate or odds ratio. With a
-            lag or spillovers, the columns of ``impacts`` follow, for that shift.
+        They are ``ols`` or ``glm``; ``spatial_error`` or ``spatial_lag``, by maximum
+        likelihood as in spreg; in a panel ``within``, ``first_differences`` and
+        ``between``; and ``ours``, the mean over the map. The others have straight lines,
+        and no weights or groups.
         """
-        table = effects.substitution(
-            self._design,
-            self.clusters,
-            self._fit,
-            (from_part, to_part),
-            amount,
-            level,
-            self._rule.shifted if self._rule.curves else None,
-        )
-        if self._impacts is not None:
-            table = table.join(
-                self._impacts.of_shifts(table, (str(from_part), str(to_part)), amount)
+        with single_thread():
+            return baselines(
+                self._design, self._estimate, self.within_between, self._options
             )
-        return tables.as_ratios(table) if self._design.family_record.ratio else table
 
     def bootstrap(
         self,

@@ -15,7 +15,16 @@ from .._data.read.columns import lacking
 from .._data.read.sheets import Sheet, read_cells
 from .._support.messages import Notes, counted, first_few
 
-_COLUMN_FLAGS = ("exposure", "offset", "sample_weight", "unit", "time", "regions", "id")
+_COLUMN_FLAGS = (
+    "exposure",
+    "offset",
+    "outcome_se",
+    "sample_weight",
+    "unit",
+    "time",
+    "regions",
+    "id",
+)
 
 
 def is_named(column: str, formula: str) -> bool:

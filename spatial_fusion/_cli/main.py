@@ -49,6 +49,7 @@ MODEL_FLAGS: dict[str, dict[str, Any]] = {
     },
     "exposure": {"metavar": "COLUMN", "help": "people at risk, or trials"},
     "offset": {"metavar": "COLUMN", "help": "a term whose coefficient is 1"},
+    "outcome_se": {"metavar": "COLUMN", "help": "each outcome's sampling error"},
     "sample_weight": {"metavar": "COLUMN", "help": "such as population"},
     "unit": {"metavar": "COLUMN", "help": "the place that each row belongs to"},
     "time": {"metavar": "COLUMN", "help": "each row's period"},

@@ -30,7 +30,7 @@ from .specification import Specification
 from .terms import check_terms, choose_compositions, choose_covariates, varying_columns
 from .time.panel import place_labels, read_periods, read_regions
 
-_SINGLE_COLUMNS = ("sample_weight", "exposure", "offset", "unit", "time")
+_SINGLE_COLUMNS = ("sample_weight", "exposure", "offset", "outcome_se", "unit", "time")
 
 
 def build_design(
@@ -86,6 +86,8 @@ def build_design(
     given = {f"y column {tables.names('y')[0]!r}": outcome}
     given |= {f"x column {name!r}": column for name, column in columns.items()}
     given |= {} if offset is None else {"the offset": offset}
+    outcome_se = _outcome_se(tables, rows)
+    given |= {} if outcome_se is None else {"outcome_se": outcome_se}
     gaps = {where: pd.isna(column) for where, column in given.items()} | share_gaps
     for name in tables.names("groups"):
         gaps[f"groups column {name!r}"] = merged(tables.frames["groups"][name]).isna()
@@ -157,6 +159,7 @@ def build_design(
         serial=bool(spec.serial),
         offset=offset,
         codes=codes,
+        outcome_se=outcome_se,
     )
     design = with_neighbours(design, spec, notes)
     check_terms(design.encoding)
@@ -204,6 +207,19 @@ def _outcome(
     )
     y, exposure = family.checked(y, exposure, ids)
     return y, exposure if family.has_exposure else None, offset
+
+
+def _outcome_se(tables: Tables, ids: pd.Index) -> Array | None:
+    if "outcome_se" not in tables.frames:
+        return None
+    errors = tables.single("outcome_se", ids)
+    if (errors < 0).any():
+        raise ValueError(
+            f"outcome_se is negative at ids {first_few(ids[errors < 0])}. Pass standard "
+            "errors: an ACS margin of error over 1.645. A code for a figure that has no "
+            "sampling error should be 0, and one for an unknown error NaN."
+        )
+    return errors
 
 
 def _check_no_log_of_zero(column: Column, where: str, used: Array, ids: pd.Index) -> None:

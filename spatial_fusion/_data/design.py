@@ -11,6 +11,7 @@ from scipy import sparse
 
 from .._model.families import FAMILIES
 from .._model.families.base import Family
+from .._model.families.measured import Measured
 from .._support.messages import plain
 from .._support.typing import Array
 from .encoding import CONSTANT, Encoding
@@ -58,6 +59,7 @@ class Design:
     neighbours: Neighbours | None = None
     offset: Array | None = None  # on the link's scale; a Poisson fit's is in ``exposure``
     codes: Codes = Codes()
+    outcome_se: Array | None = None
 
     @property
     def absorbed(self) -> bool:
@@ -111,7 +113,7 @@ class Design:
 
     @property
     def family_record(self) -> type[Family]:
-        return FAMILIES[self.family]
+        return FAMILIES[self.family] if self.outcome_se is None else Measured
 
     @property
     def sizes(self) -> Array:
@@ -126,7 +128,10 @@ class Design:
     @property
     def outcomes(self) -> Family:
         """Of the fitted rows."""
-        return self.family_record(self.y[self.used], self.sizes[self.used])
+        y, sizes = self.y[self.used], self.sizes[self.used]
+        if self.outcome_se is not None:
+            return Measured(y, sizes, sampling=self.outcome_se[self.used] ** 2)
+        return self.family_record(y, sizes)
 
     @property
     def observed(self) -> Array:

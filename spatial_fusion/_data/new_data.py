@@ -26,6 +26,23 @@ _SAME_UNIT = 0.99  # of a row's links, for it to stand for a unit
 
 
 @dataclass(frozen=True)
+class Areas:
+    """Points spread over each row's shape, and placed as ``Rows`` are."""
+
+    shares: sparse.csr_array  # row by point
+    links: sparse.csr_array
+    apart: Array
+    hops: Array
+    points: Array | None
+
+    def __getitem__(self, rows: Array) -> "Areas":
+        at = (shares := self.shares[rows]).indices
+        shares = sparse.csr_array((shares.data, np.arange(len(at)), shares.indptr))
+        points = None if self.points is None else self.points[at]
+        return Areas(shares, self.links[at], self.apart[at], self.hops[at], points)
+
+
+@dataclass(frozen=True)
 class Rows:
     """Rows to predict, in the user's units.
 
@@ -41,10 +58,11 @@ class Rows:
     apart: Array
     hops: Array
     points: Array | None = None  # as in ``Design``
-    own: Array | None = None  # the design's rows, if these stand for them
+    own: Array | None = None  # the design's rows for which these stand, or -1
     groups: Array | None = None  # as in ``Design``, with -1 for a new group
     period: Array | None = None  # as in ``Design``
     offset: Array | None = None  # likewise
+    areas: Areas | None = None  # where a row is the mean over a polygon among points
 
     @classmethod
     def of(cls, design: Design, rows: Array, *columns: Array) -> "Rows":
@@ -57,8 +75,8 @@ class Rows:
         sizes = design.weights[rows], design.sizes[rows]
         place = links, np.zeros(n, bool), np.zeros(n)
         optional = design.groups, design.period, design.offset
-        more = (None if each is None else each[rows] for each in optional)
-        return cls(varying, fixed, *sizes, *place, None, rows, *more)
+        groups, period, offset = (None if each is None else each[rows] for each in optional)
+        return cls(varying, fixed, *sizes, *place, None, rows, groups, period, offset)
 
     @classmethod
     def at_units(cls, n: int, varying: Array, fixed: Array) -> "Rows":
@@ -72,6 +90,46 @@ class Rows:
     def take(self, rows: Array) -> "Rows":
         own = {each.name: getattr(self, each.name) for each in fields(self)}
         return replace(self, **{k: v[rows] for k, v in own.items() if v is not None})
+
+    def with_columns(self, columns: Array) -> "Rows":
+        """Replace the varying and then the global columns."""
+        varying, fixed = np.split(columns, [self.varying.shape[1]], axis=1)
+        return replace(self, varying=varying, fixed=fixed)
+
+    def spread_out(self) -> tuple["Rows", sparse.csr_array]:
+        """Return a row for each point of ``areas``, and each row's shares of them."""
+        assert self.areas is not None
+        shares, *place = vars(self.areas).values()
+        owners = np.repeat(np.arange(shares.shape[0]), np.diff(shares.indptr))
+        names = ("links", "apart", "hops", "points")
+        rows = replace(self, areas=None).take(owners)
+        return replace(rows, **dict(zip(names, place, strict=True))), shares
+
+    def were_fitted(self, design: Design) -> Array:
+        """Return which of these stand for a row whose outcome was fitted."""
+        if self.own is None:
+            return np.zeros(len(self.apart), bool)
+        return (self.own >= 0) & design.used[self.own]
+
+    def are_as_fitted(self, design: Design) -> bool:
+        """Whether these are all the design's own rows, unchanged."""
+        if self.own is None or (self.own < 0).any():
+            return False
+        old = Rows.of(design, self.own)
+        pairs = (self.columns, old.columns), (self.offsets, old.offsets)
+        same = all(np.array_equal(*each, equal_nan=True) for each in pairs)
+        return same and all(
+            np.array_equal(getattr(self, name), getattr(old, name))
+            for name in ("weights", "groups")
+        )
+
+    @property
+    def columns(self) -> Array:
+        return np.hstack([self.varying, self.fixed])
+
+    @cached_property
+    def complete(self) -> Array:
+        return np.isfinite(self.columns).all(axis=1) & np.isfinite(self.offsets)
 
     @cached_property
     def kriged(self) -> dict[Any, Any]:
@@ -140,6 +198,30 @@ def read_new_data(
         if is_reordered(pd.DataFrame(now[:, changed]), pd.DataFrame(before[:, changed])):
             raise ValueError(REORDERED)
     return rows, varying, fixed
+
+
+def split_table(design: Design, new: Any) -> tuple[Any, Any, Any]:
+    """Split one table into ``x``, ``composition`` and ``at``, after a fit with arrays."""
+    encoding = design.encoding
+    if not isinstance(new, pd.DataFrame):
+        return (new, None, None) if encoding.x_columns else (None, new, None)
+    new = pd.DataFrame(new).rename(columns=str)
+    new = new.rename(columns=dict(zip(encoding.x_names, encoding.x_columns, strict=True)))
+    x = new if any(name in new for name in encoding.x_columns) else None
+    parts = {c.key: new for c in encoding.compositions if any(p in new for p in c.parts)}
+    if x is None and not parts:
+        known = [
+            *encoding.x_names,
+            *(part for c in encoding.compositions for part in c.parts),
+        ]
+        raise ValueError(
+            f"new has none of the fit's columns ({first_few(known, 12)}); got "
+            f"{first_few(new.columns, 12)}."
+        )
+    x = None if x is None else x.filter(encoding.x_columns)
+    parts = {c.key: new.filter(c.parts) for c in encoding.compositions if parts}
+    some = design.owner is None and len(new) < design.n
+    return x, parts.get(None, parts or None), new.index if some else None
 
 
 def _given_columns(design: Design, x: Any, composition: Any) -> list[int]:

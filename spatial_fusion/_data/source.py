@@ -46,6 +46,12 @@ class Source:
     absorbed: tuple[str, ...] = ()  # see ``Terms.absorbed``
     shift: float = 0.0  # see ``outcome_scale.shift_of``
     timeline: Timeline | None = None  # by which lags were taken
+    knows_rows: bool = False  # whether it tells its own rows in a new table
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """All the data's columns or, once the fit has been stored, those that were kept."""
+        return self.learnt_from
 
     @cached_property
     def variables(self) -> Mapping[str, Any]:

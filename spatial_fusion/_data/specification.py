@@ -34,6 +34,7 @@ class Specification:
     errors: str = "independent"
     exposure: Any = None
     offset: Any = None
+    outcome_se: Any = None
     unit: Any = None
     time: Any = None
     regions: Any = None
@@ -59,9 +60,8 @@ class Specification:
         if not FAMILIES[self.family].has_exposure and self.exposure is not None:
             raise ValueError(
                 f"family={self.family!r} takes no exposure. It is for counts and "
-                "amounts, as "
-                'with family="poisson". For a continuous outcome, pass the population as '
-                "sample_weight."
+                'amounts, as with family="poisson". For a continuous outcome, pass the '
+                "population as sample_weight."
             )
         if not FAMILIES[self.family].error_is_noise and self.sample_weight is not None:
             raise ValueError(
@@ -74,6 +74,16 @@ class Specification:
             raise ValueError(
                 "The offset gives the exposure already, as its log. Leave exposure= out; "
                 "offsets may be added together."
+            )
+        if self.outcome_se is not None and not FAMILIES[self.family].is_linear:
+            raise ValueError(
+                f"outcome_se is for a continuous outcome. With family={self.family!r} the "
+                "sampling error follows from the family, so leave it out."
+            )
+        if self.outcome_se is not None and self.spatial_lag:
+            raise ValueError(
+                "With outcome_se the neighbours' outcomes are not known exactly, and rho "
+                "would come out too small. Leave spatial_lag out; the spatial effect stays."
             )
         if self.time is not None and self.unit is None:
             raise ValueError("time needs unit, the id in w that each row belongs to.")

@@ -13,6 +13,7 @@ from .._data.terms import bending_terms, read_curvature
 from .._model import assembly
 from .._model.estimate import Estimate
 from .._model.fit import Fit
+from .._model.lag import LARGEST
 from .._model.predictor import Predictor
 from .._model.sample import prepare
 from .._search.path.records import Search
@@ -110,6 +111,15 @@ class Analysis:
             return self.blend
         assert alone.predictor is not None
         return ((alone.predictor, 1.0),)
+
+    def rho(self, design: Design, alone: Estimate | None) -> float:
+        """Return the spatial lag's coefficient in predictions."""
+        assert design.lag_at is not None
+        at, total = design.p + design.lag_at, 0.0
+        for fit, weight in self.blend_of(alone):
+            own = fit.coefs[[each.name for each in fit.components].index("globals")]
+            total += weight * (fit.base[at] + fit.scale * own[design.lag_at])
+        return min(total / design.scaling[1][at], LARGEST)
 
     def forecast(
         self, design: Design, rows: Rows, alone: Estimate | None, *, with_variance: bool

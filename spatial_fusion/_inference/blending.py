@@ -24,7 +24,7 @@ from .tests.variation import LEVEL
 _SEARCHED, _UNBACKED = 1, 2
 _BEHIND = 0.1  # the least by which another pattern trails the chosen one
 _OUT = 7  # and the most. A weight under a thousandth would only slow predictions
-_EVEN_SHARE = 0.4
+_EVEN_SHARE = (0.4, 0.1)  # its prior mean and deviation: a little under an equal share
 
 
 class Scored(Protocol):
@@ -72,7 +72,22 @@ def pattern_weights(
     return dict(zip(logs, softmax([*logs.values()]).tolist(), strict=True))
 
 
-def with_even(blend: Blend, smooth: Candidate, tick: Callable[[], object]) -> Blend:
+def stacked_share(ours: Array, others: Array) -> float:
+    """Return the share of one fit in the blend of two, from their left-out residuals.
+
+    The least-squares share often rests on a few rows, so it is shrunk by its own error.
+    """
+    gaps = ours - others
+    size = max(gaps @ gaps, 1e-300)
+    best = -(others @ gaps) / size
+    variance = np.sum(((others + np.clip(best, 0, 1) * gaps) * gaps / size) ** 2)
+    usual, spread = _EVEN_SHARE
+    return float(np.clip(usual + (best - usual) * spread**2 / (spread**2 + variance), 0, 1))
+
+
+def with_even(
+    blend: Blend, smooth: Candidate, chosen: Candidate, tick: Callable[[], object]
+) -> Blend:
     """Add the smooth fit with errors of one size, where the others discount outliers.
 
     Rows that look like outliers may be all that is known of the extremes.
@@ -80,7 +95,8 @@ def with_even(blend: Blend, smooth: Candidate, tick: Callable[[], object]) -> Bl
     fit = smooth.fit
     if len(fit.sites.proportions) == 1 or fit.sample.owners.several:
         return blend
-    return _with(blend, optimise_noise(evened(fit), smooth.coefs, tick), _EVEN_SHARE)
+    even = optimise_noise(evened(fit), smooth.coefs, tick)
+    return _with(blend, even, stacked_share(even.posterior.left_out[0], chosen.left_out))
 
 
 def with_straight(blend: Blend, straight: Candidate, bent: Candidate) -> Blend:

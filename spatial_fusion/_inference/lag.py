@@ -1,25 +1,28 @@
 """What a spatial lag does to outcomes, and whether the data call for neighbours' values."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 
 from .._data.design import Design
-from .._data.geography.lagged import means
+from .._data.geography.graph import row_standardised
+from .._data.geography.lagged import means, toward
 from .._data.geography.spillover import (
     cells_of,
+    in_lag,
     lag_matrix,
     lag_weights,
-    means_at,
+    lagged_outcomes,
+    links_to_neighbours,
     own_rows,
+    periods_of,
     with_outcome,
 )
 from .._data.new_data import Rows
 from .._model.estimate import Estimate
 from .._model.fit import Fit
-from .._model.lag import BOUNDS, Multiplier
+from .._model.lag import LARGEST, Multiplier
 from .._model.linalg.system import spans_of
 from .._support.typing import Array
 
@@ -29,39 +32,44 @@ _LEFT = 1e-8  # of a column's information, below which the model holds it alread
 def rho_of(design: Design, estimate: Estimate) -> float | None:
     if (at := design.lag_at) is None:
         return None
-    return float(np.clip(estimate.shared[at] / design.scaling[1][design.p + at], *BOUNDS))
+    return float(min(estimate.shared[at] / design.scaling[1][design.p + at], LARGEST))
 
 
-def in_equilibrium(
-    design: Design, rho: float, rows: Rows, change: Callable[[Rows, Array], Array]
-) -> Rows:
-    """With the neighbours' outcomes that other covariates would bring about.
+class Feedback:
+    """How changes in some rows' signals come back to them through their neighbours."""
 
-    ``change`` is how much more some rows predict than the rows that they stand for.
-    """
-    own, fitted = own_rows(design, rows), np.flatnonzero(design.used)
-    some = np.flatnonzero(np.isin(own, fitted))
-    if not len(some):
-        return rows
-    places, changes = np.searchsorted(fitted, own[some]), change(rows.take(some), own[some])
-    counts = np.bincount(places, minlength=len(fitted)).clip(1)
-    moved = np.bincount(places, np.nan_to_num(changes), len(fitted)) / counts
-    y, fixed = (
-        design.y[fitted] + Multiplier(lag_matrix(design))(rho, moved),
-        rows.fixed.copy(),
-    )
-    fixed[:, design.lag_at] = means_at(design, rows, cells_of(design, fitted), y[:, None])[
-        :, 0
-    ]
-    return replace(rows, fixed=fixed)
+    def __init__(self, design: Design, rho: float) -> None:
+        self.design, self.rho, self.members = design, rho, np.flatnonzero(in_lag(design))
+        self.multiplier = Multiplier(lag_matrix(design))
+
+    def __call__(self, rows: Rows, changes: Array) -> Array:
+        """Return the changes in their neighbours' mean outcome, for columns of changes."""
+        design, own, size = self.design, own_rows(self.design, rows), len(self.members)
+        some = np.flatnonzero(np.isin(own, self.members))
+        at = np.searchsorted(self.members, own[some]), some
+        means = row_standardised(
+            sparse.csr_array((np.ones(len(some)), at), (size, len(own)))
+        )
+        moved = self.multiplier(self.rho, means @ np.nan_to_num(changes))
+        links, cells = links_to_neighbours(design, rows), cells_of(design, self.members)
+        return toward(links, periods_of(rows), cells) @ moved
+
+    def echoes(self, rho: float) -> Array:
+        """Return what comes back to each of the design's rows of a change in its own."""
+        found = np.zeros(self.design.n)
+        found[self.members] = self.multiplier.echoes(rho)
+        return found
 
 
 def spread(design: Design, rho: float, y: Array) -> Design:
-    """From outcomes that hold the design's own lag to outcomes that hold theirs."""
-    used, y = design.used, y.copy()
-    weights = lag_matrix(design)
-    y[used] = Multiplier(weights)(rho, y[used] - rho * weights @ design.y[used])
-    return with_outcome(design, y)
+    """Turn outcomes that hold the design's own lag into outcomes that hold theirs."""
+    assert design.neighbours is not None
+    members, weights, old = in_lag(design), lag_matrix(design), lagged_outcomes(design)
+    own = np.where(design.used, y, old)[members] - rho * weights @ old[members]
+    new = old.copy()
+    new[members] = Multiplier(weights)(rho, own)
+    design = replace(design, neighbours=replace(design.neighbours, outcomes=new))
+    return with_outcome(design, np.where(design.used, new, y))
 
 
 def spillover_tests(fit: Fit) -> dict[str, float]:

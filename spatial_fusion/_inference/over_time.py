@@ -67,4 +67,11 @@ def paths(design: Design, estimate: Estimate) -> pd.DataFrame | None:
         stats.norm.isf(LEVEL / 2) * np.linalg.norm(loadings @ estimate.root, axis=2).ravel()
     )
     columns = {"slope": slope, "lower": slope - margin, "upper": slope + margin}
-    return pd.DataFrame(columns, pd.MultiIndex.from_product([rows.index, labels[order]]))
+    table = pd.DataFrame(columns, pd.MultiIndex.from_product([rows.index, labels[order]]))
+    idle, terms = (
+        {each.term.name: each.idle for each in drifts},
+        terms_of_rows(design, estimate),
+    )
+    return table[
+        np.concatenate([~np.isin(steps[order], idle[terms[n]]) for n in rows.index])
+    ]

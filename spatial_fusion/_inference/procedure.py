@@ -366,8 +366,8 @@ class Procedure(Analysis):
     def blend(self) -> Blend:
         weighted = [(name, weight) for name, weight in self.weights.items() if weight]
         found = tuple((self.blend_of(self.candidate(n))[0][0], w) for n, w in weighted)
-        if self._smooth and not np.isnan(self.test.p):
-            found = blending.with_even(found, self._smooth, self.work.tick)
         if self._straight:
             found = blending.with_straight(found, self._straight, self._choice)
+        if self._smooth and not np.isnan(self.test.p):
+            found = blending.with_even(found, self._smooth, self._choice, self.work.tick)
         return found

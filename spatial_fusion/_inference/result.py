@@ -3,39 +3,41 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from libpysal.weights import W
 
 from .._data.design import Design
+from .._data.encoding import CONSTANT
 from .._data.geography.graph import as_w
-from .._data.geography.spillover import spilled
-from .._data.new_data import Rows
+from .._model.components.curves import Curve
 from .._model.estimate import Estimate
 from .._search.path.tables import path_table
-from .._support.checks import check_choice, check_level
-from .._support.running import single_thread
+from .._support.checks import check_choice
 from .._support.typing import Array
 from .analysis import Analysis, Model
+from .answers import Answers
 from .evidence import Evidence, score_table, varies_table, weigh
-from .lag import in_equilibrium, rho_of
+from .lag import rho_of
 from .over_time import paths
 from .quantities import tables
 from .quantities.by_period import period_table
+from .quantities.contrasts import summed
 from .quantities.doubt import hedged_membership, pattern_variance
 from .quantities.effects import coefficient_table
-from .quantities.forecasts import ahead
-from .quantities.impacts import Impacts
+from .quantities.groups import Groups
+from .quantities.impacts import impact_names, impacts, own_terms
+from .quantities.joint import Joint
 from .quantities.patterns import jump_table, term_clusters, term_patterns
 from .quantities.prediction import Forecast
-from .quantities.rule import Rule
+from .quantities.rates import place_rates, pseudo_r2
+from .quantities.scenarios import Contrast
 from .quantities.within import within_between
 from .tests.records import RegimeTest
 
 
-class SpatialResult:
+class SpatialResult(Answers):
     """What ``SpatialFusion`` holds. Its docstring describes the plain attributes."""
 
     def __init__(
@@ -203,40 +205,21 @@ class SpatialResult:
     @cached_property
     def pr2(self) -> float:
         """The squared correlation of the outcomes and their predictions."""
-        return tables.pseudo_r2(self._design, self._forecast.expected)
+        return pseudo_r2(self._design, self._forecast.expected)
 
     @cached_property
-    def _forecast(self) -> Forecast:
-        return self._forecast_at(Rows.of(self._design, np.arange(self._design.n)))
+    def _joint(self) -> Joint:
+        """A pattern predicts alone if it is insisted on, or if there is no test."""
+        blended = self._model.pattern == "auto" and not np.isnan(self.regime_test.p)
+        return Joint(self._design, self._analysis, self._estimate, blended=blended)
 
     @property
-    def _alone(self) -> Estimate | None:
-        """The estimate shown, if it predicts alone: when insisted on, or with no test."""
-        blended = self._model.pattern == "auto" and not np.isnan(self.regime_test.p)
-        return None if blended else self._estimate
+    def _forecast(self) -> Forecast:
+        return self._joint.fitted
 
-    def _forecast_at(self, rows: Rows, *, with_variance: bool = True) -> Forecast:
-        rows, left = ahead(self._design, self._estimate, rows)
-        with single_thread():
-            found = self._analysis.forecast(
-                self._design, rows, self._alone, with_variance=with_variance
-            )
-        return replace(found, variance=found.variance + left)
-
-    def _among_neighbours(self, rows: Rows) -> Rows:
-        """New rows, with what their neighbours' values and outcomes then are."""
-
-        def change(some: Rows, own: Array) -> Array:
-            return (
-                self._forecast_at(some, with_variance=False).mean - self._forecast.mean[own]
-            )
-
-        rows = spilled(self._design, rows)
-        return (
-            rows
-            if self.rho is None
-            else in_equilibrium(self._design, self.rho, rows, change)
-        )
+    @property
+    def _units(self) -> Groups:
+        return Groups.of(self._design.units, len(self._design.ids))
 
     def _spreg_attributes(self) -> None:
         design, fit, used = self._design, self._fit, self._design.used
@@ -310,57 +293,104 @@ class SpatialResult:
             self.term_clusters.loc[:, self.term_clusters.any()].add_prefix("regime_"),
         ]
         table = tables.result_table(
-            self._design, pd.concat(parts, axis=1), self._forecast, by_row=by == "row"
+            self._design,
+            pd.concat(parts, axis=1),
+            self._forecast,
+            self._rates,
+            by_row=by == "row",
         )
         more = tables.group_levels(self._design, self._estimate, by_row=by == "row")
-        if self._rule.curves:
-            more |= tables.marginal_columns(
-                self._design, *self._marginal, self._forecast, by_row=by == "row"
-            )
-        if self._impacts is not None:
-            at = self._design.units if by == "row" else slice(None)
-            more |= {name: each[at] for name, each in self._impacts.by_unit().items()}
+        at = self._design.units if by == "row" else slice(None)
+        of_units = dict[str, Array]()
+        if any(isinstance(each, Curve) for each in self._estimate.rule):
+            of_units |= self._marginal_columns()
+        if self._design.neighbours is not None:
+            of_units |= self._unit_impacts
+        more |= {name: each[at] for name, each in of_units.items()}
         return pd.concat([table, pd.DataFrame(more, table.index)], axis=1)
 
     @cached_property
     def _by_period(self) -> pd.DataFrame:
-        return period_table(self._design, self._forecast, self._forecast_at)
+        return period_table(self._joint)
+
+    def _of_term(self, name: str) -> Contrast | None:
+        """None where the formula cannot be run again, so that the tables still open."""
+        try:
+            return self._scenarios.of_term(name)
+        except ValueError:  # ``slopes`` and ``predict`` give the reason
+            return None
+
+    def _impacts_by(self, groups: Groups) -> dict[str, dict[str, Array]]:
+        names = [kind + end for kind in tables.KINDS for end in ("", "_se")]
+        unknown = dict.fromkeys(names, np.full(len(groups.index), np.nan))
+        return {
+            name: impacts(self._joint, own, groups)
+            if (own := self._of_term(name))
+            else unknown
+            for name in impact_names(self._design)
+        }
 
     @cached_property
-    def _impacts(self) -> Impacts | None:
-        if self._design.neighbours is None:
-            return None
-        return Impacts(
-            self._design, self._estimate, self.params.copy(), self.params_se.copy()
-        )
+    def _unit_impacts(self) -> dict[str, Array]:
+        found = self._impacts_by(self._units).items()
+        return {f"{kind}_{name}": each for name, own in found for kind, each in own.items()}
 
     @cached_property
     def impacts(self) -> pd.DataFrame | None:
-        """With a spatial lag or spillovers, each column's or part's mean effects.
+        """With a spatial lag or spillovers, each term's or part's mean effects.
 
         ``direct`` is the effect on a place of its own change, ``total`` that of a change
         everywhere, and ``indirect`` their difference. Each has its error, as ``direct_se``.
-        They are of the average slopes, and for counts on the link's scale.
+        They are means of the places' own, curves included, in the units of
+        ``marginal_effects``.
         """
-        return None if self._impacts is None else self._impacts.table()
-
-    @cached_property
-    def _rule(self) -> Rule:
-        return Rule(self._design, self._estimate)
+        if self._design.neighbours is None:
+            return None
+        found = self._impacts_by(Groups.of(self.used - 1, 1))
+        columns = [kind + end for kind in tables.KINDS for end in ("", "_se")]
+        rows = [[own[name][0] for name in columns] for own in found.values()]
+        return pd.DataFrame(rows, impact_names(self._design), columns, float)
 
     @cached_property
     def _marginal(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        self._rule.check_whole()
-        slopes, variance = self._rule.slopes()
-        return self.params + slopes, (self.params_se**2 + variance).clip(lower=0) ** 0.5
+        slopes, errors = self.params.copy(), self.params_se.copy()
+        if self._estimate.predictor is None and len(self._estimate.rule) == 1:
+            return slopes, errors  # a fit of format 2 that has no curve
+        for name in slopes.columns.drop(CONSTANT, errors="ignore"):
+            found = np.full((2, len(slopes)), np.nan)
+            if contrast := self._of_term(name):
+                terms = own_terms(self._joint, contrast)
+                found[:] = summed(
+                    self._joint, terms, self._units, on_link=True, differences=True
+                )
+            found[:, slopes[name].isna()] = np.nan
+            slopes[name], errors[name] = found[0], np.sqrt(found[1].clip(0))
+        return slopes, errors
+
+    def _marginal_columns(self) -> dict[str, Array]:
+        found = dict(zip(("me_", "me_se_"), self._marginal, strict=True))
+        if self._rates is not None:
+            gradient = self._units._replace(
+                weights=np.nan_to_num(self._design.sizes) + 1e-100
+            )
+            gradient = gradient.only(np.isfinite(self._forecast.mean)).matrix()
+            found["rate_me_"] = found["me_"].mul(
+                gradient @ self._forecast.rate_gradient, axis=0
+            )
+        return {
+            prefix + term: table[term].to_numpy()
+            for prefix, table in found.items()
+            for term in table.columns.drop(CONSTANT, errors="ignore")
+        }
 
     @property
     def marginal_effects(self) -> pd.DataFrame:
-        """Like ``params``, plus the curves' slope at each place's own values.
+        """Like ``params``, the slope of each place's prediction at its own values.
 
         This is what GWR's map estimates. It can differ over the map though no slope varies,
         since places lie at different points of one curve. For a part it is in the log of
-        the share, and for counts on the link's scale. ``CONSTANT`` is as in ``params``.
+        the share, and for counts on the link's scale. One of the data's columns moves every
+        term that reads it. ``CONSTANT`` is as in ``params``.
         """
         return self._marginal[0].copy()
 
@@ -368,44 +398,6 @@ class SpatialResult:
     def marginal_effects_se(self) -> pd.DataFrame:
         """The standard errors of ``marginal_effects``."""
         return self._marginal[1].copy()
-
-    def effect(self, term: str, values: Any = None, *, level: float = 0.95) -> pd.DataFrame:
-        """Tabulate a term's curve for the whole map, with its linear part.
-
-        It averages over the places and over the other terms, whose columns are held still.
-
-        Parameters
-        ----------
-        term : str
-            A numeric column, varying or global, or a part. As a part's share rises, the
-            others give way in the proportions of the typical place.
-        values : array_like, optional
-            Where to take it. By default, across the values fitted.
-        level : float, default 0.95
-            The coverage of each point's interval.
-
-        Returns
-        -------
-        DataFrame
-            ``value``, ``effect``, ``lower`` and ``upper``. The effect is on the link's
-            scale, and averages zero over the rows fitted. For counts, ``rate``,
-            ``rate_lower`` and ``rate_upper`` give it as the rate of a typical row.
-        """
-        check_level(level)
-        if values is not None:
-            values = np.array(values, dtype=float).ravel()
-            if not (len(values) and np.isfinite(values).all()):
-                raise ValueError("values must be finite numbers. Leave out any missing.")
-        table, family = (
-            self._rule.effect(str(term), values, level),
-            self._design.family_record,
-        )
-        if family.ratio:
-            typical = self._forecast.mean[self.used].mean()
-            names = {"rate": "effect", "rate_lower": "lower", "rate_upper": "upper"}
-            for name, column in names.items():
-                table[name] = family.inverse(typical + table[column].to_numpy())
-        return table
 
     @cached_property
     def vm(self) -> Array:
@@ -430,7 +422,10 @@ class SpatialResult:
         Where a place has a row for each age group or other category, ``standardised`` is
         its rate at the whole map's mix, with an interval, and ``exceedance`` goes by that.
         """
-        design = self._design
-        if not design.family_record.ratio:
+        return None if self._rates is None else self._rates.copy()
+
+    @cached_property
+    def _rates(self) -> pd.DataFrame | None:
+        if not self._design.family_record.ratio:
             return None
-        return tables.unit_rates(design, self._forecast).set_axis(design.places.copy())
+        return place_rates(self._joint, self._units).set_axis(self._design.places.copy())

@@ -72,7 +72,7 @@ def constant(sample: Sample, bending: Collection[str]) -> tuple[Component, ...]:
 def _globals(sample: Sample) -> Globals:
     """Beside fixed effects the intercept stays the mean outcome, as sure as a mean is."""
     variance = np.full(sample.design.q, sample.baseline.variance)
-    if sample.design.absorbed and sample.family.frees_levels(spatial=sample.spatial):
+    if sample.has_free_levels:
         variance[0] = 1 / len(sample.offset)
     return Globals(sample.design.q, variance)
 

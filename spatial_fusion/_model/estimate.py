@@ -117,7 +117,8 @@ class Estimate:
         return float(self.scores.sum() - self.charge)
 
 
-def predictor_of(fit: Fit) -> Predictor:
+def predictor_of(fit: Fit, *, corrected: bool = False) -> Predictor:
+    """With ``corrected``, its errors allow for the variances' being estimated."""
     sample, posterior = fit.sample, fit.posterior
     predictor = Predictor(
         fit.components,
@@ -134,6 +135,11 @@ def predictor_of(fit: Fit) -> Predictor:
         fit.serial.phi,
         posterior.extra,
     )
+    if corrected and sample.spatial:
+        roots = {k: np.sqrt(_CORRECTIONS) * v for k, v in kackar_harville(fit).items()}
+        predictor = replace(predictor, correction=roots)
+    elif corrected and sample.lag is not None:
+        predictor = replace(predictor, root=_expected(fit).root)
     usual = _usual(fit, predictor)
     return replace(predictor, known=np.array([usual, _fitted(fit, usual)]))
 
@@ -147,17 +153,32 @@ def _usual(fit: Fit, predictor: Predictor) -> Moments:
         dense = posterior.signal_variance - posterior.field_variance
         found[:, sample.positions] = (
             sample.offset + predictor.shift[0] + predictor.scale * signal,
-            predictor.variance_of(sample.rows, dense, posterior.field_variance),
+            predictor.variance_of(sample.rows, dense, posterior.field_variance)
+            + _correction(fit, predictor),
             predictor.scale**2 * fit.error,
         )
         others = np.setdiff1d(others, sample.positions)
     if len(others):
-        found[:, others] = predictor.moments(design, Rows.of(design, others), posterior)
+        found[:, others] = predictor.moments(
+            design, Rows.of(design, others), posterior.covariance
+        )
     return Moments(*found)
 
 
+def _correction(fit: Fit, predictor: Predictor) -> Array | float:
+    """Return what the predictor's correction adds to the fitted rows' variances."""
+    if (roots := predictor.correction) is None:
+        return 0.0
+    moved = fit.columns @ np.vstack(
+        [roots[c.name] for c in fit.components if not c.is_sparse]
+    )
+    if fields := [roots[each.name] for each in fit.components if each.is_sparse]:
+        moved += fit.fields.matrix @ np.vstack(fields)
+    return predictor.scale**2 * np.sum(moved**2, axis=1)
+
+
 def estimate(fit: Fit, scores: Array, charge: float) -> Estimate:
-    sample, predictor = fit.sample, predictor_of(fit)
+    sample, predictor = fit.sample, predictor_of(fit, corrected=True)
     design, (base, scale, _), back = (
         sample.design,
         sample.baseline,
@@ -169,7 +190,10 @@ def estimate(fit: Fit, scores: Array, charge: float) -> Estimate:
     values, root = _coefficients(fit, predictor, loadings)
     unit_coefs = base[: sample.p] + scale * fit.unit_coefs(fit.coefs())
     unit_coefs[:, 0] += predictor.shift[0] * design.encoding.regime_constant
-    levels = [c for c in fit.components if c.role == "level"] + _surfaces(fit)
+    levels = [c for c in fit.components if c.role == "level"]
+    if not design.absorbed:  # what goes with a place's covariates is no spatial effect
+        levels = [each for each in levels if not each.reads_columns]
+    levels += _surfaces(fit)
     steps = [each for each in fit.partitions if isinstance(each, Steps)]
     effect, variance = _sum(fit, predictor, levels, sample.units)
     return Estimate(
@@ -225,13 +249,15 @@ def _inflation(fit: Fit) -> float:
     return fit.widths.inflation() if len(fit.sites.proportions) > 1 else 1.0
 
 
-def covariance(fit: Fit, names: Sequence[str]) -> Array:
-    """Of these dense components' coefficients."""
-    sample = fit.sample
-    posterior = fit.posterior if sample.spatial or sample.lag is None else _expected(fit)
-    root = np.vstack([posterior.root[posterior.spans[name]] for name in names])
-    found = _inflation(fit) * root @ root.T
-    return found + _CORRECTIONS * kackar_harville(fit, names) if sample.spatial else found
+def covariance(fit: Fit, predictor: Predictor, names: Sequence[str]) -> Array:
+    """Return the covariance of these dense components' coefficients."""
+    at = np.r_[*(fit.posterior.spans[name] for name in names)]
+    root = (fit.posterior.root if predictor.root is None else predictor.root)[at]
+    found = predictor.inflation * root @ root.T
+    if predictor.correction is None:
+        return found
+    more = np.vstack([predictor.correction[name] for name in names])
+    return found + more @ more.T
 
 
 def _expected(fit: Fit) -> Posterior:
@@ -244,8 +270,11 @@ def _expected(fit: Fit) -> Posterior:
         old.extra.copy(),
     )
     multiplier, (_, gradient, bend) = lag.multiplier, lag.jacobian(sites.rho)
-    columns[:, at] -= lag.per * (multiplier.weights @ multiplier(sites.rho, old.residual))
-    traces = multiplier.square_sum(sites.rho) - bend - 2 * gradient**2 / len(columns)
+    errors = np.pad(old.residual, (0, multiplier.weights.shape[0] - len(columns)))
+    spread = multiplier.weights @ multiplier(sites.rho, errors)
+    columns[:, at] -= lag.per * spread[: len(columns)]
+    squares = lag.share * multiplier.square_sum(sites.rho)
+    traces = squares - bend - 2 * gradient**2 / len(columns)
     extra[at, at] = traces * lag.per**2
     variance = old.variance * sites.unspent
     shapes = [*old.shapes.values()]
@@ -264,7 +293,7 @@ def _coefficients(
     to_scaled = predictor.scale * block_diag(by_cell, np.eye(len(coefs) - by_cell.shape[1]))
     base = np.append(np.tile(predictor.base[:p], count), predictor.base[p:])
     values = np.pad(base, (0, len(to_scaled) - len(base))) + to_scaled @ coefs
-    spread = to_scaled @ covariance(fit, names) @ to_scaled.T
+    spread = to_scaled @ covariance(fit, predictor, names) @ to_scaled.T
     many = sample.design.encoding.regime_constant
     constants = np.arange(count) * p if many else np.array([count * p])
     values[constants] += predictor.shift[0]
@@ -306,7 +335,7 @@ def _sum(
             columns[each.name] = found
             mean[some] += found @ coefs
         if columns:
-            dense, fields = posterior.variances(columns, mixings)
+            dense, fields = posterior.covariance.variances(columns, mixings)
             variance[some] += predictor.inflation * dense + fields
     return predictor.scale * mean, predictor.scale**2 * variance
 
@@ -331,7 +360,9 @@ def _part(fit: Fit, component: Component) -> Part:
         columns = component.columns(fit.sample.rows, fit.theta)
         # Apart, since one long row would widen the lookups of all the others.
         both = columns, sparse.csr_array(columns.mean(axis=0)[None])
-        each, centre = (np.add(*posterior.variances({name: rows})) for rows in both)
+        each, centre = (
+            np.add(*posterior.covariance.variances({name: rows})) for rows in both
+        )
         unsure = each.mean() - centre[0]
     else:
         span = posterior.spans[name]
@@ -366,13 +397,13 @@ def _fitted(fit: Fit, usual: Moments) -> Moments:
     if sample.family.error_is_noise:
         return usual
     (residual, known), scale = fit.posterior.left_out, sample.baseline.scale
-    prior = known + fit.error + sites.doubt
-    weight = sites.sampling / (prior + sites.sampling)
-    own = (
-        sample.offset + scale * (sites.target - weight * residual),
-        scale**2 * prior * weight,
+    weight = sites.sampling / (known + fit.variance)
+    mean = _by_row(fit, sample.offset + scale * (sites.target - weight * residual))
+    share, error = (
+        _by_row(fit, fit.error / fit.variance),
+        scale**2 * _by_row(fit, fit.error),
     )
-    mean, variance = (_by_row(fit, each) for each in own)
+    variance = (1 - share) ** 2 * usual.variance + (1 - share) * error
     return Moments(*np.where(sample.design.used, [mean, variance, 0 * mean], usual))
 
 

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy import sparse
+from scipy.sparse.linalg import eigsh
 
 from .._data.design import Design
-from .._data.geography.spillover import lag_matrix
+from .._data.geography.spillover import in_lag, lag_matrix
 from .._support.cached import cached_property
 from .._support.typing import Array
 from .families.base import Baseline
 from .linalg.factor import Factor
 from .linalg.pattern import Pattern
 
-_DOMAIN = (-1.5, 2.65)  # of rho's inverse hyperbolic tangent: -0.9 to 0.99
-BOUNDS = tuple(np.tanh(_DOMAIN))
-_DEGREE = 36  # enough for six digits of the second derivative
+LARGEST = 0.99
+_DOMAIN = (-2.0, 2.9)  # of ``Lag.stretched``: nearly all of rho's range
+_LOWEST = -3.0  # where a graph is nearly complete, its range would have no end
+_DEGREE = 42  # enough for six digits of the second derivative
 
 
 class Multiplier:
@@ -41,7 +44,7 @@ class Multiplier:
         return self._factor(rho).log_det / 2
 
     def __call__(self, rho: float, values: Array) -> Array:
-        """The outcomes that these values settle at."""
+        """Return the outcomes that these values lead to, in equilibrium."""
         right = values - rho * (self.weights.T @ values)
         return self._factor(rho).solve(right.reshape(len(right), -1)).reshape(right.shape)
 
@@ -62,33 +65,55 @@ class Lag:
     at: int
     start: float  # rho, where the coefficient is zero
     per: float  # its change for a coefficient of 1
-    multiplier: Multiplier  # among the sample's rows
+    multiplier: Multiplier  # among the sample's rows, and then any others in the lag
+    share: float  # of all those rows, the sample's
 
     @classmethod
     def of(cls, design: Design, positions: Array, baseline: Baseline) -> Lag | None:
         if (at := design.lag_at) is None:
             return None
-        rows, spread = (
-            np.searchsorted(np.flatnonzero(design.used), positions),
-            design.scaling[1][design.p + at],
+        members, spread = np.flatnonzero(in_lag(design)), design.scaling[1][design.p + at]
+        rows = np.searchsorted(
+            members, np.append(positions, np.setdiff1d(members, positions))
         )
-        multiplier = Multiplier(lag_matrix(design)[rows][:, rows])
         return cls(
-            at, baseline.coefs[design.p + at] / spread, baseline.scale / spread, multiplier
+            at,
+            baseline.coefs[design.p + at] / spread,
+            baseline.scale / spread,
+            Multiplier(lag_matrix(design)[rows][:, rows]),
+            len(positions) / len(rows),
         )
+
+    @cached_property
+    def _range(self) -> tuple[float, float]:
+        """The middle and the half width of the rho's for which I - rho W has an inverse."""
+        weights = self.multiplier.weights
+        start = np.random.default_rng(0).normal(size=weights.shape[0])
+        least = eigsh((weights + weights.T) / 2, 1, which="SA", v0=start, tol=1e-3)[0][0]
+        # Rounded, so that the order of the rows has no effect.
+        low = max(np.ceil(10 / least) / 10, _LOWEST) if least > -1 else -1.0
+        return (1 + low) / 2, (1 - low) / 2
+
+    def stretched(self, rho: float) -> float:
+        """Map rho's range onto the whole line."""
+        return float(np.arctanh((rho - self._range[0]) / self._range[1]))
+
+    def squeezed(self, value: Any) -> Any:
+        return self._range[0] + self._range[1] * np.tanh(value)
 
     @cached_property
     def _curve(self) -> Chebyshev:
         def exact(values: Array) -> Array:
-            return np.array([self.multiplier.log_det(rho) for rho in np.tanh(values)])
+            return np.array([self.multiplier.log_det(rho) for rho in self.squeezed(values)])
 
-        return Chebyshev.interpolate(exact, _DEGREE, _DOMAIN)
+        return self.share * Chebyshev.interpolate(exact, _DEGREE, _DOMAIN)
 
     def jacobian(self, rho: float) -> tuple[float, float, float]:
-        """Its log, and that one's gradient and curvature."""
-        value, gradient, bend = (self._curve.deriv(k)(np.arctanh(rho)) for k in range(3))
-        stretch = 1 / (1 - rho**2)
-        return value, gradient * stretch, (bend + 2 * rho * gradient) * stretch**2
+        """Return its log, and that one's gradient and curvature."""
+        at = self.stretched(rho)
+        value, gradient, bend = (self._curve.deriv(k)(at) for k in range(3))
+        stretch = np.cosh(at) ** 2 / self._range[1]
+        return value, gradient * stretch, (bend + 2 * np.tanh(at) * gradient) * stretch**2
 
     def prior(self, rho: float, weight: float) -> tuple[float, float]:
         """The coefficient's mean and precision, from the parabola that touches at rho."""
@@ -98,4 +123,5 @@ class Lag:
 
     def rho(self, coefs: Array) -> float:
         """From the global coefficients."""
-        return float(np.clip(self.start + self.per * coefs[self.at], *BOUNDS))
+        low, high = self.squeezed(np.array(_DOMAIN))
+        return float(np.clip(self.start + self.per * coefs[self.at], low, high))

@@ -6,7 +6,7 @@ step is shortened until it loses no more than the sites' own move is worth.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -38,7 +38,7 @@ _UNCONVERGED = 10  # times the tolerance, or 1, at which a fit says that it is n
 _ROUNDING = 1e-11  # of the objective, as a share of it
 _DAMPING = 0.7  # neighbours' sites move at once, and would overshoot together
 _SITE_GAIN = 0.1  # about the log-likelihood in a site's move of one deviation
-_RHO_STEP = 0.8  # of its inverse hyperbolic tangent, over which the parabola roughly holds
+_RHO_STEP = 0.8  # on the scale of ``Lag.stretched``, over which the parabola roughly holds
 _PATCHINESS_PRIOR = (0.01, 0.5)  # a sum of squares, and how many coefficients it is worth
 
 
@@ -154,20 +154,23 @@ def _trial(fit: Fit, sites: Sites, step: Step, theta: Theta, limits: Limits) -> 
     return replace(fit, theta=theta, sites=sites, limits=limits, kept=dict(fit.kept))
 
 
-def kackar_harville(fit: Fit, names: Sequence[str]) -> Array:
-    """The covariance that these dense components get from the parameters' own errors.
-
-    This is Kackar and Harville's term.
-    """
+def kackar_harville(fit: Fit) -> dict[str, Array]:
+    """Return a root of what the parameters' errors add to the coefficients' covariance."""
     posterior, (free, moves, information) = fit.posterior, _information(fit)
-    pushes, blocks = posterior.along(moves), []
-    for name in names:
-        blocks.append(-posterior.root[posterior.spans[name]] @ pushes)
-        stretches = posterior.stretches(name)
+    along, (values, vectors), found = (
+        posterior.along(moves),
+        np.linalg.eigh(information),
+        {},
+    )
+    dense = -posterior.root @ along
+    fields = posterior.field_spread @ along - posterior.split(moves)[0]
+    for each in fit.components:
+        changes = (fields if each.is_sparse else dense)[posterior.spans[each.name]]
+        stretches = posterior.stretches(each.name)
         for k, key in enumerate(free):
-            blocks[-1][:, k] += stretches.get(key, 0)
-    changes = np.vstack(blocks)
-    return changes @ np.linalg.solve(information, changes.T)
+            changes[:, k] += stretches.get(key, 0)
+        found[each.name] = changes @ vectors / np.sqrt(values)
+    return found
 
 
 def _renewed(fit: Fit) -> tuple[Sites, float]:
@@ -203,8 +206,9 @@ def _lag_moved(fit: Fit, lag: Lag) -> tuple[float, float, float]:
     free = (each.name for each in fit.components if not each.parameters)
     spent = sum(map(posterior.effective_parameters, free))
     spent -= variance * lag.prior(old.rho, old.unspent)[1]
-    step = np.arctanh(lag.rho(posterior.of("globals"))) - np.arctanh(old.rho)
-    rho = np.tanh(np.arctanh(old.rho) + np.clip(step, -_RHO_STEP, _RHO_STEP))
+    start = lag.stretched(old.rho)
+    step = lag.stretched(lag.rho(posterior.of("globals"))) - start
+    rho = lag.squeezed(start + np.clip(step, -_RHO_STEP, _RHO_STEP))
     return float(rho), 1 - spent / len(fit.error), variance * lag.per**2
 
 

@@ -13,12 +13,13 @@ from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 from scipy.linalg.lapack import dtrtri
 
 from .._support.cached import cached_property
 from .._support.threads import in_parts, slices
 from .._support.typing import Array
+from .covariance import Covariance
 from .linalg.dense import ROWS, linked_products, lower_gram, times_upper
 from .linalg.sparse_columns import SparseColumns
 from .linalg.system import Shape, spans_of, times
@@ -264,38 +265,11 @@ class Posterior:
             )
         return found
 
-    def variances(
-        self, loadings: dict[str, Any], mixings: dict[str, Array] | None = None
-    ) -> tuple[Array, Array]:
-        """Of the sum of these components in any rows: the dense and the sparse part.
-
-        A dense one's loadings may be on a few ``mixings`` of its coefficients.
-        """
-        n, mixings = next(iter(loadings.values())).shape[0], mixings or {}
-        own = {k: self.root[self.spans[k]] for k in loadings if k not in self._sparse}
-        own |= {k: mixing @ own[k] for k, mixing in mixings.items()}
-        root, dense, fields = np.vstack([self.root[:0], *own.values()]), np.empty(n), None
-        if len(own) == len(loadings):
-            root = linalg.qr(root.T, mode="r")[0][: len(root)].T
-        else:
-            parts = [
-                loadings.get(name, sparse.csr_array((n, self.shapes[name].size)))
-                for name in self._sparse
-            ]
-            fields, field_spread = sparse.hstack(parts, "csr"), self.field_spread
-
-        def part(some: slice) -> None:
-            columns = (loadings[k][some] for k in own)
-            moved = np.hstack([np.empty((len(dense[some]), 0)), *columns]) @ root
-            if fields is not None:
-                moved -= fields[some] @ field_spread
-            dense[some] = np.einsum("ij,ij->i", moved, moved)
-
-        in_parts(part, slices(n, ROWS))
-        if fields is None:
-            return dense, np.zeros(n)
-        assert self.factor is not None
-        return dense, self.factor.variances(fields)
+    @cached_property
+    def covariance(self) -> Covariance:
+        fields = {name: self.spans[name] for name in self._sparse}
+        dense = {name: span for name, span in self.spans.items() if name not in fields}
+        return Covariance(self.root, dense, fields, self.factor, self.field_spread)
 
     def unit_products(self, values: Array, *, known_coefs: bool = False) -> Array:
         """``values' V^-1 values`` over each unit's own rows, unit x p x p."""

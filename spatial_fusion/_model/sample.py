@@ -10,6 +10,7 @@ from scipy import sparse
 from .._data.checks.extremes import pulled_in
 from .._data.design import Design
 from .._data.new_data import Rows
+from .._data.related import dynamic_terms
 from .._search.admm.ordering import order_by
 from .._search.admm.problem import whitening
 from .._support.typing import Array
@@ -56,6 +57,7 @@ class Sample:
     knots: Knots | None
     errors: Errors | None
     lag: Lag | None = None
+    dynamic: tuple[str, ...] = ()  # the terms that are a unit's earlier outcome
     cache: Cache = field(default_factory=Cache)
 
     @property
@@ -70,6 +72,12 @@ class Sample:
     def has_fields(self) -> bool:
         """Fixed effects leave nothing of a place's level to explain."""
         return self.spatial and self.design.unit_effects != "fixed"
+
+    @property
+    def has_free_levels(self) -> bool:
+        """Whether fixed effects are free levels, or places' means stand in for them."""
+        frees = self.family.frees_levels(spatial=self.spatial) and not self.dynamic
+        return self.design.absorbed and frees
 
     @property
     def observed(self) -> Array:
@@ -122,7 +130,7 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
         (keys if design.period is None else design.period[positions], units)
     )
     positions, owners = positions[by_unit], Owners(units[by_unit], n)
-    family = replace(family, y=family.y[by_unit], exposure=family.exposure[by_unit])
+    family = family.take(by_unit)
     rows = in_model(design, order, Rows.of(design, positions))
     graph = design.adjacency[order][:, order].sorted_indices()
     slopes = design.p - design.encoding.regime_constant
@@ -131,7 +139,9 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
     sizes = for_terms, min(for_level, _BROAD_FUNCTIONS)
     basis, broad = map(graph_basis(graph, max(sizes)).smoothest, sizes)
     knots = None if design.points is None else Knots.choose(design.points[order])
-    has_error = family.has_error and (spatial or family.error_is_noise)
+    has_error = family.has_error and (spatial or family.is_linear)
+    dynamic = tuple(dynamic_terms(design)) * spatial
+    is_serial = spatial and family.error_is_noise and not dynamic
     return Sample(
         design=design,
         spatial=spatial,
@@ -140,7 +150,7 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
         rows=rows,
         units=Rows.at_units(n, rows.varying.mean(axis=0), rows.fixed.mean(axis=0)),
         owners=owners,
-        lags=_lags(design, positions, owners) * (spatial and family.error_is_noise),
+        lags=_lags(design, positions, owners) * is_serial,
         family=family,
         baseline=baseline,
         offset=offset[by_unit],
@@ -154,6 +164,7 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
         knots=knots,
         errors=Errors.build(design, rows, broad, spatial) if has_error else None,
         lag=Lag.of(design, positions, baseline),
+        dynamic=dynamic,
     )
 
 

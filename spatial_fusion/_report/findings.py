@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import geopandas as gpd
 import pandas as pd
@@ -27,7 +29,7 @@ class Findings:
     regime_names: list[str]
     coef_table: pd.DataFrame
     observed: Array
-    table: pd.DataFrame  # all that can be mapped, as in ``to_frame``
+    tabulate: Callable[[], pd.DataFrame]
     shapes: gpd.GeoSeries | None
     found: str  # a few words for a title, such as "3 regimes"
     doubt: str  # a map travels without its report, so its title carries this too
@@ -37,6 +39,11 @@ class Findings:
     notes: list[str]
     latex: bool
     doubts: dict[str, str] = field(default_factory=dict, kw_only=True)  # of single terms
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """All that can be mapped, as in ``to_frame``."""
+        return self.tabulate()
 
     @property
     def nr(self) -> int:

@@ -97,7 +97,7 @@ def findings(m: SpatialResult, labels: Labels, notes: list[str]) -> SpatialFindi
         regime_names=words.regime_names(m.pattern, m.regimes_set),
         coef_table=m.coef_table,
         observed=tables.unit_means(design, design.y),
-        table=m.to_frame("unit"),
+        tabulate=lambda: m.to_frame("unit"),
         shapes=place_shapes(design, labels.source),
         found=words.described(estimate),
         doubt=words.doubt(*case),

@@ -15,7 +15,7 @@ import pandas as pd
 from .._data.encoding import CONSTANT
 from .._data.geography.layout import shapes_of
 from .._data.read.labels import find
-from .._inference.quantities.rule import Rule
+from .._inference.quantities.scenarios import Scenarios
 from .._support.checks import check_choice
 from .._support.messages import first_few
 from .._support.typing import Array
@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 
     from .maps.layers import Layer
 
+_PLOTTED = 40_000  # predictions for one curve, beyond which the eye sees no difference
+
 
 class SpatialDisplays(PathDisplays):
     """It reads the findings, and knows nothing of how they were reached."""
@@ -45,11 +47,11 @@ class SpatialDisplays(PathDisplays):
     def to_frame(self, by: str = "row") -> pd.DataFrame: ...
 
     @abstractmethod
-    def effect(self, term: str) -> pd.DataFrame: ...
+    def _effect(self, term: str, values: None, level: float, most: int) -> pd.DataFrame: ...
 
     @property
     @abstractmethod
-    def _rule(self) -> Rule: ...
+    def _scenarios(self) -> Scenarios: ...
 
     @cached_property
     def summary(self) -> str:
@@ -135,20 +137,27 @@ class SpatialDisplays(PathDisplays):
         names = (
             [terms]
             if isinstance(terms, str)
-            else self._rule.names
+            else self._scenarios.numbers
             if terms is None
             else terms
         )
         if not len(names):
             raise ValueError("There is no numeric column or part to plot. See coef_table.")
-        curves = {name: (self.effect(name), self._rule.seen(name)) for name in names}
+        curves = {
+            name: (
+                self._effect(name, None, 0.95, _PLOTTED),
+                self._scenarios.values(name).to_numpy(),
+            )
+            for name in names
+        }
         title = f"{design.name_y}: one rule for the whole map, with 95% intervals"
         if self._findings.pattern != "constant":
             title = f"{design.name_y}: the mean curves over the map, with 95% intervals"
         scale = "Rate of a typical row" if design.family_record.ratio else "Effect"
         found, paths = self._findings, {}
         if found.time_paths is not None and ax is None:
-            for name in (name for name in names if name in found.time_paths.index):
+            terms = found.time_paths.index.unique(0)
+            for name in (t for t in terms if {t, *self._scenarios.behind(t)} & {*names}):
                 said = "changes" if name in found.changing else "no clear change"
                 paths[f"{name}: {said}"] = found.time_paths.xs(name)
         return plot_curves(curves, paths, (title, scale), ax, figsize)
@@ -283,8 +292,11 @@ class SpatialDisplays(PathDisplays):
                 rate = "standardised" if "standardised" in found.table else "rate"
                 maps["Rates"] = lambda: self.plot(gdf, column=rate)
         bent = {term for bend in found.bends for term in bend.terms}
-        drawn = self._rule.names.items()
-        if names := [n for n, term in drawn if term in bent or n in found.changing]:
+        shown = {
+            n for term in (*bent, *found.changing) for n in self._scenarios.behind(term)
+        }
+        shown |= set(found.changing)
+        if names := [name for name in self._scenarios.numbers if name in shown]:
             maps["Effects"] = lambda: self.plot_effects(names)[0]
         maps |= {
             "Coefficients": lambda: self.plot_coefficients()[0],

@@ -1,6 +1,7 @@
 """A ``SpatialFusion`` of format 3, as today's records with the numbers that it had."""
 
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._inference.analysis import Analysis
 from .._inference.quantities.prediction import Forecast, mixture
 from .._inference.tests.records import NO_TEST, RegimeTest
 from .._model.estimate import Estimate
+from .._model.families.base import Moments
 from .._report.spatial_findings import Labels
 from .schema import SCHEMA as TODAY
 
@@ -72,24 +74,23 @@ class Opened(Analysis):
 
     stored: Any
 
+    def rho(self, design: Design, alone: Estimate | None) -> float:
+        return super().rho(design, alone or self.chosen)
+
     def forecast(
         self, design: Design, rows: Rows, alone: Estimate | None, *, with_variance: bool
     ) -> Forecast:
-        if alone:
-            return super().forecast(design, rows, alone, with_variance=with_variance)
-        old = self.stored
+        old, predict = self.stored, partial(_predicted, design, rows, with_variance)
         fits = [(old.patterns[key], share) for key, share in old.weights.items() if share]
-        parts = [
-            fit.predictor(design, rows, with_variance=with_variance) for fit, _ in fits
-        ]
+        fits, plainer = ([(alone, 1.0)], []) if alone else (fits, old.plainer)
+        parts = [predict(fit.predictor) for fit, _ in fits]
         weights = np.array([share for _, share in fits])[:, None]
         if not design.family_record.is_linear:
             weights = (
                 weights / np.maximum([p.variance + p.error for p in parts], 1e-100) ** 2
             )
         found = mixture(parts, weights / weights.sum(axis=0))
-        parts = [fit(design, rows, with_variance=with_variance) for fit, _ in old.plainer]
-        taken = [share for _, share in old.plainer]
+        parts, taken = [predict(fit) for fit, _ in plainer], [w for _, w in plainer]
         both = mixture([found, *parts], np.array([1 - sum(taken), *taken])[:, None])
         return Forecast(
             both.mean,
@@ -100,6 +101,24 @@ class Opened(Analysis):
             rows.exposure,
             averaged=any(part.role == "level" for part in fits[0][0].parts),
         )
+
+
+def _predicted(design: Design, rows: Rows, with_variance: bool, fit: Any) -> Moments:
+    """Under other columns, a fitted count's variance only ever grew."""
+    if (
+        rows.own is None
+        or design.family_record.error_is_noise
+        or rows.are_as_fitted(design)
+    ):
+        return fit(design, rows, with_variance=with_variance)
+    found = fit(design, replace(rows, own=None), with_variance=with_variance)
+    usual, fitted = (Moments(*each) for each in fit.known[:, :, rows.own])
+    own = (
+        found.mean + fitted.mean - usual.mean,
+        fitted.variance + np.maximum(found.variance - usual.variance, 0),
+        fitted.error,
+    )
+    return Moments(*np.where(rows.were_fitted(design), own, found))
 
 
 def opened(design: Design, old: Fits) -> Opened:

@@ -22,7 +22,7 @@ from .._model.components.drift import Drift
 from .._model.components.graph_field import GraphField, UnitLevels
 from .._model.components.groups import GroupLevels
 from .._model.components.linear import Globals, Slopes
-from .._model.components.shocks import Shocks
+from .._model.components.shocks import GroupShocks, Shocks
 from .._model.components.steps import LevelSteps, Steps
 from .._model.components.surfaces import BroadLevel, GraphSurface, PlaneSurface, Term
 from .._model.components.trend import Trend
@@ -60,7 +60,7 @@ SCHEMA = schema(
             Design,
             """index ids y varying fixed weights adjacency encoding name_y weighted flaws
             family exposure owner period regions region_names points w_values groupings
-            groups timeline unit_effects serial neighbours offset codes""",
+            groups timeline unit_effects serial neighbours offset codes outcome_se""",
         ),
         "options": (
             Options,
@@ -75,7 +75,7 @@ SCHEMA = schema(
         "source": (
             Source,
             """formula columns scope learnt_from options weights shapes crs needed computed
-            shapes_are_coords coords codes absorbed shift timeline""",
+            shapes_are_coords coords codes absorbed shift timeline knows_rows""",
         ),
         "labels": (Labels, "name_w name_ds spat_diag latex notes source version"),
         "model": (Model, "pattern errors curvature"),
@@ -98,7 +98,7 @@ SCHEMA = schema(
         "predictor": (
             Predictor,
             """components coefs errors theta order base scale shift inflation positions
-            variance lags phi mixing known""",
+            variance lags phi mixing known correction root""",
         ),
         "errors": (Errors, "centre to_white means patches patch_shares flat"),
         "slopes": (Slopes, "membership to_white variance level level_variance"),
@@ -113,7 +113,7 @@ SCHEMA = schema(
         "rival": (Rival, "pattern lead gaps"),
         "jumps": (Jumps, "levels covariance"),
         "globals": (Globals, "count variance"),
-        "term curve": (Curve, "label bases pieces lines size"),
+        "term curve": (Curve, "label bases pieces lines size beside"),
         "term basis": (TermBasis, "name at centre to_white composition scales means"),
         "value basis": (
             ValueBasis,
@@ -127,10 +127,14 @@ SCHEMA = schema(
         "unit levels": (UnitLevels, "count"),
         "codes": (Codes, "missing real"),
         "timeline": (Timeline, "labels steps in_order"),
-        "neighbours": (Neighbours, "weights at sources own loadings lag_at"),
+        "neighbours": (Neighbours, "weights at sources own loadings lag_at outcomes"),
         "comparison": (Comparison, "usual errors constant only_within"),
         "shocks": (Shocks, "graph block_of periods node_of step persists"),
-        "drift": (Drift, "term periods size"),
+        "group shocks": (
+            GroupShocks,
+            "graph block_of periods node_of step persists label which",
+        ),
+        "drift": (Drift, "term periods size idle"),
         "between": (Between, "term means given"),
         "fixed levels": (FixedLevels, "observed variance"),
         "distance field": (DistanceField, "knots"),

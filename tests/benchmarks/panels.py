@@ -24,14 +24,14 @@ from spatial_fusion._data.checks.rank import within_units
 from spatial_fusion._inference.lag import Spillovers, rho_of
 from spatial_fusion._inference.over_time import time_tests
 from spatial_fusion._inference.quantities.slopes import mean_slopes
-from spatial_fusion._model.estimate import estimate
+from spatial_fusion._search.patterns.candidate import Candidate
 
 
 def constant(kind, options, seed):
     """No claim is made without the test, so the other patterns are not fitted."""
     case = scenarios.shocks(kind, seed, **options)
     null, truth = null_of(case), case.slopes["a"].mean()
-    slope, error = mean_slopes(null.sample.design, estimate(null)).loc["a"]
+    slope, error = mean_slopes(null.sample.design, Candidate.of(null).estimate()).loc["a"]
     changes = {name: test.p <= 0.05 for name, test in time_tests(null, 0).items()}
     return {
         "varies over the map": rejects(null),
@@ -77,7 +77,10 @@ def turnout_again(seed):
     y = spsolve(spread, usual.x @ usual.betas[:-1, 0] + noise)
     options = {"spatial_lag": True, "align": "position"}
     null = null_of(Problem(y, usual.x[:, 1:], w, options, gdf.geometry))
-    return {"its rho": usual.rho, "ours": rho_of(null.sample.design, estimate(null))}
+    return {
+        "its rho": usual.rho,
+        "ours": rho_of(null.sample.design, Candidate.of(null).estimate()),
+    }
 
 
 def left_out(rule, seed):

@@ -16,15 +16,14 @@ from term_scenarios import large_place
 
 import spatial_fusion as sf
 from spatial_fusion._cli.run import DEMO
-from spatial_fusion._inference.quantities.rule import Rule
 from spatial_fusion._inference.quantities.tables import coefficients
 from spatial_fusion._inference.simulated import World
 from spatial_fusion._inference.tests.slopes import SurfacesTest
 from spatial_fusion._model import assembly
-from spatial_fusion._model.estimate import estimate
 from spatial_fusion._model.even import with_surfaces
 from spatial_fusion._model.held import optimise_and_prune
 from spatial_fusion._model.rule import bends
+from spatial_fusion._search.patterns.candidate import Candidate
 
 MGCV = """d <- read.csv("stdin")
 m <- mgcv::gam(y ~ s(a) + s(b) + s(u, v, k = 60), data = d, method = "REML")
@@ -50,7 +49,7 @@ def named(seed):
 
 def placebo(kind, seed):
     null = null_of(rivals.made_up(kind, seed))
-    fit = coefficients(null.sample.design, estimate(null))
+    fit = coefficients(null.sample.design, Candidate.of(null).estimate())
     error = fit.regime_std_err(np.eye(2))[0, 1]
     return {
         "claimed": rejects(null),
@@ -60,8 +59,8 @@ def placebo(kind, seed):
 
 def curve(name, seed):
     case = rivals.one_rule(name, seed)
-    null, a = null_of(case), case.x["a"].to_numpy()
-    ours = Rule(null.sample.design, estimate(null)).effect("a", a, 0.95)
+    a, options = case.x["a"].to_numpy(), {"coords": case.points, "pattern": "constant"}
+    ours = sf.SpatialFusion(case.y, case.x, case.w, **case.options | options).effect("a", a)
     truth = case.extra["curve"](a) - case.extra["curve"](a).mean()
     table = case.x.assign(y=case.y, u=case.points[:, 0], v=case.points[:, 1])
     return {

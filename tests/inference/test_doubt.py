@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import cvxpy as cp
 import geopandas as gpd
 import libpysal
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import stats
 from support import PARTS, spatial, toy, words
 
 import spatial_fusion as sf
+from spatial_fusion._inference.blending import stacked_share
 from spatial_fusion._inference.quantities.cautions import mimics
 from spatial_fusion._inference.quantities.tables import unit_params
 
@@ -20,6 +22,24 @@ from spatial_fusion._inference.quantities.tables import unit_params
 @pytest.fixture(scope="module")
 def flat_fit():
     return spatial(toy(side=12, noise=0.3, bands=(0,)))
+
+
+@pytest.mark.parametrize("sizes", [(1, 1), (0.1, 3), (2e-6, 1e-6)])
+def test_the_stacked_share_nears_cvxpys_as_the_rows_grow(sizes):
+    rng = np.random.default_rng(0)
+    residuals = np.array(sizes)[:, None] * (
+        rng.normal(size=20_000) + rng.normal(size=(2, 20_000))
+    )
+    weights = cp.Variable(2, nonneg=True)
+    loss = cp.quad_form(weights, residuals @ residuals.T / np.sum(residuals**2))
+    cp.Problem(cp.Minimize(loss), [cp.sum(weights) == 1]).solve(cp.CLARABEL)
+    assert stacked_share(*residuals) == pytest.approx(weights.value[0], abs=2e-3)
+
+
+def test_a_stacked_share_that_rests_on_one_row_stays_near_even():
+    others = np.random.default_rng(0).normal(size=50)
+    others[0] = 30
+    assert 0.4 < stacked_share(np.append(25, others[1:]), others) < 0.5
 
 
 def test_predictions_keep_extremes_that_look_like_outliers():

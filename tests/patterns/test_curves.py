@@ -51,8 +51,7 @@ def test_the_effect_covers_the_curve_and_its_slopes_are_the_marginal_effects():
     assert np.mean((found["lower"] < truth) & (truth < found["upper"])) > 0.85
     assert (found["upper"] - found["lower"]).median() < 0.5
     assert list(m.effect("b")) == ["value", "effect", "lower", "upper"]
-    alone = m.as_pattern("constant")
-    up, down = (alone.predict(gdf.assign(a=gdf["a"] + step)) for step in (1e-4, -1e-4))
+    up, down = (m.predict(gdf.assign(a=gdf["a"] + step)) for step in (1e-4, -1e-4))
     assert_allclose(m.marginal_effects["a"], (up - down) / 2e-4, atol=1e-4)
     gaps = (m.marginal_effects["a"] - 2 * np.sign(gdf["a"])) / m.marginal_effects_se["a"]
     assert np.mean(gaps.abs() < 1.96) > 0.75
@@ -68,7 +67,7 @@ def test_an_interaction_is_named_and_the_effect_averages_over_it(modifier):
     gdf = clustered().eval(f"c = {modifier}").eval("y = a + c + a * c + error")
     m = sf.fit("y ~ vary(a) + c", gdf)
     assert m.pattern == "constant" and "interact: 'a' with 'c'" in words(m.summary)
-    means = [m.as_pattern("constant").predict(gdf.assign(a=a)).mean() for a in (-1.0, 1.0)]
+    means = [m.predict(gdf.assign(a=a)).mean() for a in (-1.0, 1.0)]
     assert_allclose(np.diff(m.effect("a", [-1, 1])["effect"]), np.diff(means))
 
 

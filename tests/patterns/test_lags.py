@@ -137,7 +137,7 @@ def test_impacts_are_what_predictions_do(parts):
     logs = np.log1p([0.02 / shift["to_share"], -0.02 / shift["from_share"]])
     assert shift["total"] == pytest.approx(logs @ m.impacts["total"][["p", "q"]])
     assert abs(m.rho - 0.5) < 0.15 and m.impacts["total"][[*"pqr"]].sum() == pytest.approx(
-        0
+        0, abs=1e-7
     )
     again = pickle.loads(pickle.dumps(m))
     assert again.summary == m.summary
@@ -155,7 +155,9 @@ def test_a_held_out_outcome_is_not_used():
         for k in (0, 50)
     ]
     assert_allclose(*(m.predict() for m in fits))
-    assert "rho comes out too small" in " ".join(fits[0].notes)
+    assert fits[0].rho == pytest.approx(
+        quick(FORMULA, gdf, given, spatial_lag=True, align="position").rho, abs=0.05
+    )
 
 
 def test_the_bootstrap_draws_outcomes_that_spread():

@@ -30,7 +30,7 @@ def review_suitability(
     """Warn of each flaw, and return a clause for each."""
     _check_no_total_row(design)
     flaws = []
-    if design.family_record.error_is_noise:
+    if design.family_record.is_linear:
         flaws += [_discrete_outcome(design), _outcome_among_parts(design, tables, shares)]
     if design.owner is None:
         _check_not_stacked(design)

@@ -27,7 +27,15 @@ from .parsing import SPECIAL, Terms, factors_of
 from .reader import Reader
 from .scope import copy_of, storable
 
-_COLUMN_OPTIONS = ("sample_weight", "exposure", "offset", "unit", "time", "regions")
+_COLUMN_OPTIONS = (
+    "sample_weight",
+    "exposure",
+    "offset",
+    "outcome_se",
+    "unit",
+    "time",
+    "regions",
+)
 
 
 def read_source(
@@ -85,7 +93,9 @@ def read_source(
         terms.absorbed,
         shift_of(terms, reader.constant),
         reader.timeline,
+        knows_rows=True,
     )
+    vars(source)["table"] = table.copy()
     # Until it is stored, the fit can call whatever the formula could.
     vars(source)["variables"] = {text: copy_of(value) for text, value in kept.items()}
     return arguments, source
@@ -125,6 +135,11 @@ def _model_arguments(
     check_choice("family", family := options.get("family", "gaussian"), FAMILIES)
     if terms.trials and not FAMILIES[family].takes_trials:
         raise ValueError('cbind(successes, failures) needs family="binomial".')
+    if options.get("outcome_se") is not None and not terms.column(terms.outcome):
+        raise ValueError(
+            "The formula transforms the outcome, so it is not clear on which scale "
+            "outcome_se is. Make columns of the transformed outcome and of its error."
+        )
     review.check_operators(reader)
     for name in {*reader.reads(factors_of(terms.terms), "factor"), *sum(terms.groups, [])}:
         check_no_near_twins(table.get(name, pd.Series(dtype=float)))

@@ -83,6 +83,13 @@ class Panel:
                 "and period, or add the earlier values as a column."
             )
 
+    def of(self, unit: pd.Series, time: pd.Series) -> "Panel":
+        """Return the panel of new rows. Of several in one period, none is the earlier."""
+        keys = pd.DataFrame({"unit": unit.array, "step": self._timeline.steps_of(time)})
+        return Panel(
+            unit.mask(keys.duplicated(keep=False).to_numpy()), time, self._timeline
+        )
+
     def _keys(self, unit: pd.Series, time: pd.Series, back: int) -> pd.MultiIndex:
         steps = self._timeline.steps_of(time)
         return pd.MultiIndex.from_arrays([find(self._units, unit), steps - back])

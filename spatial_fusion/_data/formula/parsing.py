@@ -255,7 +255,8 @@ class Terms:
             isinstance(getattr(rest, "op", None), ast.Sub)
             and ast.unparse(rest.right) == yes
         ):
-            return yes, ast.unparse(rest.left)
+            trials = ast.unparse(rest.left)
+            return yes, f"I({trials})" if isinstance(rest.left, ast.Constant) else trials
         return yes, f"({yes}) + ({no})"
 
     def _unwrapped(self, term: Any) -> list[Any]:

@@ -52,7 +52,7 @@ class Reader:
         self._learnt: dict[tuple[str, tuple[str, ...]], Expression] = {}
         self._named: tuple[pd.DataFrame, pd.Index] | None = None
         self._factors = factors_of(terms.terms)
-        self._derived = not all(map(terms.plain, terms.terms))
+        self.is_plain = all(map(terms.plain, terms.terms))  # no term is computed
 
     def _tree(self, text: str) -> ast.expr:
         if text not in self._trees:
@@ -70,7 +70,9 @@ class Reader:
         terms = self.terms
         others = [p for parts in terms.compositions.values() for p in parts]
         others += [*terms.offsets, *filter(None, [terms.trials])]
-        return self._factors * self._derived + [t for t in others if not terms.column(t)]
+        return self._factors * (not self.is_plain) + [
+            t for t in others if not terms.column(t)
+        ]
 
     def kept_table(self) -> pd.DataFrame:
         """The fitted rows' columns from which the predictors can be learnt again."""
@@ -79,7 +81,7 @@ class Reader:
             if name in lags:
                 names += [*self.reads([lags[name].text]), *self._keys()]
         names = [n for n in dict.fromkeys(names) if n in self._given]
-        columns = {name: without_unused(self._own(name)) for name in names}
+        columns = {name: without_unused(self.fitted(name)) for name in names}
         return pd.DataFrame(columns, self._given.index.copy() if self.predictors else None)
 
     def kept_variables(self, needed: Iterable[str]) -> dict[str, Any]:
@@ -87,7 +89,7 @@ class Reader:
         found = {t: v for t, v in self.variables.items() if t in needed or callable(v)}
         for text, value in found.items():
             if isinstance(value, pd.Series) and text not in self._binder.constants:
-                found[text] = without_unused(self._own(text))  # the data's rows alone
+                found[text] = without_unused(self.fitted(text))  # the data's rows alone
         for text in (t for t in found if isinstance(found[t], pd.DataFrame)):
             same = partial(self._reads_the_same, found, text)
             found[text] = without_unread(found[text], same, range(found[text].shape[1]))
@@ -131,11 +133,12 @@ class Reader:
 
     @cached_property
     def _panel(self) -> Panel:
-        unit, time = map(self._own, self._keys())
+        unit, time = map(self.fitted, self._keys())
         self.timeline = self.timeline or lag_timeline(time)
         return Panel(unit, time, self.timeline)
 
-    def _own(self, name: str) -> pd.Series:
+    def fitted(self, name: str) -> pd.Series:
+        """Return a column that the formula reads, in the fitted rows."""
         if name not in self._fitted:
             self._fitted[name] = self._column(name, self._given)
         return self._fitted[name]
@@ -149,6 +152,11 @@ class Reader:
             text, periods = self._binder.lags[name]
             unit, time = (self._column(key, data) for key in self._keys())
             rows, values = self._panel.earlier(unit, time, periods), self.values(text)
+            if data is not self._given and self._has(self.reads([text]), data):
+                # A row of the new table comes before the fitted one for the same period.
+                own = self._panel.of(unit, time).earlier(unit, time, periods)
+                rows = np.where(own >= 0, len(values) + own, rows)
+                values = pd.concat([values, self.values(text, data)], ignore_index=True)
         elif name not in self._binder.borrowed:
             raise lacking(name, data.columns, "The formula needs")
         elif data is self._given:
@@ -156,7 +164,7 @@ class Reader:
                 by_id(name, self._binder.borrowed[name], data.index), self._codes
             )
         else:
-            rows, values = same_rows(self.kept_table(), data), self._own(name)
+            rows, values = same_rows(self.kept_table(), data), self.fitted(name)
             if (rows < 0).any():
                 raise ValueError(
                     f"The formula reads the variable {name}, which has no value for rows "
@@ -165,12 +173,39 @@ class Reader:
         found = values.array.take(rows, allow_fill=True)
         return tidy(pd.Series(found, data.index, name=name))
 
+    def _has(self, names: Iterable[str], data: pd.DataFrame) -> bool:
+        return all(name in data or name in self._binder.lags for name in names)
+
+    def reads_as_labels(self, name: str) -> bool:
+        """Whether a term takes this column's values for codes, as ``C(name)`` does."""
+        return name in self.reads([f for f in self._factors if f.startswith("C(")], "code")
+
+    def data_columns(self) -> dict[str, list[str]]:
+        """Find the data's columns behind each column of x. A lagged outcome is one."""
+        outcome, lags = self.reads([self.terms.outcome]), self._binder.lags
+
+        def behind(name: str) -> list[str]:
+            inner = self.reads([lags[name].text]) if name in lags else outcome
+            return (
+                [name]
+                if set(inner) & set(outcome)
+                else [n for k in inner for n in behind(k)]
+            )
+
+        found = dict[str, list[str]]()
+        for term in self.terms.fitted:
+            plain = self.terms.plain(term)
+            read = [plain] if plain else self.reads(factors_of([term]))
+            columns = list(dict.fromkeys(n for name in read for n in behind(name)))
+            found |= dict.fromkeys(self.names(term), columns)
+        return found
+
     def _complete(
         self, names: Iterable[str], data: pd.DataFrame
     ) -> tuple[pd.DataFrame, pd.Index, Array]:
         """The rows that have all these columns, their ids and their positions."""
         columns = {
-            name: self._own(name) if data is self._given else self._column(name, data)
+            name: self.fitted(name) if data is self._given else self._column(name, data)
             for name in names
         }
         table = pd.DataFrame(
@@ -229,6 +264,8 @@ class Reader:
         values, rows = self._evaluate([text], data)
         found = values.get(text, np.empty(0))
         found = getattr(found, "__wrapped__", found)
+        if text == self.terms.trials and not np.ndim(found):  # as many in every row
+            found = np.full(len(rows), found)
         if np.shape(found) not in ((len(rows),), (len(rows), 1)):
             raise ValueError(f"{name} must give one value for each row.")
         column = pd.Series(np.ravel(found), rows).reindex(range(len(data)))
@@ -260,7 +297,7 @@ class Reader:
     def is_number(self, text: str) -> bool:
         column = self.terms.column(text)
         return not text.startswith("C(") and (
-            column is None or self._own(column).dtype.kind in "iuf"
+            column is None or self.fitted(column).dtype.kind in "iuf"
         )
 
     @cached_property
@@ -271,7 +308,7 @@ class Reader:
     def derived(self, data: pd.DataFrame | None = None) -> pd.DataFrame:
         """The columns of transforms and interactions, under formulaic's names."""
         data = self._given if data is None else data
-        if not self._derived:
+        if self.is_plain:
             return pd.DataFrame(index=data.index)
         interactions, (values, rows) = (
             self._interactions,
@@ -301,7 +338,7 @@ class Reader:
 
     def term_columns(self, term: Any) -> pd.DataFrame:
         if (name := self.terms.plain(term)) is not None:
-            return self._own(name).to_frame()
+            return self.fitted(name).to_frame()
         return self.derived()[self._interactions.names(term)]
 
     def covariates(
@@ -368,7 +405,7 @@ class Reader:
         ids, computed = self._ids(data), [text for text in texts if text not in plain]
         quantities = self.reads(computed, "factor", "quantity", "argument")
         for name in self.reads(texts):
-            column = self._own(name) if data is self._given else self._column(name, data)
+            column = self.fitted(name) if data is self._given else self._column(name, data)
             if complete and column.hasnans:
                 raise ValueError(
                     f"Missing or infinite values (NaN, inf) in column {name!r} at ids "
@@ -379,7 +416,7 @@ class Reader:
                 known = None
                 if data is not self._given:
                     kept = name in self._given or name not in data
-                    known = _numbers(self._own(name)) if kept else np.empty(0)
+                    known = _numbers(self.fitted(name)) if kept else np.empty(0)
                 values, where = _numbers(column), f"Column {name!r}"
                 self._codes.read(values, where, ids, zero_is_real=True, fitted=known)
 

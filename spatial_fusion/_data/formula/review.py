@@ -95,11 +95,10 @@ def check_expressions(reader: Reader, options: Mapping[str, Any], notes: Notes) 
                 "other places or the wrong periods. For a place's own earlier value write "
                 "lag(x), and for its change I(x - lag(x))."
             )
-    if reader.lags_outcome:
+    if reader.lags_outcome and options.get("errors") == "independent":
         notes.add(
-            "The outcome's own earlier value is a term. It shares each place's level and "
-            "errors, so its slope is biased in a short panel (Nickell's bias), and the "
-            "other slopes are of the short run."
+            "The outcome's own earlier value is a term, whose least-squares slope is "
+            'biased in a short panel (Nickell\'s bias). errors="spatial" corrects that.'
         )
 
 

@@ -12,6 +12,8 @@ from ..._support.typing import Array
 from ..read.align import match
 from ..read.labels import as_ids
 
+_MOST_WITHIN = 400  # points, about, that stand for one polygon
+
 
 def absent(shapes: gpd.GeoSeries) -> Array:
     return shapely.is_missing(shapes.array) | shapely.is_empty(shapes.array)
@@ -109,3 +111,18 @@ def unit_shapes(shapes: gpd.GeoSeries, owner: Array, n: int) -> gpd.GeoSeries:
         for unit, at in pd.Series(owner).groupby(owner).indices.items():
             found[unit] = shapely.union_all(repaired(pd.unique(given[at])))
     return gpd.GeoSeries(found, crs=shapes.crs)
+
+
+def points_within(shapes: Array, spacing: float) -> tuple[Array, Array]:
+    """Lay a grid in each polygon wider than ``spacing``. Return owners and points."""
+    owners, points = [np.empty(0, int)], [np.empty((0, 2))]
+    for k in np.flatnonzero(shapely.area(shapes) > spacing**2):
+        step = max(spacing / 2, np.sqrt(shapely.area(shapes[k]) / _MOST_WITHIN))
+        for part in shapely.get_parts(shapes[k]):
+            low, high = shapely.bounds(part).reshape(2, 2)
+            counts = np.ceil((high - low) / step).astype(int)
+            axes = (step * (np.arange(count) - (count - 1) / 2) for count in counts)
+            grid = (low + high) / 2 + np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
+            points.append(grid[shapely.contains_xy(part, *grid.T)])
+            owners.append(np.full(len(points[-1]), k))
+    return np.concatenate(owners), np.asarray(shapely.points(np.vstack(points)))

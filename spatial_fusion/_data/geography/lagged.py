@@ -22,6 +22,7 @@ class Neighbours:
     own: Array  # each row's own such values
     loadings: dict[str, Array]  # each column's or part's spillover, on their coefficients
     lag_at: int | None  # of the outcome's
+    outcomes: Array | None = None  # as the lag sees them, where not all rows are fitted
 
 
 class Cells(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import geopandas as gpd
@@ -17,7 +18,7 @@ from ...exceptions import ExtrapolationWarning
 from ..design import Design
 from ..formula.unchanged import as_fitted, check_unchanged
 from ..groups import labels_of, values_of
-from ..new_data import Rows, check_levels, fill_columns
+from ..new_data import Areas, Rows, check_levels, fill_columns
 from ..read.align import REORDERED, is_positional, is_reordered, only_counts
 from ..read.columns import lacking, read_column
 from ..read.exposure import with_offset
@@ -25,9 +26,10 @@ from ..read.labels import as_ids, find, merged
 from ..read.tables import Tables
 from ..source import Source, read_table
 from .coordinates import points_from, points_of
-from .geometry import absent, are_polygons, plane, repaired, unit_shapes
+from .geometry import absent, are_polygons, plane, points_within, repaired, unit_shapes
 from .neighbours import NEAREST
 from .reprojection import reprojected, typical_size
+from .spillover import matched_rows
 
 _FAR = 5  # times the usual distance between neighbours
 _STRAY = 0.01  # of a unit's width: how far a reprojected edge may be from the true one
@@ -40,6 +42,7 @@ class Links(NamedTuple):
     apart: Array
     hops: Array
     points: Array | None = None
+    areas: Areas | None = None
 
 
 def place_shapes(design: Design, source: Source | None) -> gpd.GeoSeries | None:
@@ -119,16 +122,11 @@ def read_places(design: Design, source: Source, data: Any) -> tuple[pd.Index, Ro
     links = _links(design, source, named, ids, shapes, coords, notes)
     varying[np.diff(links.links.indptr) == 0] = np.nan
     notes.announce()
-    return table.index.copy(), Rows(
-        varying,
-        fixed,
-        weights,
-        exposure,
-        *links,
-        groups=groups,
-        period=period,
-        offset=offset,
-    )
+    rows = Rows(varying, fixed, weights, exposure, **links._asdict())
+    rows = replace(rows, groups=groups, period=period, offset=offset)
+    if source.knows_rows:
+        rows = replace(rows, own=matched_rows(design, table.index, rows))
+    return table.index.copy(), rows
 
 
 def _periods(design: Design, time: pd.Series, ids: pd.Index) -> tuple[Array | None, Array]:
@@ -261,8 +259,65 @@ def _links(
             "toward the map's average. Check the CRS, and the order of the coordinates.",
             ExtrapolationWarning,
         )
+    found = _with_points(
+        design, source, Links(links, apart, hops), own, shapes, coords, placed
+    )
+    if are_polygons(own.to_numpy()[drawn]) or coords is not None:
+        return found
+    return _with_areas(design, source, found, own, shapes, placed)
+
+
+def _with_areas(
+    design: Design,
+    source: Source,
+    whole: Links,
+    own: gpd.GeoSeries,
+    shapes: gpd.GeoSeries,
+    placed: Array,
+) -> Links:
+    """Among points, a polygon wider than their spacing is the mean over its area."""
+    drawn, n = np.flatnonzero(~absent(own)), len(whole.apart)
+    centres = shapely.get_coordinates(shapely.centroid(own.to_numpy()[drawn]))
+    spacing = np.linalg.norm(centres.std(axis=0)) / np.sqrt(len(centres))
+    owners, points = points_within(repaired(shapes.to_numpy()[placed]), spacing)
+    if not len(owners):
+        return whole
+    found, at = _by_shape(own.to_numpy()[drawn], points), np.arange(len(points))
+    to_units = sparse.eye_array(len(own), format="csr")[drawn]
+    found = found._replace(links=found.links @ to_units)
+    found = _with_points(
+        design, source, found, own, gpd.GeoSeries(points, crs=own.crs), None, at
+    )
+    rest = np.setdiff1d(np.arange(n), owners := placed[owners])
+    owners = np.append(rest, owners)
+    order = np.argsort(owners, kind="stable")
+    counts = np.bincount(owners)
+    shares = sparse.csr_array(
+        (1 / counts[owners[order]], (owners[order], np.arange(len(order))))
+    )
+    links = sparse.csr_array(sparse.vstack([whole.links[rest], found.links]))[order]
+    others: Any = (
+        None if a is None or b is None else np.concatenate([a[rest], b])[order]
+        for a, b in zip(whole[1:4], found[1:4], strict=True)
+    )
+    apart = whole.apart | (counts > 1)
+    return Links(
+        shares @ links, apart, whole.hops, whole.points, Areas(shares, links, *others)
+    )
+
+
+def _with_points(
+    design: Design,
+    source: Source,
+    found: Links,
+    own: gpd.GeoSeries,
+    shapes: gpd.GeoSeries,
+    coords: gpd.GeoSeries | None,
+    placed: Array,
+) -> Links:
+    """Add each row's point in the fit's own coordinates, if the fit has any."""
     if design.points is None:
-        return Links(links, apart, hops)
+        return found
     if coords is None and not source.shapes_are_coords:
         points = _carried_over(own, design.points, shapes)
     else:
@@ -271,7 +326,7 @@ def _links(
     # A shape that holds some units' centres stands for those units, and for no one point.
     centres = shapely.STRtree(shapely.centroid(own.to_numpy()))
     points[placed[centres.query(shapes.to_numpy()[placed], "covers")[0]]] = np.nan
-    return Links(links, apart, hops, points)
+    return found._replace(points=points)
 
 
 def _carried_over(own: gpd.GeoSeries, points: Array, shapes: gpd.GeoSeries) -> Array:

@@ -12,6 +12,7 @@ from ..._support.typing import Array
 from ..design import Design
 from ..encoding import Covariate, Encoding
 from ..new_data import Rows, units_of
+from ..read.labels import as_ids, find
 from ..specification import Specification, Spilled
 from .graph import row_standardised
 from .lagged import Cells, Neighbours, means, toward
@@ -34,19 +35,30 @@ def lag_weights(design: Design) -> sparse.csr_array:
     return row_standardised(sparse.csr_array(given + sparse.diags_array(usual) @ added))
 
 
+def in_lag(design: Design) -> Array:
+    """Return which rows' outcomes count in their neighbours' lag."""
+    return np.isfinite(lagged_outcomes(design))
+
+
+def lagged_outcomes(design: Design) -> Array:
+    """Return the fitted rows' outcomes, any that stand in for others, and else NaN."""
+    others = design.neighbours.outcomes if design.neighbours else None
+    return np.where(design.used, design.y, np.nan if others is None else others)
+
+
 def lag_matrix(design: Design) -> sparse.csr_array:
-    """Among the rows fitted. No other row's outcome counts."""
+    """Return W among the rows that are ``in_lag``."""
     assert design.neighbours is not None
-    fitted = cells_of(design, design.used)
-    return toward(design.neighbours.weights[fitted.unit], fitted.period, fitted)
+    members = cells_of(design, in_lag(design))
+    return toward(design.neighbours.weights[members.unit], members.period, members)
 
 
 def with_outcome(design: Design, y: Array) -> Design:
-    """With the neighbours' outcomes to match."""
+    """Replace the outcome, and the neighbours' outcomes to match."""
     if design.neighbours is None or design.lag_at is None:
         return replace(design, y=y)
     fixed, cells = design.fixed.copy(), cells_of(design)
-    known = np.where(design.used, y, np.nan)[:, None]
+    known = lagged_outcomes(replace(design, y=y))[:, None]
     links = design.neighbours.weights[cells.unit]
     fixed[:, [design.lag_at]] = means(links, cells.period, cells, known)
     return replace(design, y=y, fixed=fixed)
@@ -156,11 +168,6 @@ def _review(design: Design, notes: Notes) -> None:
             f"({first_few(design.row_ids[design.used][alone])}). Where no neighbour's "
             "value is known, the whole map's mean stands in; spreg would take zero."
         )
-    if design.lag_at is not None and not design.used.all():
-        notes.add(
-            "The spatial lag averages the neighbours that were fitted. Where many are "
-            "missing, rho comes out too small."
-        )
 
 
 def own_rows(design: Design, rows: Rows) -> Array:
@@ -169,20 +176,57 @@ def own_rows(design: Design, rows: Rows) -> Array:
         return rows.own
     cells = pd.MultiIndex.from_arrays(cells_of(design))
     single = np.flatnonzero(~cells.duplicated(keep=False))
-    wanted = pd.MultiIndex.from_arrays([units_of(rows), _period(rows)])
+    wanted = pd.MultiIndex.from_arrays([units_of(rows), periods_of(rows)])
     return np.append(single, -1)[cells[single].get_indexer(wanted)]
 
 
-def _period(rows: Rows) -> Array:
+def matched_rows(design: Design, index: pd.Index, rows: Rows) -> Array:
+    """Find the design's row that each new one stands for, or -1.
+
+    It is in the same unit and period, and where those have several it has the same label.
+    """
+    cells = cells_of(design)
+    if pd.MultiIndex.from_arrays(cells).is_unique:
+        return own_rows(design, rows)
+    found = np.full(len(index), -1)
+    if index.equals(design.index):
+        found = np.arange(len(index))
+    elif design.index.is_unique:
+        found = find(as_ids(design.index), as_ids(index))
+    same = (cells.unit[found] == units_of(rows)) & (cells.period[found] == periods_of(rows))
+    return np.where(same, found, -1)
+
+
+def periods_of(rows: Rows) -> Array:
     return np.zeros(len(rows.apart)) if rows.period is None else rows.period
 
 
-def means_at(design: Design, rows: Rows, pool: Cells, values: Array) -> Array:
-    """A new place's neighbours are the units that it is linked to."""
+def links_to_neighbours(design: Design, rows: Rows) -> sparse.csr_array:
+    """Return rows' weights on units. A new place's neighbours are its links."""
     assert design.neighbours is not None
     inside, apart = (sparse.diags_array(1.0 * each) for each in (~rows.apart, rows.apart))
-    links = inside @ rows.links @ design.neighbours.weights + apart @ rows.links
-    return means(sparse.csr_array(links), _period(rows), pool, values)
+    return sparse.csr_array(
+        inside @ rows.links @ design.neighbours.weights + apart @ rows.links
+    )
+
+
+def means_at(design: Design, rows: Rows, pool: Cells, values: Array) -> Array:
+    return means(links_to_neighbours(design, rows), periods_of(rows), pool, values)
+
+
+def _check_given(design: Design, rows: Rows, pool: Cells) -> None:
+    """In a period that was not fitted, nothing else says what the neighbours hold."""
+    links, periods = links_to_neighbours(design, rows), periods_of(rows)
+    for period in np.setdiff1d(periods[np.isfinite(periods)], cells_of(design).period):
+        absent = design.observed & ~np.isin(
+            np.arange(len(design.ids)), pool.unit[pool.period == period]
+        )
+        if (needed := absent & (links[periods == period].sum(axis=0) > 0)).any():
+            raise ValueError(
+                "A spillover needs the neighbours' values in the period that is forecast, "
+                f"and there are none for {first_few(design.ids[needed])}. Give a row for "
+                "every place in that period."
+            )
 
 
 def spilled(design: Design, rows: Rows) -> Rows:
@@ -195,11 +239,13 @@ def spilled(design: Design, rows: Rows) -> Rows:
         return rows
     values, unit = sources_of(rows.varying, rows.fixed, record.sources), units_of(rows)
     kept = np.setdiff1d(np.arange(design.n), own_rows(design, rows))
-    new = Cells(unit[unit >= 0], _period(rows)[unit >= 0])
+    new = Cells(unit[unit >= 0], periods_of(rows)[unit >= 0])
     pool = Cells(*map(np.append, cells_of(design, kept), new))
+    if design.encoding.time:
+        _check_given(design, rows, pool)
     known = np.vstack([record.own[kept], values[unit >= 0]])
     fixed[:, record.at] = means_at(design, rows, pool, known)
     if record.lag_at is not None:
-        y = design.y[design.used, None]
-        fixed[:, [record.lag_at]] = means_at(design, rows, cells_of(design, design.used), y)
+        y = lagged_outcomes(design)[:, None]
+        fixed[:, [record.lag_at]] = means_at(design, rows, cells_of(design), y)
     return replace(rows, fixed=fixed)

@@ -1,22 +1,20 @@
 """A row for each place and period of a panel."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..._data.design import Design
 from ..._data.new_data import Rows
 from ..over_time import fitted_periods
 from . import tables
-from .prediction import Forecast
+from .groups import Groups
+from .joint import Joint
+from .rates import place_rates
 
 
-def period_table(
-    design: Design, fitted: Forecast, forecast: Callable[[Rows], Forecast]
-) -> pd.DataFrame:
-    """``fitted`` is for the design's rows, and ``forecast`` for any others."""
+def period_table(joint: Joint) -> pd.DataFrame:
+    design, fitted = joint.design, joint.fitted
     if not design.encoding.time:
         raise ValueError(
             'by="period" is for a panel of two or more periods. Fit with unit and time, or '
@@ -30,7 +28,7 @@ def period_table(
     means = (each[design.used].mean(axis=0) for each in (design.varying, design.fixed))
     grid = Rows.at_units(n, *means).take(np.repeat(np.arange(n), count))
     grid.fixed[:, design.dummies_at] = np.tile(np.eye(count)[order, 1:], (n, 1))
-    level = forecast(
+    level = joint.forecast(
         replace(grid, period=np.tile(steps[order], n), exposure=0 * grid.exposure)
     )
     # The period's rows alone stand for a cell, as a unit's rows do for the unit.
@@ -52,5 +50,6 @@ def period_table(
     events, people = (
         np.bincount(at[design.used], each[design.used]) for each in (design.y, design.sizes)
     )
-    overall = np.append(np.tile(events / people, n), np.nan)
-    return table.join(tables.unit_rates(cells, fitted, overall)[:-1].set_axis(index))
+    places = Groups.of(np.where(at < 0, -1, cells.units), n * count)
+    overall = np.tile(events / people, n)
+    return table.join(place_rates(joint, places, overall).set_axis(index))

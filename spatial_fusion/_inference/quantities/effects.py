@@ -1,6 +1,6 @@
 """Coefficient tables, predictions and substitution effects."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -66,12 +66,11 @@ def substitution(
     parts: tuple[Any, Any],
     amount: float,
     level: float,
-    curved: Callable[[str, Array, Array], tuple[Array, Array]] | None = None,
 ) -> pd.DataFrame:
-    """``curved`` gives the effect and its error, where the model is not linear."""
+    """Shift each regime's typical shares, under its own coefficients."""
     check_positive("amount", amount)
     check_level(level)
-    composition, columns, giver, taker = _find_parts(design, *map(str, parts))
+    composition, columns, giver, taker = find_parts(design, *map(str, parts))
     count, fitted = len(fit.coefs), labels[design.units][design.used]
     sums = group_sums(design.varying[design.used][:, columns], fitted, count)
     means = sums / np.bincount(fitted, minlength=count).clip(1)[:, None]
@@ -90,11 +89,6 @@ def substitution(
     change[:, columns] = np.log(after / before) @ composition.basis.T
     effect = (change * fit.coefs).sum(axis=1)
     std_err = fit.regime_std_err(change[:, None])[:, 0]
-    if curved is not None:
-        term = next(
-            n for n, c in design.encoding.term_compositions.items() if c is composition
-        )
-        effect, std_err = curved(term, means, means + change[:, columns])
     unknown = fit.unknown(change[:, None])[:, 0]
     effect[unknown] = std_err[unknown] = np.nan
     margin = stats.t.ppf((1 + level) / 2, max(fit.dof, 1)) * std_err
@@ -110,7 +104,7 @@ def substitution(
     ).rename_axis("regime")
 
 
-def _find_parts(
+def find_parts(
     design: Design, giver: str, taker: str
 ) -> tuple[Composition, slice, int, int]:
     if giver == taker:

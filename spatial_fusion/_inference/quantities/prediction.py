@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from ..._model.families.base import Family, Moments
 from ..._support.typing import Array
 
 _SMEARS = 1000  # groups of residuals, enough to keep the tails
+_STEP = 1e-5  # on the link's scale
+_ROUNDS = 12  # a log link needs one, and a logit gains a digit in each
 _USUAL = 3  # deviations, within which a residual is no outlier
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """On the link's scale. See ``Moments``."""
+    """Each row's linear predictor: see ``Moments``."""
 
     mean: Array
     variance: Array
@@ -38,6 +41,40 @@ class Forecast:
     @property
     def expected(self) -> Array:
         return np.where(self.exposure == 0, 0, self.exposure * self.rate)
+
+    @property
+    def rate_gradient(self) -> Array:
+        """The derivative of the rate in the linear predictor."""
+        if self.family.is_linear:
+            return np.ones(len(self.mean))
+        up, down = (replace(self, mean=self.mean + k * _STEP).rate for k in (1, -1))
+        return (up - down) / (2 * _STEP)
+
+    @property
+    def gradient(self) -> Array:
+        """The derivative of the expected outcome in the linear predictor."""
+        return self.exposure * self.rate_gradient
+
+    def taken(self, shares: sparse.csr_array) -> Forecast:
+        """Average rows whose errors move as one. A row of ``shares`` may be empty."""
+        empty = np.where(np.diff(shares.indptr), 0, np.nan)
+        mean, deviation = shares @ self.mean + empty, shares @ self.deviation + empty
+        if np.diff(shares.indptr).max(initial=0) > 1:
+            mean = self.family.link(shares @ self.family.inverse(self.mean) + empty)
+        return replace(
+            self, mean=mean, variance=deviation**2, error=empty, exposure=1 + empty
+        )
+
+    def matching(self, rates: Array, variances: Array) -> Forecast:
+        """Return forecasts like these, whose rates have these means and variances."""
+        wanted, zeros = self.family.link(rates), np.zeros(len(rates))
+        found = replace(self, mean=wanted, variance=zeros, error=zeros, exposure=1 + zeros)
+        for _ in range(_ROUNDS):
+            found = replace(
+                found, variance=variances / found.rate_gradient.clip(1e-150) ** 2
+            )
+            found = replace(found, mean=found.mean + wanted - self.family.link(found.rate))
+        return found
 
     def interval(self, level: float) -> tuple[Array, Array]:
         """For a new outcome."""

@@ -16,12 +16,10 @@ from ..._model.lag import Multiplier
 from ..._support.typing import Array
 from ..lag import rho_of
 from .coefficients import Coefficients
-from .impacts import KINDS
 from .least_squares import refit
 from .prediction import Forecast
-from .standardised import ratios_to_expected, standardised, strata_of
 
-_STEP = 1e-5  # on the link's scale, for the slope of its inverse
+KINDS = ("direct", "indirect", "total")  # of impacts
 
 
 def coefficients(design: Design, estimate: Estimate) -> Coefficients:
@@ -108,17 +106,6 @@ def rate_table(
     return pd.DataFrame(columns)
 
 
-def unit_rates(
-    design: Design, forecast: Forecast, usual: Array | None = None
-) -> pd.DataFrame:
-    """Over groups, a rate is also standardised, and its exceedance goes by that."""
-    table = rate_table(design, pooled(design, forecast), 0.95, usual)
-    if (strata := strata_of(design)) is None:
-        return table
-    alike = rate_table(design, standardised(design, forecast, strata), 0.95, usual)
-    return table.assign(**alike.rename(columns=lambda n: n.replace("rate", "standardised")))
-
-
 def unit_means(design: Design, values: Array, weights: Array | None = None) -> Array:
     """The mean over each unit's rows that have a value, and NaN where none has."""
     if design.owner is None:
@@ -134,18 +121,6 @@ def unit_means(design: Design, values: Array, weights: Array | None = None) -> A
         for v in (np.where(known, values, 0) * weights, weights)
     )
     return sums / np.where(totals > 0, totals, np.nan)
-
-
-def pooled(design: Design, forecast: Forecast) -> Forecast:
-    """Each unit's forecast from its rows', taking their errors to move as one."""
-    if design.owner is None:
-        return forecast
-    rate, deviation = (
-        unit_means(design, each, design.sizes)
-        for each in (forecast.family.inverse(forecast.mean), forecast.deviation)
-    )
-    mean = forecast.family.link(rate)
-    return replace(forecast, mean=mean, variance=deviation**2, error=0 * deviation)
 
 
 def ratio_table(table: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
@@ -170,16 +145,8 @@ def log_likelihood(design: Design, estimate: Estimate) -> float:
     found = family.log_likelihood(mean, error)
     if (rho := rho_of(design, estimate)) is None:
         return found
-    return found + Multiplier(lag_matrix(design)).log_det(rho)
-
-
-def pseudo_r2(design: Design, predicted: Array) -> float:
-    """Of rates, for counts. Over groups it compares places, and takes no credit for age."""
-    if (strata := strata_of(design)) is not None:
-        return squared_correlation(*ratios_to_expected(design, predicted, strata))
-    used = design.used
-    size = design.sizes[used]
-    return squared_correlation(design.y[used] / size, predicted[used] / size)
+    weights = lag_matrix(design)
+    return found + Multiplier(weights).log_det(rho) * len(mean) / weights.shape[0]
 
 
 def squared_correlation(first: Array, second: Array) -> float:
@@ -190,7 +157,12 @@ def squared_correlation(first: Array, second: Array) -> float:
 
 
 def result_table(
-    design: Design, by_unit: pd.DataFrame, forecast: Forecast, *, by_row: bool
+    design: Design,
+    by_unit: pd.DataFrame,
+    forecast: Forecast,
+    rates: pd.DataFrame | None,
+    *,
+    by_row: bool,
 ) -> pd.DataFrame:
     """Fitted values beside ``by_unit``, whose first column is the regime."""
     lower, upper = mean_interval(forecast, 0.95)
@@ -205,8 +177,8 @@ def result_table(
         columns = {name: unit_means(design, values) for name, values in columns.items()}
     places = (by_unit.iloc[design.units] if by_row else by_unit).reset_index(drop=True)
     parts = [places.iloc[:, :1], pd.DataFrame(columns), places.iloc[:, 1:]]
-    if forecast.family.ratio:
-        rates = unit_rates(design, forecast)
+    if rates is not None:
+        rates = rates.reset_index(drop=True)
         if by_row:
             shared = rates.loc[:, "exceedance":] if "standardised" in rates else rates[[]]
             rates = rate_table(design, forecast, 0.95).assign(
@@ -253,23 +225,3 @@ def group_levels(design: Design, estimate: Estimate, *, by_row: bool) -> dict[st
                     levels if by_row else unit_means(design, levels)
                 )
     return found
-
-
-def marginal_columns(
-    design: Design,
-    slopes: pd.DataFrame,
-    errors: pd.DataFrame,
-    forecast: Forecast,
-    *,
-    by_row: bool,
-) -> dict[str, Array]:
-    tables = {"me_": slopes, "me_se_": errors}
-    if forecast.family.ratio:
-        mean, inverse = pooled(design, forecast).mean, forecast.family.inverse
-        steepness = (inverse(mean + _STEP) - inverse(mean - _STEP)) / (2 * _STEP)
-        tables["rate_me_"] = slopes.mul(steepness, axis=0)
-    return {
-        prefix + term: table[term].to_numpy()[design.units if by_row else slice(None)]
-        for prefix, table in tables.items()
-        for term in design.encoding.terms[design.encoding.regime_constant :]
-    }

@@ -7,7 +7,7 @@ from scipy import stats
 
 from ..._data.encoding import CONSTANT
 from ..._model import assembly
-from ..._model.estimate import covariance
+from ..._model.estimate import covariance, predictor_of
 from ..._model.fit import Fit
 from ..._model.optimiser import optimise
 from ..._search.patterns.regimes import with_slopes
@@ -34,5 +34,6 @@ def jumps(fit: Fit, regions: Array) -> Jumps:
     steps = assembly.steps(fit.sample, [CONSTANT], regions, given=True)
     fit, scale = optimise(with_slopes(fit, steps)), fit.sample.baseline.scale
     return Jumps(
-        scale * fit.posterior.of(steps.name), scale**2 * covariance(fit, [steps.name])
+        scale * fit.posterior.of(steps.name),
+        scale**2 * covariance(fit, predictor_of(fit, corrected=True), [steps.name]),
     )

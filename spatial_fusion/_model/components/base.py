@@ -4,9 +4,11 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from ..._data.new_data import Rows
 from ..._support.typing import Array
+from ..linalg.factor import Factor
 from ..parameters import Parameter, Theta
 
 
@@ -36,6 +38,11 @@ class Component(ABC):
         """The terms to which it gives a pattern of their own."""
         return ()
 
+    @property
+    def reads_columns(self) -> bool:
+        """Whether it changes with a row's covariates, and not only with its place."""
+        return self.role in ("slopes", "shared") and not self.is_sparse
+
     @abstractmethod
     def columns(self, rows: Rows, theta: Theta) -> Any:
         """For any rows. Sparse ones may depend on ``theta`` only in rows that are apart."""
@@ -61,9 +68,25 @@ class Component(ABC):
         """Of a sparse component's coefficients, what a varying slope could pass for."""
         return coefs * self.is_smooth
 
+    def unseen_root(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
+        """Each row's loadings on normal values that the columns do not carry.
+
+        Such are a new place's own level, or the doubt about a unit's regime. They are at a
+        variance of 1.
+        """
+        return np.zeros((len(rows.varying), 1))
+
+    def unseen_links(self, rows: Rows) -> sparse.csr_array:
+        """Which rows share those values: by default, those of the same or near units."""
+        return rows.links.sqrt()
+
+    def unseen_precision(self, theta: Theta) -> Factor | None:
+        """The precision of those values, unless they are independent."""
+        return None
+
     def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
-        """Each row's variance that the columns do not carry, at a variance of 1."""
-        return np.zeros(len(rows.varying))
+        """The variance that those values give each row, if they are independent."""
+        return np.sum(self.unseen_root(rows, theta, coefs) ** 2, axis=1)
 
     def range(self, theta: Theta) -> float:
         """The distance at which its correlation has all but gone, if it has one."""
@@ -73,3 +96,11 @@ class Component(ABC):
 def products(columns: Array, functions: Array) -> Array:
     size = columns.shape[1] * functions.shape[1]
     return (columns[:, :, None] * functions[:, None]).reshape(len(columns), size)
+
+
+def as_root(variances: Array) -> Array:
+    return np.sqrt(variances.clip(0))[:, None]
+
+
+def shared_by_all(rows: Rows) -> sparse.csr_array:
+    return sparse.csr_array(np.ones((len(rows.varying), 1)))

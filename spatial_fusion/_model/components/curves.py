@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations_with_replacement, product
 
 import numpy as np
 
 from ..._data.design import MOST_LABELS, Design
 from ..._data.new_data import Rows
+from ..._data.related import kin, parents
 from ..._support.cached import cached_property
 from ..._support.typing import Array
 from ..linalg.dense import budget
@@ -41,14 +43,27 @@ class Curve(Component):
     pieces: tuple[Piece, ...]
     lines: tuple[Array, ...]  # for each piece: on 1, and then on its terms' columns
     size: float
+    # For each piece, the written columns that keep their own part: see ``related.kin``.
+    beside: tuple[Array, ...] = ()
 
     role = "shared"
 
     @classmethod
     def build(
-        cls, label: str, bases: Sequence[TermBasis], pieces: Sequence[Piece], columns: Array
+        cls,
+        label: str,
+        bases: Sequence[TermBasis],
+        pieces: Sequence[Piece],
+        columns: Array,
+        made_of: dict[int, set[int]],
     ) -> Curve | None:
-        bare, lines, total = cls(label, tuple(bases), tuple(pieces), (), 1.0), [], 0.0
+        own = ({j for k, _ in piece for j in bases[k].at.tolist()} for piece in pieces)
+        beside = tuple(kin(each, made_of) for each in own)
+        bare, lines, total = (
+            cls(label, tuple(bases), tuple(pieces), (), 1.0, beside),
+            [],
+            0.0,
+        )
         for values, straight in bare._parts(columns):
             lines.append(np.linalg.lstsq(straight, values)[0])
             total += np.sum((values - straight @ lines[-1]) ** 2) / len(columns)
@@ -93,27 +108,21 @@ class Curve(Component):
         precision = self.precision(theta)
         return {name: -times * precision for name, times in self._memberships.items()}
 
-    def _parts(
-        self, columns: Array, alone: str | None = None
-    ) -> Iterator[tuple[Array, Array]]:
-        """Each piece's values, with the columns of its line."""
+    def _parts(self, columns: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield each piece's values, with the columns of its line."""
         factors = {f for piece in self.pieces for f in piece}
         blocks, white = dict[Factor, Array](), dict[int, Array]()
         for k in {owner for owner, _ in factors}:
-            basis = self.bases[k]
-            # Every function has mean zero, so zero averages over a term.
-            present = alone in (None, basis.name)
-            found = basis(columns, sorted(j for owner, j in factors if owner == k))
-            blocks |= {(k, j): present * block for j, block in found.items()}
-            white[k] = present * basis.white(columns)
-        for piece in self.pieces:
-            owners = dict.fromkeys(k for k, _ in piece)
-            straight = np.column_stack([np.ones(len(columns)), *(white[k] for k in owners)])
-            yield _multiplied(piece, blocks), straight
+            found = self.bases[k](columns, sorted(j for owner, j in factors if owner == k))
+            blocks |= {(k, j): block for j, block in found.items()}
+            white[k] = self.bases[k].white(columns)
+        for place, piece in enumerate(self.pieces):
+            own = [white[k] for k in dict.fromkeys(k for k, _ in piece)]
+            own += [columns[:, at] for at in self.beside[place : place + 1]]
+            yield _multiplied(piece, blocks), np.column_stack([np.ones(len(columns)), *own])
 
-    def at(self, columns: Array, alone: str | None = None) -> Array:
-        """With ``alone``, the mean over the other terms' values, up to a constant."""
-        pairs = zip(self._parts(columns, alone), self.lines, strict=True)
+    def at(self, columns: Array) -> Array:
+        pairs = zip(self._parts(columns), self.lines, strict=True)
         parts = [values - straight @ line for (values, straight), line in pairs]
         return np.hstack(parts) / self.size
 
@@ -125,6 +134,7 @@ class Curve(Component):
             self,
             pieces=tuple(self.pieces[k] for k in pieces),
             lines=tuple(self.lines[k] for k in pieces),
+            beside=tuple(self.beside[k] for k in pieces),
         )
 
 
@@ -147,19 +157,20 @@ def curves(design: Design, rows: Rows, names: Collection[str]) -> list[Curve]:
     wanted = min(2 * np.cbrt(len(columns)), room / max(splines, 1))
     bends = int(np.clip(wanted, _LEAST_BENDS, _MOST_BENDS))
     bases = [TermBasis.build(design, name, columns, bends) for name in sorted(widths)]
+    build = partial(
+        Curve.build, made_of=parents(design, can_interact(design, names)) if bases else {}
+    )
     found = []
     for basis in (each for each in bases if each.scales):
         own = [((0, k),) for k in range(basis.first_bend, len(basis.means))]
-        found.append(Curve.build(f"curve: {basis.name}", [basis], own, columns))
+        found.append(build(f"curve: {basis.name}", [basis], own, columns))
         if basis.composition is not None:
             label = f"raw shares: {basis.name}"
-            found.append(Curve.build(label, [basis], [((0, 1),)], columns))
+            found.append(build(label, [basis], [((0, 1),)], columns))
         if shared := ValueBasis.of(basis, columns, rows):
-            found.append(
-                Curve.build(f"values: {basis.name}", [shared], [((0, 0),)], columns)
-            )
+            found.append(build(f"values: {basis.name}", [shared], [((0, 0),)], columns))
     if can_interact(design, names):
-        found.append(Curve.build("interactions", bases, _pairs(bases, columns), columns))
+        found.append(build("interactions", bases, _pairs(bases, columns), columns))
     return list(filter(None, found))
 
 

@@ -13,7 +13,7 @@ from ..linalg.pattern import Pattern
 from ..linalg.small import solve_each
 from ..parameters import LogVariance, Normal, Parameter, Theta
 from ..space.knots import JITTER, Knots, distances, matern, matern_gradient
-from .base import Component
+from .base import Component, as_root
 
 _PARENTS = 8  # of a knot. More fill the factor, for a likelihood that hardly differs
 _BETWEEN = 6  # knots from which a unit that is not one takes its value
@@ -106,5 +106,6 @@ class DistanceField(Component):
         within = sparse.diags_array(rows.kept * ~rows.free) @ rows.links @ self._at_units
         return sparse.csr_array(within + self._kriged(rows, theta)[0])
 
-    def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
-        return np.where(rows.free, self._kriged(rows, theta)[1], self.knots.unplaced(rows))
+    def unseen_root(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
+        left = self._kriged(rows, theta)[1]
+        return as_root(np.where(rows.free, left, self.knots.unplaced(rows)))

@@ -5,12 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ..._data.new_data import Rows
 from ..._support.cached import cached_property
 from ..._support.typing import Array
 from ..parameters import OPTIONAL, Parameter, Theta
-from .base import Component, products
+from .base import Component, as_root, products, shared_by_all
 from .surfaces import Term
 
 # Columns cost their square for every row, so all terms' paths share a budget.
@@ -28,6 +29,7 @@ class Drift(Component):
     term: Term  # of the varying and then the global columns
     periods: Array
     size: int
+    idle: tuple[float, ...] = ()  # other fitted periods, in which the term has one value
 
     role = "shared"
 
@@ -69,10 +71,13 @@ class Drift(Component):
     def precision(self, theta: Theta) -> Array:
         return np.ones(self.size * self.term.to_white.shape[1])
 
-    def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
+    def unseen_root(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
         """In a period that was not fitted, the slope has moved on."""
         times, (means, _, variance) = self._times(rows), self._basis
         whole = (1 - 2 * self._kernel(times).mean(axis=1) + means.mean()) / variance
         left = np.nan_to_num(whole - np.sum(self.functions(times) ** 2, axis=1)).clip(0)
-        size = np.sum(self._multipliers(rows) ** 2, axis=1)
-        return size * left * ~np.isin(times, self.periods)
+        known = np.isin(times, self.periods) | np.isin(times, self.idle)
+        return self._multipliers(rows) * as_root(left * ~known)
+
+    def unseen_links(self, rows: Rows) -> sparse.csr_array:
+        return shared_by_all(rows)

@@ -10,7 +10,7 @@ from ..._data.new_data import Rows
 from ..._support.cached import cached_property
 from ..._support.typing import Array
 from ..parameters import LogVariance, Normal, Parameter, Theta
-from .base import Component
+from .base import Component, as_root
 
 # Of its logit. Below 0.5 or so, the field could not be told from independent errors.
 _RHO = Normal(2.5, 1.5, (-4.0, 7.0))
@@ -60,13 +60,13 @@ class GraphField(Component):
             return rows.links
         return sparse.csr_array(sparse.diags_array(self._kept(rows, theta)) @ rows.links)
 
-    def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
+    def unseen_root(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
         """A new neighbour's own variance, rising with distance to the whole field's."""
         degree = max(self.graph.nnz / self.graph.shape[0], 1)
         whole = (1 + np.logaddexp(0, theta["rho"]) / 2) / degree  # roughly, on a plane
         own = 1 / np.maximum(np.diff(rows.links.indptr), 1)
         lost = 1 - (self._kept(rows, theta) / expit(theta["rho"])) ** 2
-        return rows.apart * (own + lost * np.maximum(whole - own, 0))
+        return as_root(rows.apart * (own + lost * np.maximum(whole - own, 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,5 +91,5 @@ class UnitLevels(Component):
     def precision(self, theta: Theta) -> sparse.csr_array:
         return sparse.eye_array(self.count, format="csr")
 
-    def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
-        return 1.0 * rows.apart
+    def unseen_root(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
+        return as_root(1.0 * rows.apart)

@@ -8,7 +8,7 @@ from scipy import sparse
 from ..._data.new_data import Rows
 from ..._support.typing import Array
 from ..parameters import LogVariance, Parameter, Theta
-from .base import Component
+from .base import Component, as_root, shared_by_all
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,5 +41,9 @@ class GroupLevels(Component):
     def precision(self, theta: Theta) -> sparse.csr_array:
         return sparse.eye_array(self.count, format="csr")
 
-    def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
-        return 1.0 * (self._codes(rows) < 0)
+    def unseen_root(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
+        return as_root(1.0 * (self._codes(rows) < 0))
+
+    def unseen_links(self, rows: Rows) -> sparse.csr_array:
+        """New groups cannot be told apart, so they count as one, which is cautious."""
+        return shared_by_all(rows)

@@ -55,12 +55,12 @@ class Slopes(Component):
         change = 1 / (count * self.level_variance) - 1 / self.variance
         return np.eye(len(along)) / self.variance + change * np.outer(along, along)
 
-    def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
+    def unseen_root(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
         """A row's doubt about its regime."""
         shares = rows.carry(self.membership)
         means = self.varying(rows) @ coefs.reshape(shares.shape[1], -1).T
         means -= np.sum(shares * means, axis=1, keepdims=True)
-        return np.sum(shares * means**2, axis=1)
+        return np.sqrt(shares.clip(0)) * means
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,11 +16,12 @@ from ..linalg.pattern import Pattern
 from ..parameters import LogVariance, Normal, Parameter, Theta
 from ..serial import bridge
 from ..space.blocks import blocks
-from .base import Component
+from .base import Component, as_root
 
 _REACH, PERSISTENCE = "shocks' reach", "shocks' persistence"
 # Of logits. A shock that never fades could not be told from the lasting level.
 _PRIORS = {_REACH: Normal(2.0, 1.2, (-3.0, 5.5)), PERSISTENCE: Normal(0, 1.5, (-5.0, 3.5))}
+_GROUPS_PERSIST = Normal(1.0, 1.5, (-5.0, 3.5))  # states and districts mostly drift
 # Work grows as blocks ** 1.5 * periods ** 3. Up to the first number of blocks times periods
 # squared it is slight. Beyond it the second keeps work in step with the rows.
 _SLIGHT, _IN_STEP = 60_000, 60
@@ -66,6 +67,10 @@ class Shocks(Component):
         return "shocks"
 
     @property
+    def _persistence_name(self) -> str:
+        return PERSISTENCE
+
+    @property
     def parameters(self) -> dict[str, Parameter]:
         names = [_REACH, *[PERSISTENCE] * self.persists]
         return {self.name: LogVariance(0.3), **{name: _PRIORS[name] for name in names}}
@@ -94,7 +99,7 @@ class Shocks(Component):
         return values, rho * (powers[1] + 2 * rho * powers[2] + values)
 
     def _persistence(self, theta: Theta) -> float:
-        return float(expit(theta[PERSISTENCE])) if self.persists else 0.0
+        return float(expit(theta[self._persistence_name])) if self.persists else 0.0
 
     def _time(self, theta: Theta) -> tuple[Array, Array]:
         """Likewise: the diagonal, and then the entries beside it."""
@@ -141,8 +146,8 @@ class Shocks(Component):
         space, time = self._space(theta), self._time(theta)
         found = {_REACH: self._product(space[1], time[0])}
         if self.persists:
-            found[PERSISTENCE] = self._product(space[0], time[1])
-        return found
+            found[self._persistence_name] = self._product(space[0], time[1])
+        return {name: each for name, each in found.items() if name in self.parameters}
 
     def _in_time(self, rows: Rows, theta: Theta) -> tuple[Array, Array, Array]:
         """Each row's two nearest fields, their weights, and the share that they leave."""
@@ -157,10 +162,13 @@ class Shocks(Component):
         *weights, left = bridge(*np.where(real, phi ** np.abs(when - times[nodes]), 0))
         return nodes, np.array(weights), left * np.isfinite(when)
 
-    def _in_space(self, rows: Rows) -> sparse.csr_array:
+    @cached_property
+    def _members(self) -> sparse.csr_array:
         n = len(self.block_of)
-        members = sparse.csr_array((np.ones(n), self.block_of, np.arange(n + 1)))
-        return sparse.csr_array(sparse.diags_array(rows.kept) @ rows.links @ members)
+        return sparse.csr_array((np.ones(n), self.block_of, np.arange(n + 1)))
+
+    def _in_space(self, rows: Rows) -> sparse.csr_array:
+        return sparse.csr_array(sparse.diags_array(rows.kept) @ rows.links @ self._members)
 
     def columns(self, rows: Rows, theta: Theta) -> sparse.csr_array:
         (nodes, weights, _), links = (
@@ -181,12 +189,71 @@ class Shocks(Component):
         trends = line @ np.linalg.pinv(line) @ by_block
         return (trends + np.mean(by_block - trends, axis=0)).reshape(coefs.shape)
 
-    def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
-        pattern, (_, weights, left) = self._powers[0], self._in_time(rows, theta)
-        if not (left.any() or rows.apart.any()):
-            return left
-        own = np.arange(pattern.n)
-        variance = Factor(pattern, self._space(theta)[0]).inverse[pattern.find(own, own)]
+    def unseen_root(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
+        _, weights, left = self._in_time(rows, theta)
         lost = 1 - np.where(rows.apart, expit(theta[_REACH]) * rows.kept**2, 1)
         timed = weights.any(axis=0) | (left > 0)
-        return timed * (left + lost * (1 - left)) * (rows.links @ variance[self.block_of])
+        return as_root(timed * (left + lost * (1 - left)))
+
+    def unseen_links(self, rows: Rows) -> sparse.csr_array:
+        return sparse.csr_array(rows.links @ self._members)
+
+    def unseen_precision(self, theta: Theta) -> Factor | None:
+        return Factor(self._powers[0], self._space(theta)[0])
+
+
+@dataclass(frozen=True, eq=False)
+class GroupShocks(Shocks):
+    """What a group's rows share in one period, autoregressive over time.
+
+    Its graph has no links, and a node for each group.
+    """
+
+    label: str
+    which: int  # of the design's groupings
+
+    is_smooth = False
+
+    @classmethod
+    def of(cls, shocks: Shocks, label: str, which: int, count: int) -> GroupShocks:
+        times = shocks.periods, shocks.node_of, shocks.step, shocks.persists
+        return cls(sparse.csr_array((count, count)), np.arange(count), *times, label, which)
+
+    @property
+    def name(self) -> str:
+        return f"shocks: {self.label}"
+
+    @property
+    def _persistence_name(self) -> str:
+        return f"{PERSISTENCE}: {self.label}"
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        own = {self._persistence_name: _GROUPS_PERSIST} if self.persists else {}
+        return {self.name: LogVariance(0.2), **own}
+
+    def _space(self, theta: Theta) -> tuple[Array, Array]:
+        return np.ones(len(self.block_of)), np.zeros(len(self.block_of))
+
+    def _codes(self, rows: Rows) -> Array:
+        none = np.full(len(rows.varying), -1)
+        return none if rows.groups is None else rows.groups[:, self.which]
+
+    def _in_space(self, rows: Rows) -> sparse.csr_array:
+        return sparse.csr_array(self.unseen_links(rows)[:, 1:])
+
+    def broad_part(self, coefs: Array) -> Array:
+        return 0 * coefs
+
+    def unseen_root(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
+        left, known = self._in_time(rows, theta)[2], self._codes(rows) >= 0
+        return as_root(np.where(known, left, rows.period is not None))
+
+    def unseen_links(self, rows: Rows) -> sparse.csr_array:
+        """The first column is for any new group."""
+        n = len(codes := self._codes(rows))
+        parts = np.ones(n), codes + 1, np.arange(n + 1)
+        return sparse.csr_array(parts, (n, len(self.block_of) + 1))
+
+    def unseen_precision(self, theta: Theta) -> None:
+        return None

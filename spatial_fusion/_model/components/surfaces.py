@@ -13,7 +13,7 @@ from ..._support.typing import Array
 from ..parameters import OPTIONAL, LogVariance, Normal, Parameter, Theta
 from ..space.graph_basis import GraphBasis
 from ..space.plane_basis import LOG_RANGES, PlaneBasis
-from .base import Component, products
+from .base import Component, as_root, products
 
 _DECAY = 2.5  # of variance with roughness, as for a Matérn field of smoothness 3/2
 _HILLS = Normal(0.9, 1.5, (-8.0, 7.0))  # the log roughness at which the decay sets in
@@ -83,9 +83,9 @@ class Surface(Component):
         gradients = np.tile(self._spectrum(theta[self._range_name])[1], self.count)
         return {self._range_name: -gradients * self.precision(theta)}
 
-    def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
-        size = np.mean(self._multipliers(rows) ** 2, axis=1)
-        return size * self._beyond(rows, theta[self._range_name])
+    def unseen_root(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
+        beyond = self._beyond(rows, theta[self._range_name])
+        return self._multipliers(rows) * as_root(beyond / self.count)
 
 
 class TermSurface(Surface):

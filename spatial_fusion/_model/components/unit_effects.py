@@ -8,7 +8,7 @@ from scipy import sparse
 from ..._data.new_data import Rows
 from ..._support.typing import Array
 from ..parameters import OPTIONAL, Parameter, Theta
-from .base import Component
+from .base import Component, as_root
 from .surfaces import Term
 
 
@@ -37,8 +37,8 @@ class FixedLevels(Component):
             np.ones(self.observed.sum()) / self.variance, format="csr"
         )
 
-    def unseen(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
-        return (1 - self._known(rows)).clip(0) * np.var(coefs)
+    def unseen_root(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
+        return as_root((1 - self._known(rows)) * np.var(coefs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +62,10 @@ class Between(Component):
     @property
     def parameters(self) -> dict[str, Parameter]:
         return {} if self.given else {self.name: OPTIONAL}
+
+    @property
+    def reads_columns(self) -> bool:
+        return True
 
     def columns(self, rows: Rows, theta: Theta) -> Array:
         """All that is known of a new place's mean is its row."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -55,9 +55,7 @@ class Family(ABC):
     own_parameters: ClassVar[tuple[Parameter, ...]] = ()  # any dispersion comes first
     described: ClassVar[str]  # in a methods section
     has_exposure: ClassVar[bool] = False  # in place of sample weights
-    takes_offset: ClassVar[bool] = (
-        False  # as the log of that exposure, and not apart from it
-    )
+    takes_offset: ClassVar[bool] = False  # as that exposure's log, and not beside it
     takes_trials: ClassVar[bool] = False  # as two labels, or as successes and failures
     is_linear: ClassVar[bool] = False  # so that a mean needs no variance
     peer: ClassVar[str]  # what a report calls the baseline
@@ -81,6 +79,9 @@ class Family(ABC):
         """The parameters by their names, as other tools define them."""
         pairs = zip(self.own_parameters, self.parameters, strict=True)
         return {each.name: value for each, value in pairs}
+
+    def take(self, rows: Array) -> Self:
+        return replace(self, y=self.y[rows], exposure=self.exposure[rows])
 
     def refitted(self, mean: Array, variance: Array) -> tuple[Self, float]:
         """Return the family with parameters improved for these predictors, and the gain."""

@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from ..._inference.quantities.impacts import KINDS
+from ..._inference.quantities.tables import KINDS
 from ..text import one_line, paragraph
 from .summary import heading_of_tests, row_of_test, text_table
 

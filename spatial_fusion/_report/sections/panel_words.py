@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..._data.related import dynamic_terms
 from ..._inference.quantities.cautions import serial_residuals
 from ..._inference.quantities.slopes import mean_slopes
 from ..._inference.result import SpatialResult
@@ -31,6 +32,11 @@ def paragraphs(m: SpatialResult) -> list[str]:
 def _compares(m: SpatialResult) -> str:
     design = m._design
     if design.unit_effects == "fixed":
+        if m._model.errors == "spatial" and dynamic_terms(design):
+            return (
+                "Each place is compared only with itself. Its first outcome and its means "
+                "stand in for its fixed effect, which would bias a lagged outcome."
+            )
         if not design.family_record.frees_levels(spatial=m._model.errors == "spatial"):
             return (
                 "Each place is compared only with itself. Its own means of the columns "
@@ -49,7 +55,15 @@ def _compares(m: SpatialResult) -> str:
     if len(still := table.index[table["within"].isna()]):
         found += f" For {first_few(still)} there are only the differences."
     if len(apart := table.index[table["p"] <= LEVEL / max(table["p"].count(), 1)]):
-        found += f" The two disagree for {first_few(apart)}."
+        both = [
+            f"for {name!r} the slope is {figure(row['within'])} within places, and "
+            f"{figure(row['between'])} between them"
+            for name, row in table.loc[apart].iterrows()
+        ]
+        found += (
+            f" The two disagree: {listed(both, '; ')}. The first is of a place's own "
+            "changes, and the second of lasting differences, which other things may cause."
+        )
     return found
 
 

@@ -42,6 +42,7 @@ class Candidate:
 
     fit: Fit
     plain_scores: Array  # as if every membership were given
+    left_out: Array  # residuals
     coefs: dict[str, Array]
     searched: dict[Terms, Searched] = field(default_factory=dict)
     rivals: dict[str, Rival] = field(default_factory=dict)
@@ -50,7 +51,9 @@ class Candidate:
     def of(cls, fit: Fit, searched: Mapping[Terms, Searched] | None = None) -> Candidate:
         own = {each.varies for each in fit.partitions if not getattr(each, "given", False)}
         kept = {terms: each for terms, each in (searched or {}).items() if terms in own}
-        found = cls(fit.light(), fit.unit_scores(), fit.coefs(), kept)
+        found = cls(
+            fit.light(), fit.unit_scores(), fit.posterior.left_out[0], fit.coefs(), kept
+        )
         fit.sample.cache.keep(found.fit, fit.shared(), fit.posterior.bytes)
         return found
 
