@@ -36,7 +36,7 @@ def _smooth_level(sample: Sample) -> Component | None:
 
 
 def _trend(sample: Sample) -> Component | None:
-    return None if sample.knots is None else Trend(sample.knots)
+    return None if sample.knots is None else Trend(sample.knots, crosses_gaps=True)
 
 
 def _unit_levels(sample: Sample) -> Component | None:

@@ -138,7 +138,7 @@ SCHEMA = schema(
         "between": (Between, "term means given"),
         "fixed levels": (FixedLevels, "observed variance"),
         "distance field": (DistanceField, "knots"),
-        "trend": (Trend, "knots"),
+        "trend": (Trend, "knots crosses_gaps"),
         "broad level": (BroadLevel, "basis"),
         "graph surface": (GraphSurface, "basis term"),
         "plane surface": (PlaneSurface, "basis term"),

@@ -150,7 +150,7 @@ def speed(_):
     """On the US counties, over the time of the fit; and the memory of many draws."""
     counties = sf.datasets.load_copd("us_counties")
     start = time.process_time()
-    m = sf.fit('copd ~ shares("inc_*")', counties)
+    m = sf.fit('copd ~ shares("inc_*")', counties, missing="drop")
     m.predict()
     times = {"fit": time.process_time() - start}
     new = counties.assign(**{name: 1.1 * counties[name] for name in m.params.columns[:1]})

@@ -180,7 +180,7 @@ def _named(
     if source.options.get("unit") in table:
         return find(design.ids, table[source.options["unit"]])
     if shapes is not None and source.shapes is not None:
-        return np.full(len(table), -1)
+        return _of_same_shape(design, source, shapes)
     ids, units = as_ids(table.index), as_ids(design.places)
     named = find(units, ids)
     # Numbers that may only count the rows are believed if the rows are the fit's own.
@@ -198,6 +198,18 @@ def _named(
     return named
 
 
+def _of_same_shape(design: Design, source: Source, shapes: gpd.GeoSeries) -> Array:
+    """Find the unit of each row that has a fitted row's very shape, or -1."""
+    assert source.geometry is not None
+    if not source.knows_rows or shapes.crs != source.geometry.crs:
+        return np.full(len(shapes), -1)
+    old, new = pd.Index(source.shapes), shapely.to_wkb(shapes.to_numpy())
+    if shapes.index.equals(design.index) and (old == new).all():
+        return design.units
+    single = ~old.duplicated(keep=False) & old.notna()
+    return np.append(design.units[single], -1)[old[single].get_indexer(new)]
+
+
 def _links(
     design: Design,
     source: Source,
@@ -208,7 +220,7 @@ def _links(
     notes: Notes,
 ) -> Links:
     """A row that names one of the fit's units is in it. The others go by their shapes."""
-    own, n = place_shapes(design, source), len(ids)
+    n = len(ids)
     known, rest = np.flatnonzero(named >= 0), np.flatnonzero(named < 0)
     links = sparse.csr_array(
         (np.ones(len(known)), (known, named[known])), (n, len(design.ids))
@@ -216,7 +228,7 @@ def _links(
     apart, hops = np.zeros(n, dtype=bool), np.zeros(n)
     if not len(rest):
         return Links(links, apart, hops)
-    if own is None or shapes is None:
+    if (own := place_shapes(design, source)) is None or shapes is None:
         raise ValueError(
             f"Rows {first_few(ids[rest])} are not units of the fit, and "
             f"{'the fit has' if own is None else 'they have'} no geometry to place them "

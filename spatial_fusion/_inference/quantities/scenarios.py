@@ -109,7 +109,7 @@ class Scenarios:
         """Return the rows' shares, with their zeros."""
         own = self.rows.varying[:, self._span(whole)]
         filled = softmax(own @ whole.basis + whole.centre, axis=1)
-        bare = np.where(filled > whole.stand_ins, filled, 0)
+        bare = np.where(filled <= whole.stand_ins, 0, filled)
         bare /= bare.sum(axis=1, keepdims=True)
         gaps = np.abs(whole.encode(bare) - own).max(axis=1, keepdims=True)
         return np.where(gaps < 1e-9, bare, filled)
