@@ -136,8 +136,7 @@ def predictor_of(fit: Fit, *, corrected: bool = False) -> Predictor:
         posterior.extra,
     )
     if corrected and sample.spatial:
-        roots = {k: np.sqrt(_CORRECTIONS) * v for k, v in kackar_harville(fit).items()}
-        predictor = replace(predictor, correction=roots)
+        predictor = replace(predictor, correction=kackar_harville(fit))
     elif corrected and sample.lag is not None:
         predictor = replace(predictor, root=_expected(fit).root)
     usual = _usual(fit, predictor)
@@ -257,7 +256,7 @@ def covariance(fit: Fit, predictor: Predictor, names: Sequence[str]) -> Array:
     if predictor.correction is None:
         return found
     more = np.vstack([predictor.correction[name] for name in names])
-    return found + more @ more.T
+    return found + _CORRECTIONS * more @ more.T
 
 
 def _expected(fit: Fit) -> Posterior:
