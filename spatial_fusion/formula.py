@@ -25,7 +25,8 @@ def fit(formula: str, data: Any, w: Any = None, **options: Any) -> SpatialFusion
         which varies; ``name="income"`` inside it gives it a name. ``vary(x)`` is an
         ordinary term that varies. With neither, every numeric term varies, and categories
         stay global. Every term may bend, unless it is in ``linear(x)``; ``s(x)`` is a
-        global term with its curve. ``(1 | district)`` gives each group a random level.
+        global term with its curve. ``(1 | district)`` gives each group a random level,
+        and ``(x | district)`` a random slope too.
         ``spillover(x)`` is the neighbours' mean of a column or a composition, and in a
         panel ``lag(x)`` is the place's own earlier value. A formula is code, and is run:
         use only your own. Column names are never run.

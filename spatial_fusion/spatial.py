@@ -30,8 +30,10 @@ from ._inference.imputation import with_imputed_lag
 from ._inference.procedure import Procedure
 from ._inference.quantities import effects
 from ._inference.quantities.baselines import baselines
+from ._inference.quantities.profile import profile, rows_of_units
 from ._inference.refits import best_partition
 from ._inference.result import SpatialResult
+from ._inference.scales import on_best_scale
 from ._inference.simulated import World
 from ._inference.tests.variation import LEVEL
 from ._model.estimate import Estimate
@@ -44,6 +46,7 @@ from ._report.spatial_view import SpatialDisplays
 from ._search.path.tables import PathPoint, label_point
 from ._stored import results as storage
 from ._support.checks import (
+    check_choice,
     check_count,
     check_flag,
     check_level,
@@ -99,6 +102,11 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
     curvature : bool or list of str, default True
         Let each numeric term bend and the terms interact, by one rule for the whole map. A
         list names the columns that may; any part stands for its composition.
+    scale : {"auto", "identity", "log", "logit", "sqrt"}
+        The scale on which a continuous outcome's terms add up. ``"auto"`` leaves the
+        outcome's own only for one that scores clearly higher, and never with
+        ``curvature=False``. Results stay in the outcome's units, so ``params`` are average
+        slopes. The attribute is the scale that was used.
     groups : Series, DataFrame or array_like, optional
         Each row's district, school or other group, which gets a random level. Several
         columns may be nested or crossed.
@@ -211,6 +219,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         coords: Any = None,
         errors: str = "spatial",
         curvature: bool | Sequence[str] = True,
+        scale: str = "auto",
         groups: Any = None,
         sample_weight: Any = None,
         family: str = "gaussian",
@@ -267,12 +276,13 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
             shocks = errors == "spatial" and time is not None
             afford = partial(require_fit_memory, options=options, shocks=shocks)
             design = build_design(y, x, w, spec, notes, max_memory, afford)
-            if errors == "spatial":
-                review_extremes(design, notes)
             review_curves(design, bending_terms(design.encoding, model.curvature), notes)
             notes.announce()
-            design = with_imputed_lag(design, model)
-            analysis = Procedure(design, model, options)
+            design, analysis = on_best_scale(
+                with_imputed_lag(design, model), model, options
+            )
+            if errors == "spatial":
+                review_extremes(design, notes)
             review_analysis(design, analysis, _shown(model, analysis), options, notes)
             labels = Labels(
                 str(name_w or "unknown"),
@@ -376,7 +386,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
             self._inverse(original_scale),
             self._rows(x, composition, at),
         )
-        plain = inverse is None and self._design.family_record.is_linear
+        plain = inverse is None and self._joint.is_linear
         expected = self._mean(self._joint.forecast(rows, with_variance=not plain), inverse)
         return pd.Series(expected, index, name="predy", copy=True)
 
@@ -460,6 +470,40 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
             return baselines(
                 self._design, self._estimate, self.within_between, self._options
             )
+
+    def profile(self, table: Any, term: str | None = None) -> pd.DataFrame:
+        """Describe how the regimes differ on other columns, with the most telling first.
+
+        The regimes were chosen from the outcome, so this is no test, and has no p-values.
+
+        Parameters
+        ----------
+        table : DataFrame or Series
+            Indexed as the data are, or by the units' ids.
+        term : str, optional
+            Use this column of ``term_clusters``, such as ``"CONSTANT"`` for the level's
+            regimes. By default, ``clusters``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each column. ``explained`` is the share of its variation that lies
+            between regimes. Then comes each regime's mean or, for labels, its commonest
+            one; ``agreement`` is the share of places that have their regime's label.
+        """
+        labels, names = self.clusters, self.regimes_set
+        if term is not None:
+            check_choice("term", term, list(self.term_clusters))
+            labels = self.term_clusters[term].to_numpy()
+            given = self.patterns[term] == "regions"
+            names = list(self._design.region_names if given else range(labels.max() + 1))
+        if not labels.any():
+            raise ValueError(
+                "There is one regime, so there is nothing to compare. See patterns for the "
+                'terms that step, or try as_pattern("regimes").'
+            )
+        frame, units = rows_of_units(self._design, table)
+        return profile(frame, labels[units], names)
 
     def bootstrap(
         self,

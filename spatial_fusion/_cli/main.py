@@ -64,6 +64,7 @@ MODEL_FLAGS: dict[str, dict[str, Any]] = {
     "real_values": {**_NUMBERS, "help": "numbers that only look like such codes"},
     "errors": {"choices": ("spatial", "independent")},
     "curvature": {"action": argparse.BooleanOptionalAction, "help": "see also linear(x)"},
+    "scale": {"choices": ("auto", "identity", "log", "logit", "sqrt")},
     "constant_regi": {"choices": ("one", "many"), "help": "intercepts"},
     "zero_replacement": {"type": float, "metavar": "SHARE"},
     "n_regimes": {"type": int, "metavar": "K"},

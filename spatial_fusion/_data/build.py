@@ -19,7 +19,7 @@ from .encoding import Column, Covariate, Encoding, levels_of
 from .geography.graph import pattern_of, review_graph, strongest, with_links
 from .geography.layout import read_layout
 from .geography.spillover import with_neighbours
-from .groups import read_groups
+from .groups import Sloped, read_groups
 from .read.align import row_names
 from .read.codes import NOT_MISSING, Codes
 from .read.exposure import review_exposure, with_offset
@@ -51,12 +51,13 @@ def build_design(
         raise TypeError("y is None. Pass the outcome, with a value for each unit.")
     singles = {name: getattr(spec, name) for name in _SINGLE_COLUMNS}
     codes = Codes.of(spec.missing_values, spec.real_values)
+    members, slopes = spec.groups if isinstance(spec.groups, Sloped) else (spec.groups, {})
     tables = Tables.gather(
         x,
         spec.composition,
         codes,
         unique=spec.unit is None,
-        groups=spec.groups,
+        groups=members,
         y=y,
         **singles,
     )
@@ -170,6 +171,7 @@ def build_design(
         groupings, groups = read_groups(
             tables.frames["groups"], used, error_is_noise=family.error_is_noise
         )
+        groupings = tuple(replace(g, slopes=slopes.get(g.name, ())) for g in groupings)
         design = replace(design, groupings=groupings, groups=groups)
     check_estimable(design)
     review_exposure(design, notes)

@@ -19,6 +19,7 @@ from .geography.lagged import Neighbours
 from .groups import Grouping
 from .read.align import row_names
 from .read.codes import Codes
+from .scales import OutcomeScale
 from .time.periods import Timeline
 
 MOST_LABELS = 4  # more are mostly places, and a slope for each would be variation
@@ -60,6 +61,7 @@ class Design:
     offset: Array | None = None  # on the link's scale; a Poisson fit's is in ``exposure``
     codes: Codes = Codes()
     outcome_se: Array | None = None
+    scale: OutcomeScale | None = None  # on which the terms add up, if not the outcome's own
 
     @property
     def absorbed(self) -> bool:
@@ -126,9 +128,22 @@ class Design:
         return np.zeros(self.n) if self.offset is None else self.offset
 
     @property
+    def working_y(self) -> Array:
+        """The outcome as the model fits it, on any ``scale``."""
+        return self.y if self.scale is None else self.scale(self.y)
+
+    @property
+    def log_jacobians(self) -> Array:
+        """What makes each unit's score on any ``scale`` one of the outcome itself."""
+        if self.scale is None:
+            return np.zeros(len(self.ids))
+        own = self.scale.log_jacobians(self.y[self.used])
+        return np.bincount(self.units[self.used], own, len(self.ids))
+
+    @property
     def outcomes(self) -> Family:
         """Of the fitted rows."""
-        y, sizes = self.y[self.used], self.sizes[self.used]
+        y, sizes = self.working_y[self.used], self.sizes[self.used]
         if self.outcome_se is not None:
             return Measured(y, sizes, sampling=self.outcome_se[self.used] ** 2)
         return self.family_record(y, sizes)

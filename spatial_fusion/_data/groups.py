@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,10 +22,18 @@ class Grouping:
     name: str
     levels: tuple[object, ...]
     at: Array | None = None
+    slopes: tuple[str, ...] = ()  # the terms for which each group has its own
 
     def codes(self, labels: list[object]) -> Array:
         """-1 for a group that the fit never saw."""
         return find(self.levels, labels)
+
+
+class Sloped(NamedTuple):
+    """What a formula's ``(x | district)`` asks for, in place of ``groups``."""
+
+    labels: pd.DataFrame
+    slopes: dict[str, tuple[str, ...]]  # for each of its columns
 
 
 def labels_of(column: pd.Series) -> list[object]:

@@ -9,6 +9,7 @@ import numpy as np
 from .._data.design import Design
 from .._data.new_data import Rows
 from .._data.patterns import PATTERNS, read_pattern
+from .._data.scales import SCALES
 from .._data.terms import bending_terms, read_curvature
 from .._model import assembly
 from .._model.estimate import Estimate
@@ -19,7 +20,7 @@ from .._model.sample import prepare
 from .._search.path.records import Search
 from .._support.checks import check_choice
 from .._support.typing import Array
-from .quantities.prediction import Forecast, mixture
+from .quantities.prediction import Forecast, Smearing, mixture
 from .quantities.within import Comparison
 from .tests.jumps import Jumps
 from .tests.records import RegimeTest
@@ -36,10 +37,12 @@ class Model:
     pattern: str | dict[str, str] = "auto"
     errors: str = "spatial"
     curvature: bool | tuple[str, ...] = True
+    scale: str = "auto"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "pattern", read_pattern(self.pattern))
         check_choice("errors", self.errors, ("spatial", "independent"))
+        check_choice("scale", self.scale, ("auto", *SCALES))
         object.__setattr__(self, "curvature", read_curvature(self.curvature))
 
     def shown(self, analysis: Analysis) -> Estimate | None:
@@ -81,6 +84,7 @@ class Analysis:
     detectable: dict[str, float]  # see ``tests.slopes.Reach``
     distinct: dict[str, float]
     straight_p: float  # of that test with no curves, where they could be why p is large
+    unscaled_p: float  # and on the outcome's own scale, where another was chosen
     level_test: RegimeTest
     jumps: Jumps | None
     regions_test: RegimeTest
@@ -130,6 +134,7 @@ class Analysis:
         mean, variance, _ = mixture(parts, np.array(weights)[:, None])
         own = alone or self.chosen
         assert own.predictor is not None
+        left_out = own.noise.left_out[design.used]
         return Forecast(
             mean,
             variance,
@@ -138,4 +143,5 @@ class Analysis:
             replace(design.outcomes, parameters=own.noise.parameters),
             rows.exposure,
             averaged=any(part.role == "level" for part in own.parts),
+            smearing=Smearing.of(design.scale, left_out) if design.scale else None,
         )

@@ -274,7 +274,7 @@ class Answers(ABC):
             ``value``, ``effect``, ``lower`` and ``upper``. The effect is on the link's
             scale, and averages zero over the rows fitted. For counts, ``rate``,
             ``rate_lower`` and ``rate_upper`` give it as the rate of a typical row. Beyond
-            6,000 rows, the mean is over a sample of that many.
+            6,000 rows, or 1,500 on another ``scale``, the mean is over a sample.
         """
         check_level(level)
         if values is not None:
@@ -286,6 +286,7 @@ class Answers(ABC):
     def _effect(
         self, term: str, values: Array | None, level: float, most: int
     ) -> pd.DataFrame:
+        most //= 1 if self._design.scale is None else 4  # each then needs its variance too
         values, found = contrasts.curve(self._joint, self._scenarios, term, values, most)
         table = contrasts.interval_table(found, pd.RangeIndex(len(values)), level)
         table = table.drop(columns="std_err").rename(columns={"estimate": "effect"})

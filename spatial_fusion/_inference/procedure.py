@@ -29,6 +29,7 @@ from .._model.rule import straightened
 from .._search.path.records import Search
 from .._search.patterns.candidate import Candidate
 from .._search.patterns.chooser import Chooser
+from .._search.patterns.own_regimes import along_the_level, with_own_regimes
 from .._search.patterns.regimes import with_regions
 from .._search.patterns.search import Found, RegimeSearch
 from .._support.typing import Array
@@ -49,8 +50,15 @@ from .tests.variation import LEVEL
 class Procedure(Analysis):
     """An analysis whose results are computed on demand."""
 
-    def __init__(self, design: Design, model: Model, options: Options) -> None:
-        self._given = {}
+    def __init__(
+        self,
+        design: Design,
+        model: Model,
+        options: Options,
+        unscaled: Procedure | None = None,
+    ) -> None:
+        """``unscaled`` is the same on the outcome's own scale, if this is on another."""
+        self._given, self._unscaled = {}, unscaled
         if isinstance(model.pattern, dict):
             self._given = given_patterns(design, model.pattern, model.errors == "spatial")
         self._start, self._options = model.start(design), options
@@ -77,6 +85,21 @@ class Procedure(Analysis):
     @step
     def _constant(self) -> Candidate:
         return Candidate.of(optimise_and_prune(self._start.light(), self.work.tick))
+
+    @property
+    def constant_scores(self) -> Array:
+        """Each unit's under constant slopes, in the design's order, on any scale alike."""
+        sample = self._sample
+        return self._constant.scores[np.argsort(sample.order)] + sample.design.log_jacobians
+
+    @property
+    def left_out_predictions(self) -> Array:
+        """Each of a continuous outcome's rows from the others, under constant slopes."""
+        sample, found = self._sample, np.full(self._sample.design.n, np.nan)
+        found[sample.positions] = (
+            sample.family.y - sample.baseline.scale * self._constant.left_out
+        )
+        return found
 
     @step
     def _smooth(self) -> Candidate | None:
@@ -249,6 +272,12 @@ class Procedure(Analysis):
         return slopes.SurfacesTest(null, self._sample.terms, self._options.seed).result.p
 
     @step
+    def unscaled_p(self) -> float:
+        if self._unscaled is None or self.varies:
+            return np.nan
+        return self._unscaled._first_test.test.p
+
+    @step
     def level_test(self) -> RegimeTest:
         return self._level.test if self._level else NO_TEST
 
@@ -295,11 +324,13 @@ class Procedure(Analysis):
         if not terms:
             return self._beside_level(self._constant)
         if count == 1 and not self.level_test.p <= LEVEL:
-            return max(self._whole.values(), key=lambda each: each.score)
+            found = max(self._whole.values(), key=lambda each: each.score)
+            return with_own_regimes(found, level_steps=False)
         free, apart = (by_term.narrowed(each, terms) for each in (self._free, self._apart))
         found = self._chooser().together(free, apart, dict.fromkeys(terms), self._labels)
         whole = by_term.as_good(found, self._whole) if len(terms) == count else None
-        return whole or found
+        found = whole or along_the_level(found)
+        return with_own_regimes(found, level_steps=self.level_test.p <= LEVEL)
 
     @step
     def chosen(self) -> Estimate:

@@ -49,6 +49,7 @@ class SpatialResult(Answers):
         self.term_clusters = term_clusters(design, estimate, self.patterns)
         self._fit = fit = tables.coefficients(design, estimate)
         self.family, self.used = design.family, design.used
+        self.scale = design.scale.name if design.scale else "identity"
         self._family = replace(design.outcomes, parameters=estimate.noise.parameters)
         self.dispersion, self.power = map(
             self._family.reported.get, ("dispersion", "power")
@@ -302,7 +303,7 @@ class SpatialResult(Answers):
         more = tables.group_levels(self._design, self._estimate, by_row=by == "row")
         at = self._design.units if by == "row" else slice(None)
         of_units = dict[str, Array]()
-        if any(isinstance(each, Curve) for each in self._estimate.rule):
+        if self._design.scale or any(isinstance(c, Curve) for c in self._estimate.rule):
             of_units |= self._marginal_columns()
         if self._design.neighbours is not None:
             of_units |= self._unit_impacts

@@ -105,6 +105,8 @@ class World:
         y[positions] = replace(sample.family, parameters=estimate.noise.parameters).draw(
             linear + self._errors(positions, rng), rows.exposure, rng
         )
+        if design.scale is not None:
+            y[positions] = design.scale.inverse(y[positions])
         moves = unit_slopes(sample, drawn, theta)[back]
         rho = rho_of(design, estimate)
         other = replace(design, y=y) if rho is None else spread(design, rho, y)

@@ -14,7 +14,7 @@ from .components.base import Component
 from .components.curves import curves
 from .components.distance_field import DistanceField
 from .components.graph_field import GraphField, UnitLevels
-from .components.groups import GroupLevels
+from .components.groups import GroupLevels, GroupSlopes
 from .components.linear import Globals, Slopes
 from .components.steps import LevelSteps, Steps
 from .components.surfaces import BroadLevel, GraphSurface, PlaneSurface, Term
@@ -58,15 +58,22 @@ def constant(sample: Sample, bending: Collection[str]) -> tuple[Component, ...]:
         slopes(sample, np.ones((sample.n, 1)), sample.baseline.variance),
         _globals(sample),
         *curves(sample.design, sample.rows, bending),
-        *(
-            GroupLevels(each.name, k, len(each.levels), not sample.spatial)
-            for k, each in enumerate(sample.design.groupings)
-        ),
+        *(_groups(sample, k) for k in range(len(sample.design.groupings))),
         *(panel.over_time(sample) if sample.spatial else ()),
         *panel.fixed_levels(sample),
         *(build(sample) for build in SPATIAL if sample.has_fields),
     ]
     return tuple(filter(None, found))
+
+
+def _groups(sample: Sample, which: int) -> Component:
+    own, encoding = sample.design.groupings[which], sample.design.encoding
+    plain = own.name, which, len(own.levels), not sample.spatial
+    if not own.slopes:
+        return GroupLevels(*plain)
+    at = np.concatenate([encoding.term_columns[name] for name in own.slopes])
+    names = tuple((encoding.varying_names + encoding.fixed_names)[k] for k in at)
+    return GroupSlopes(*plain, at, sample.rows.columns[:, at].mean(axis=0), names)
 
 
 def _globals(sample: Sample) -> Globals:

@@ -211,7 +211,7 @@ def estimate(fit: Fit, scores: Array, charge: float) -> Estimate:
         ),
         theta=fit.theta,
         noise=_noise(fit),
-        scores=scores[back],
+        scores=scores[back] + design.log_jacobians,
         charge=charge,
         fitted=predictor.known[1, 0],
         predictor=predictor,

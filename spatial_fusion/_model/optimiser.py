@@ -27,7 +27,7 @@ from .newton import (
     newton,
     taken,
 )
-from .parameters import LogVariance, Theta
+from .parameters import Theta
 from .posterior import Direction
 from .serial import SERIAL
 
@@ -105,7 +105,7 @@ def optimise(
 ) -> Fit:
     """Optimise the parameters, stopping early at a round that gains under ``enough``."""
     own = (p for each in fit.components for p in each.parameters.values())
-    exact = all(isinstance(p, LogVariance) and not p.rate for p in own)
+    exact = all(p.is_flat for p in own)
     tol = _EXACT if exact else tolerance(fit)
     for _ in range(_MOST_ROUNDS):
         tick()

@@ -17,6 +17,10 @@ class Parameter(Protocol):
     def longest(self) -> float:
         """Its longest step."""
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether its prior is."""
+
     def start(self, size: float) -> float:
         """For an outcome whose unexplained variance is ``size``."""
 
@@ -30,6 +34,10 @@ class Normal:
     deviation: float
     bounds: tuple[float, float] = (-np.inf, np.inf)
     longest: float = _LONGEST
+
+    @property
+    def is_flat(self) -> bool:
+        return self.deviation == np.inf
 
     def start(self, size: float) -> float:  # noqa: ARG002
         return self.mean
@@ -53,6 +61,10 @@ class LogVariance:
     rate: float = 1.0
     bounds: tuple[float, float] = (np.log(1e-7), np.log(1e3))
     longest: float = _LONGEST
+
+    @property
+    def is_flat(self) -> bool:
+        return not self.rate
 
     def start(self, size: float) -> float:
         return float(np.log(self.share * size))

@@ -12,7 +12,7 @@ from .._data.design import Design
 from .._data.new_data import Rows
 from .._support.cached import cached_property
 from .._support.typing import Array
-from .components.base import Component
+from .components.base import Component, by_link
 from .covariance import Covariance
 from .errors import Errors
 from .families.base import Moments
@@ -182,7 +182,7 @@ class Predictor:
             theirs = self._signal(
                 in_model(design, self.order, Rows.of(design, near)), parts
             )
-            theirs[MEAN] -= design.y[near, None]
+            theirs[MEAN] -= design.working_y[near, None]
             found = {key: found[key] - weights @ theirs[key] for key in found}
         if not with_unseen:
             return found
@@ -190,7 +190,7 @@ class Predictor:
         for each, coefs in parts.items():
             if (values := each.unseen_root(inner, self.theta, coefs)).any():
                 deviation = self.scale * np.exp(self.theta.get(each.name, 0) / 2)
-                found[unseen(each.name)] = _by_link(
+                found[unseen(each.name)] = by_link(
                     each.unseen_links(inner), deviation * values
                 )
         return found
@@ -271,15 +271,3 @@ class Predictor:
             for each, coefs in zip(self.components, self.coefs, strict=True)
         )
         return self.scale**2 * (self.inflation * dense + fields + rest) + self.shift[1]
-
-
-def _by_link(links: sparse.csr_array, values: Array) -> sparse.csr_array:
-    """Return each row's Kronecker product of its links and its values."""
-    width, rows = values.shape[1], np.repeat(np.arange(len(values)), np.diff(links.indptr))
-    columns = links.indices[:, None] * width + np.arange(width)
-    parts = (
-        (links.data[:, None] * values[rows]).ravel(),
-        columns.ravel(),
-        links.indptr * width,
-    )
-    return sparse.csr_array(parts, (len(values), links.shape[1] * width))

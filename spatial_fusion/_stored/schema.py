@@ -10,6 +10,7 @@ from .._data.geography.lagged import Neighbours
 from .._data.groups import Grouping
 from .._data.options import Options
 from .._data.read.codes import Codes
+from .._data.scales import OutcomeScale
 from .._data.source import Source
 from .._data.time.periods import Timeline
 from .._inference.analysis import Analysis, Model
@@ -20,7 +21,7 @@ from .._model.components.curves import Curve
 from .._model.components.distance_field import DistanceField
 from .._model.components.drift import Drift
 from .._model.components.graph_field import GraphField, UnitLevels
-from .._model.components.groups import GroupLevels
+from .._model.components.groups import GroupLevels, GroupSlopes
 from .._model.components.linear import Globals, Slopes
 from .._model.components.shocks import GroupShocks, Shocks
 from .._model.components.steps import LevelSteps, Steps
@@ -60,7 +61,8 @@ SCHEMA = schema(
             Design,
             """index ids y varying fixed weights adjacency encoding name_y weighted flaws
             family exposure owner period regions region_names points w_values groupings
-            groups timeline unit_effects serial neighbours offset codes outcome_se""",
+            groups timeline unit_effects serial neighbours offset codes outcome_se
+            scale""",
         ),
         "options": (
             Options,
@@ -78,11 +80,13 @@ SCHEMA = schema(
             shapes_are_coords coords codes absorbed shift timeline knows_rows""",
         ),
         "labels": (Labels, "name_w name_ds spat_diag latex notes source version"),
-        "model": (Model, "pattern errors curvature"),
+        "model": (Model, "pattern errors curvature scale"),
+        "outcome scale": (OutcomeScale, "name whole intercept slope spread"),
         "findings": (
             Analysis,
             """baseline separated constant smooth regimes regions path from_path chosen
             insisted too_fine test term_tests shared_by detectable distinct straight_p
+            unscaled_p
             level_test jumps regions_test term_regions_tests time_tests spillover_tests
             comparison weights blend""",
         ),
@@ -121,8 +125,9 @@ SCHEMA = schema(
         ),
         "scale": (Scale, "knots places"),
         "bend": (Bend, "terms statistic size"),
-        "grouping": (Grouping, "name levels at"),
+        "grouping": (Grouping, "name levels at slopes"),
         "group levels": (GroupLevels, "label which count flat"),
+        "group slopes": (GroupSlopes, "label which count flat at centre names"),
         "graph field": (GraphField, "graph"),
         "unit levels": (UnitLevels, "count"),
         "codes": (Codes, "missing real"),

@@ -1,13 +1,11 @@
-"""Coverage and width of what a fit reports, the further families, and gaps in an image.
-
-python tests/benchmarks/quantities.py scenario strata small_areas families satellite speed
-"""
+"""Coverage and width of what a fit reports, the further families, and gaps in an image."""
 
 import argparse
 import os
 import time
 import tracemalloc
 import warnings
+from importlib import import_module
 from pathlib import Path
 
 import geopandas as gpd
@@ -19,8 +17,10 @@ from libpysal.weights import lat2W
 from rival_scenarios import place_of
 from scipy.special import expit
 from spatial_scenarios import autoregressive, cells, noise, surface
+from term_scenarios import levels_and_slopes, on_a_scale
 
 import spatial_fusion as sf
+from spatial_fusion.metrics import adjusted_rand_index
 
 ANALYSES = Path(os.environ.get("SPATIAL_FUSION_DATA", ".")) / "analyses"
 FAMILIES = ("negative_binomial", "gamma", "beta", "tweedie")
@@ -137,6 +137,32 @@ def families(seed, side=16):
     return found
 
 
+def fitted(case):
+    return sf.SpatialFusion(case.y, case.x, case.w, coords=case.points)
+
+
+def scales(seed):
+    m = fitted(on_a_scale(kind := ("log", "logit")[seed % 2], "constant", seed))
+    borders = m.patterns.isin(["regimes"]).any()
+    return {"claimed": m.pattern != "constant", "border": borders, "scale": m.scale == kind}
+
+
+def varying_on_scales(seed):
+    truth, found = ("regimes", "smooth")[seed % 2], {}
+    for kind in ("identity", "log"):
+        m = fitted(on_a_scale(kind, truth, seed))
+        found |= {
+            f"{kind}: pattern": m.patterns["a"] == truth,
+            f"{kind}: scale": m.scale == kind,
+        }
+    return found
+
+
+def own_regimes(seed):
+    m = fitted(case := levels_and_slopes(seed))
+    return {"adjusted Rand": adjusted_rand_index(case.regimes, m.term_clusters["a"])}
+
+
 def satellite(_):
     cells = gpd.read_parquet(ANALYSES / "satellite.parquet")
     seen, hidden = (cells[cells["hidden"] == k] for k in (False, True))
@@ -168,7 +194,17 @@ def speed(_):
     return times | {"GB for the draws": tracemalloc.get_traced_memory()[1] / 1e9}
 
 
-CASES = {scenario: 60, strata: 12, small_areas: 12, families: 50, satellite: 1, speed: 1}
+CASES = {
+    scenario: 60,
+    strata: 12,
+    small_areas: 12,
+    families: 50,
+    scales: 100,
+    varying_on_scales: 40,
+    own_regimes: 40,
+    satellite: 1,
+    speed: 1,
+}
 
 
 def quietly(case, seed):
@@ -200,4 +236,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    import_module("quantities").main()  # workers then find its functions by name

@@ -7,6 +7,7 @@ import pandas as pd
 from rival_scenarios import place_of
 from scenarios import grid_points, lattice
 from scipy import sparse
+from scipy.special import expit
 from sklearn.neighbors import kneighbors_graph
 from spatial_scenarios import (
     NOISES,
@@ -76,6 +77,31 @@ def level(step, kind, seed, place=place_of):
     labels = cells(at.points, 2, rng)
     y = x.sum(axis=1) + step * labels + noise(kind, at, rng)
     return Problem(y, x, at.graph, {}, at.points, labels)
+
+
+def on_a_scale(kind, slopes, seed):
+    """One rule, steps or a surface, on the outcome's own scale, its log or a logit."""
+    rng, at = np.random.default_rng([seed, 103]), place_of(seed)
+    x = pd.DataFrame({name: autoregressive(at.graph, 0.9, rng) for name in "ab"})
+    made = {
+        "regimes": 2.0 * cells(at.points, 2, rng) - 1,
+        "smooth": surface(at.points, rng),
+    }
+    link = (1 + 0.7 * made.get(slopes, 0)) * x["a"] + x["b"] + 1.4 * surface(at.points, rng)
+    link += 0.55 * noise("plain", at, rng)
+    y = {"log": np.exp(0.35 * link), "logit": 100 * expit(0.5 * link - 1.2)}
+    return Problem(y.get(kind, link - link.min() + 2), x, at.graph, {}, at.points)
+
+
+def levels_and_slopes(seed):
+    """Four regimes with their own levels, and two slopes between them."""
+    rng, at = np.random.default_rng([seed, 107]), place_of(seed)
+    x, labels = (
+        pd.DataFrame({"a": autoregressive(at.graph, 0.5, rng)}),
+        cells(at.points, 4, rng),
+    )
+    y = 3 * labels + (1 + 1.5 * (labels % 2)) * x["a"] + 0.7 * noise("field", at, rng)
+    return Problem(y, x, at.graph, {}, at.points, labels % 2)
 
 
 def peaks(seed):

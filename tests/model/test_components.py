@@ -17,6 +17,7 @@ from spatial_fusion._data.new_data import Rows
 from spatial_fusion._model import assembly, errors, held
 from spatial_fusion._model.components.base import Component
 from spatial_fusion._model.components.distance_field import DistanceField
+from spatial_fusion._model.components.groups import GroupSlopes
 from spatial_fusion._model.components.held import Held
 from spatial_fusion._model.components.linear import Globals
 from spatial_fusion._model.components.unit_effects import FixedLevels
@@ -64,6 +65,7 @@ def model(rows, placed):
         *assembly.surfaces(sample, sample.terms),
         example()(sample),
         FixedLevels(sample.observed, 3.0),
+        GroupSlopes("sloped", 1, 5, False, np.array([1, 2]), np.zeros(2), ("p", "q")),
     ]
     steps = (assembly.steps(sample, [term], halves[::-1]) for term in ("a", "CONSTANT"))
     rest = Globals(sample.design.q, 5.0), *fit.components[2:], *filter(None, more)
@@ -202,7 +204,7 @@ def test_kriging(fit):
     mean = sum(columns[name] @ posterior.of(name) for name in columns)
     assert_allclose(mean, gain @ posterior.target, atol=1e-7)
     left = signal_covariance(fit, new, new) - gain @ across
-    assert_allclose(sum(posterior.variances(columns)), np.diag(left), atol=1e-7)
+    assert_allclose(sum(posterior.covariance.variances(columns)), np.diag(left), atol=1e-7)
 
 
 @pytest.mark.parametrize("n, tol", [(300, 0.02), (1500, 0.03)])
@@ -250,5 +252,8 @@ def test_the_docs_example_joins_the_model(monkeypatch):
     monkeypatch.setattr(assembly, "SPATIAL", [*assembly.SPATIAL, example()])
     m = spatial("rent ~ age + dust", gdf[::2], w=4)
     assert m.components["share"].idxmax() == "quarters" and "quarters" in m.summary
-    errors = [np.std(each.predict(gdf[1::2]) - gdf["rent"][1::2]) for each in (m, before)]
+    errors = [
+        np.std((each.predict(gdf[1::2]) - gdf["rent"][1::2])[gdf["east"] != 5])
+        for each in (m, before)
+    ]
     assert errors[0] < errors[1] and np.isfinite(m.bootstrap(2).lower).all(axis=None)

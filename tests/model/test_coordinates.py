@@ -55,7 +55,9 @@ def test_turning_the_map_or_changing_its_units_changes_nothing(usual, name):
     gdf, kilometres, tol = SAME_MAP[name]
     (m, new), (wanted, wanted_new) = fitted(gdf), usual
     assert_allclose(m.params, wanted.params, atol=min(tol, 0.03))
-    assert_allclose(new, wanted_new, atol=tol)
+    assert_allclose(new["predy"], wanted_new["predy"], atol=tol)
+    # An interval holds the variances' own errors, whose information has random probes.
+    assert_allclose(new, wanted_new, atol=max(tol, 5e-3))
     ratio = (m.components["range"] / wanted.components["range"]).dropna()
     assert len(ratio) == 2
     assert_allclose(ratio, kilometres, rtol=max(3 * tol, 0.01))

@@ -72,7 +72,7 @@ def test_fitted_rows_have_the_moments_that_new_rows_like_them_get(smooth):
     fit, found = smooth
     design, predictor = fit.sample.design, found.predictor
     rows = Rows.of(design, np.arange(design.n))
-    expected = predictor.moments(design, rows, fit.posterior)
+    expected = predictor.moments(design, rows, fit.posterior.covariance)
     assert_allclose(predictor.known[0], expected, rtol=1e-6, atol=1e-9)
 
 
@@ -85,7 +85,7 @@ def test_a_parts_variance_is_the_mean_square_of_its_centred_signal(smooth):
         columns = columns - columns.mean(axis=0)
         given = sparse.csr_array(columns) if each.is_sparse else columns
         squares = (columns @ fit.posterior.of(each.name)) ** 2
-        squares += np.add(*fit.posterior.variances({each.name: given}))
+        squares += np.add(*fit.posterior.covariance.variances({each.name: given}))
         expected = fit.sample.baseline.scale**2 * squares.mean()
         assert parts[each.name] == pytest.approx(expected, rel=1e-6)
 

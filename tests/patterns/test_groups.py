@@ -90,7 +90,7 @@ def test_with_independent_errors_the_remedy_is_named():
 @pytest.mark.parametrize(
     "terms, message",
     [
-        ("(size | ward)", "Only a level can be random"),
+        ("(0 + size | ward)", "has a level too"),
         ("(1 | wards)", "ward"),
         ("(1 | price)", "cannot be told from the errors"),
         ("(1 | one)", "cannot be told from the intercept"),

@@ -83,7 +83,7 @@ def test_auto_compares_places_only_as_far_as_they_agree():
     peer = BetweenOLS(indexed["rent"], indexed[["one", *table.index]]).fit()
     assert_allclose(table["between"], peer.params[table.index])
     assert table["p"]["dust"] < 1e-4 and np.isnan(table["within"]["age"])
-    assert "disagree for 'dust'" in text(fits["auto"])
+    assert "disagree: for 'dust'" in text(fits["auto"])
     assert "ours also compares places" in text(quick(formula, data, **PANEL))
 
 

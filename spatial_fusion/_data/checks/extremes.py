@@ -28,7 +28,7 @@ def pulled_in(design: Design) -> tuple[Array, Array]:
     A value is left alone where its predictors, or a wild neighbour, might explain it.
     """
     rows = np.flatnonzero(design.used)
-    y, unchanged = (design.y - design.offsets)[rows], (design.y, rows[:0])
+    y, unchanged = (design.working_y - design.offsets)[rows], (design.working_y, rows[:0])
     distance = np.abs(y - np.median(y))
     usual = np.quantile(distance, 0.95, method="lower")
     far = distance > _TIMES_THE_REST * usual
@@ -45,6 +45,6 @@ def pulled_in(design: Design) -> tuple[Array, Array]:
     leverage = np.sum(odd.T * np.linalg.solve(rest.T @ rest, odd.T), axis=0)
     alone = design.adjacency[units][:, units].sum(axis=1) == 0
     wild = alone & (leverage < 1) & (np.abs(residual) > _TIMES_THE_REST * largest)
-    result = design.y.copy()
+    result = design.working_y.copy()
     result[suspects[wild]] += (_PULLED_TO * largest * np.sign(residual) - residual)[wild]
     return result, suspects[wild]

@@ -17,6 +17,7 @@ from ..geography.coordinates import checked_shapes, points_from
 from ..geography.geometry import absent, unit_shapes
 from ..geography.layout import read_layout
 from ..geography.neighbours import build_graph, is_recipe
+from ..groups import Sloped
 from ..read.codes import Codes
 from ..read.columns import as_frame, lacking
 from ..read.labels import as_ids, check_no_near_twins, merged
@@ -165,6 +166,8 @@ def _model_arguments(
         if values is not None and options.get(name) is not None:
             raise ValueError(f"The formula gives the {name} already. Leave {name}= out.")
         found[name] = options.get(name) if values is None else values
+    if any(terms.random_slopes.values()):
+        found["groups"] = Sloped(found["groups"], reader.random_slopes())
     review.check_expressions(reader, options, notes)
     # The codes are gone from the table, and a transform may give any number.
     return options | found | {"missing_values": None}

@@ -26,7 +26,7 @@ _TOKEN = re.compile(
     r"""Q\((["'])(?P<q>.*?)\1\)|"[^"]*"|'[^']*'|`(?P<quoted>[^`]*)`|(?P<word>\w+)|\^"""
 )
 _ALIAS = re.compile(r"_column\d+_")
-_GROUP = re.compile(r"(?<=[~+])\s*\(([^()|]*)\|((?:[^()]|\([^()]*\))*)\)")
+_GROUP = re.compile(r"(?<=[~+])\s*\(((?:[^()|]|\([^()|]*\))*)\|((?:[^()]|\([^()]*\))*)\)")
 # The caller's own functions of these names come first.
 SPECIAL = ("offset", "cbind", "linear", "s", "spillover")
 _EXAMPLE = """as in 'poverty ~ metro + shares("edu_*")'"""
@@ -77,6 +77,7 @@ class Terms:
         self.spilled: dict[Any, str] = {}  # each spillover's term, and what is inside it
         self._spilled_parts: list[list[str]] = []
         self.groups: list[list[str]] = []  # each grouping's columns
+        self.random_slopes: dict[str, list[Any]] = {}  # each one's terms, by its name
         self.offsets: list[str] = []
         self.operations: list[operators.Operation] = []
         self.written = Counter[str]()  # how often each factor is
@@ -173,11 +174,13 @@ class Terms:
         before = found.string[: found.start()]
         if before.count("(") > before.count(")"):  # an "or", inside a function
             return found[0]
-        if found[1].strip() != "1":
+        inner = DefaultFormulaParser().get_terms(found[1])
+        if "1" not in inner.root:
             raise ValueError(
-                "Only a level can be random, as in (1 | district), and not "
-                f"{self.readable(found[0].strip())}. For slopes by district, pass regions=."
+                f"A group with a slope of its own has a level too. Take the 0 or -1 out of "
+                f"{self.readable(found[0].strip())}."
             )
+        slopes = [term for term in inner.root if term != "1"]
         columns: list[str] = []
         for nested in found[2].split("/"):
             for name in (
@@ -187,7 +190,8 @@ class Terms:
                     raise lacking(name, self.columns, "The formula's groups name")
                 columns.append(column)
             self.groups += [columns.copy()] * (columns not in self.groups)
-        return " 1"
+            self.random_slopes.setdefault(":".join(columns), []).extend(slopes)
+        return f" {found[1]}"  # each also has a mean slope
 
     def _alias(self, token: re.Match[str]) -> str:
         if token[0] == "^":  # a power in R, and in Python an exclusive or

@@ -330,6 +330,18 @@ class Reader:
             ]
         return pd.DataFrame(found, data.index, dtype="category") if found else None
 
+    def random_slopes(self) -> dict[str, tuple[str, ...]]:
+        """Return each grouping's columns of x that have a slope for each group."""
+        found, fitted = {}, self.terms.fitted
+        for name, own in self.terms.random_slopes.items():
+            if others := [self.terms.readable(str(t)) for t in own if t not in fitted]:
+                raise ValueError(
+                    f"Only columns and their transforms can have random slopes, and not "
+                    f"{first_few(others)}. For a composition by district, pass regions=."
+                )
+            found[name] = tuple(n for t in fitted if t in own for n in self.names(t))
+        return found
+
     def names(self, term: Any) -> list[str]:
         """A term's columns in x."""
         if (name := self.terms.plain(term)) is not None:

@@ -41,8 +41,8 @@ def describe_residuals(
         _pooled(design, baseline),
     )
     before, after = (
-        _moran(design, (design.y - each) / size) if spatial else np.nan
-        for each in (plain, predicted)
+        _moran(design, each / size) if spatial else np.nan
+        for each in (design.working_y - plain, design.y - predicted)
     )
     centred = left_out - left_out.mean()
     second, third, fourth = (np.mean(centred**k) + 1e-300 for k in (2, 3, 4))
@@ -96,7 +96,7 @@ def mimics(design: Design, baseline: Array, statistic: float) -> tuple[str, ...]
     A local slope on it can then follow a smooth error better than the spatial effect can.
     """
     plain, size = _pooled(design, baseline)
-    errors, varying = _moran(design, (design.y - plain) / size), design.scaled()[0]
+    errors, varying = _moran(design, (design.working_y - plain) / size), design.scaled()[0]
     found = []
     for term, span in design.encoding.term_spans.items():
         centred = varying[:, span] - varying[design.used, span].mean(axis=0)

@@ -207,9 +207,7 @@ def _means_at(
             )
             codes = np.repeat(some, len(fitted))
         matrix = Groups.of(codes, len(values)).matrix()
-        for total, more in zip(
-            found, joint.loadings([Term(rows, 1.0, True)], matrix, slopes=True), strict=True
-        ):
+        for total, more in zip(found, joint.of_curve(rows, matrix), strict=True):
             add(total, more)
     return found
 

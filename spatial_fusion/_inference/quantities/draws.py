@@ -22,14 +22,14 @@ def draws(
         for some, at, values in joint.draws(rows, count, np.random.default_rng([seed, 0])):
             found[np.ix_(some, at)] = values
     noise, is_noise = joint.shown.noise, design.family_record.error_is_noise
-    if is_noise and not outcome:
+    if is_noise and not outcome and design.scale is None:
         return found
     forecast, rng = joint.forecast(rows), np.random.default_rng([seed, 1])
     family, deviation = forecast.family, joint.own_deviation(rows, forecast)
     keys = _keys(joint, rows, index)
     for some in chunks(np.flatnonzero(np.isfinite(found[:, 0] + rows.exposure))):
         linear, sizes = found[some], rows.exposure[some, None]
-        if is_noise:
+        if is_noise and outcome:
             widths = rng.choice(SCALES[: len(noise.widths)], linear.shape, p=noise.widths)
             linear += np.sqrt(forecast.error[some, None] * widths) * rng.normal(
                 size=linear.shape
@@ -40,8 +40,10 @@ def draws(
         if outcome and not family.is_linear:
             sizes = np.broadcast_to(sizes, linear.shape).ravel()
             found[some] = family.draw(linear.ravel(), sizes, rng).reshape(linear.shape)
+        elif outcome:
+            found[some] = forecast.as_outcome(linear)
         else:
-            found[some] = sizes * family.inverse(linear)
+            found[some] = sizes * forecast.rate_at(linear, some[:, None])
     found[np.isnan(rows.exposure)] = np.nan
     return found
 

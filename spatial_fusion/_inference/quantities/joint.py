@@ -54,6 +54,7 @@ class Joint:
         self.design, self.shown, self._analysis = design, shown, analysis
         self._alone = None if blended else shown
         self.rows = Rows.of(design, np.arange(design.n))
+        self.is_linear = design.family_record.is_linear and design.scale is None
 
     @cached_property
     def fits(self) -> Blend:
@@ -109,7 +110,8 @@ class Joint:
         Pass ``differences`` if the weights cancel and the terms differ only in columns.
         """
         family, estimate, own = self.design.family_record, None, np.zeros(1)
-        straight = on_link or family.is_linear
+        on_link &= self.design.scale is None  # that scale is no link, and is never shown
+        straight = on_link or self.is_linear
         if not (straight and (differences or family.error_is_noise)):
             terms, estimate, own = self._on_the_link(terms, groups, on_link)
         parts = slices(groups.shape[0], groups.shape[0] if self.feedback else _SUMS)
@@ -122,6 +124,18 @@ class Joint:
         ]
         linear, variance = np.hstack([np.empty((2, 0)), *found])
         return Sums(linear if estimate is None else estimate, variance + own)
+
+    def of_curve(self, rows: Rows, groups: sparse.csr_array) -> list[Loadings]:
+        """Return each fit's loadings for means on the link's scale, up to a constant."""
+        terms = [Term(rows, 1.0, True)]
+        if self.design.scale is None:
+            return self.loadings(terms, groups, slopes=True)
+        terms, estimate, _ = self._on_the_link(terms, groups, False)
+        found = self.loadings(terms, groups, slopes=False)
+        shift = estimate[:, None] - sum(
+            w * e[MEAN] for e, (_, w) in zip(found, self.fits, strict=True)
+        )
+        return [each | {MEAN: each[MEAN] + shift} for each in found]
 
     def _on_the_link(
         self, terms: Sequence[Term], groups: sparse.csr_array, on_link: bool
@@ -195,7 +209,8 @@ class Joint:
             )
             add(total, applied(np.mean(term.weight) * into, found))
         del total[MEAN]  # the rows are in equilibrium already
-        return {k: self.feedback.rho * self.feedback(rows, v) for k, v in total.items()}
+        dense = {k: v for k, v in total.items() if not sparse.issparse(v)}
+        return {k: self.feedback.rho * self.feedback(rows, v) for k, v in dense.items()}
 
     def moments(self, loadings: Sequence[Loadings], *, differences: bool) -> Sums:
         """Return the mean and variance of the mixture of the fits."""

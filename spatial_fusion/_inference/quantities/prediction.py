@@ -4,17 +4,39 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ..._data.scales import OutcomeScale
 from ..._model.families.base import Family, Moments
 from ..._support.typing import Array
 
 _SMEARS = 1000  # groups of residuals, enough to keep the tails
+_TYPICAL = 24  # groups of residuals, where many predictions need them
 _STEP = 1e-5  # on the link's scale
 _ROUNDS = 12  # a log link needs one, and a logit gains a digit in each
 _USUAL = 3  # deviations, within which a residual is no outlier
+
+
+@dataclass(frozen=True)
+class Smearing:
+    """Duan's mean of an outcome that was fitted on another scale. It needs no normality."""
+
+    scale: OutcomeScale
+    errors: Array  # typical standardised residuals, which count alike
+
+    @classmethod
+    def of(cls, scale: OutcomeScale, left_out: Array) -> Smearing:
+        ranked = np.repeat(np.sort(left_out - left_out.mean()), _TYPICAL)
+        return cls(scale, ranked.reshape(_TYPICAL, -1).mean(axis=1))
+
+    def __call__(self, linear: Array, variance: Array) -> Array:
+        # Far from the data the variance is vast, and the mean would be all tail.
+        deviation = np.minimum(np.sqrt(variance), self.scale.spread)
+        found = (self.scale.inverse(linear + each * deviation) for each in self.errors)
+        return sum(found, np.zeros(1)) / len(self.errors)
 
 
 @dataclass(frozen=True)
@@ -28,6 +50,7 @@ class Forecast:
     family: Family
     exposure: Array
     averaged: bool  # over the doubt about the predictor; a GLM's fitted values are not
+    smearing: Smearing | None = None
 
     @property
     def deviation(self) -> Array:
@@ -36,7 +59,19 @@ class Forecast:
 
     @property
     def rate(self) -> Array:
+        if self.smearing:
+            return self.smearing(self.mean, self.variance + self.error)
         return self.family.mean_rate(self.mean, self.deviation**2 * self.averaged)
+
+    def rate_at(self, linear: Array, rows: Any = slice(None)) -> Array:
+        """Return these rows' rates, were their linear predictors known."""
+        if self.smearing:
+            return self.smearing(linear, self.error[rows])
+        return self.family.inverse(linear)
+
+    def as_outcome(self, values: Array) -> Array:
+        """Return to the outcome's own scale."""
+        return self.smearing.scale.inverse(values) if self.smearing else values
 
     @property
     def expected(self) -> Array:
@@ -45,10 +80,11 @@ class Forecast:
     @property
     def rate_gradient(self) -> Array:
         """The derivative of the rate in the linear predictor."""
-        if self.family.is_linear:
+        if self.family.is_linear and not self.smearing:
             return np.ones(len(self.mean))
-        up, down = (replace(self, mean=self.mean + k * _STEP).rate for k in (1, -1))
-        return (up - down) / (2 * _STEP)
+        step = _STEP * (self.smearing.scale.spread if self.smearing else 1)
+        up, down = (replace(self, mean=self.mean + k * step).rate for k in (1, -1))
+        return (up - down) / (2 * step)
 
     @property
     def gradient(self) -> Array:
@@ -61,28 +97,30 @@ class Forecast:
         mean, deviation = shares @ self.mean + empty, shares @ self.deviation + empty
         if np.diff(shares.indptr).max(initial=0) > 1:
             mean = self.family.link(shares @ self.family.inverse(self.mean) + empty)
+        error = empty + (shares @ self.error if self.family.error_is_noise else 0)
         return replace(
-            self, mean=mean, variance=deviation**2, error=empty, exposure=1 + empty
+            self, mean=mean, variance=deviation**2, error=error, exposure=1 + empty
         )
 
     def matching(self, rates: Array, variances: Array) -> Forecast:
         """Return forecasts like these, whose rates have these means and variances."""
-        wanted, zeros = self.family.link(rates), np.zeros(len(rates))
+        link: Any = self.smearing.scale if self.smearing else self.family.link
+        wanted, zeros = link(rates), np.zeros(len(rates))
         found = replace(self, mean=wanted, variance=zeros, error=zeros, exposure=1 + zeros)
         for _ in range(_ROUNDS):
             found = replace(
                 found, variance=variances / found.rate_gradient.clip(1e-150) ** 2
             )
-            found = replace(found, mean=found.mean + wanted - self.family.link(found.rate))
+            found = replace(found, mean=found.mean + wanted - link(found.rate))
         return found
 
     def interval(self, level: float) -> tuple[Array, Array]:
         """For a new outcome."""
         tails = np.array([[1 - level], [1 + level]]) / 2
         moments = Moments(self.mean, self.variance, self.error)
-        return tuple(
-            self.family.quantiles(tails, moments, self.rate, self.exposure, self.widths)
-        )
+        centre = self.mean if self.smearing else self.rate
+        found = self.family.quantiles(tails, moments, centre, self.exposure, self.widths)
+        return tuple(self.as_outcome(found))
 
     def mean_through(
         self, inverse: Callable[[Array], Array], left_out: Array, largest: float
@@ -99,7 +137,7 @@ class Forecast:
         limit = np.maximum(largest, _USUAL * deviation)
         for group in groups:
             errors = np.clip(group.mean() * deviation, -limit, limit)
-            total += len(group) * inverse(self.mean + errors)
+            total += len(group) * inverse(self.as_outcome(self.mean + errors))
         return total / len(left_out)
 
 

@@ -9,8 +9,7 @@ from scipy import stats
 
 from ..._data.design import Design
 from ..._data.geography.spillover import lag_matrix
-from ..._data.new_data import Rows
-from ..._model.components.groups import GroupLevels
+from ..._model.components.groups import GroupLevels, GroupSlopes
 from ..._model.estimate import Estimate
 from ..._model.lag import Multiplier
 from ..._support.typing import Array
@@ -80,11 +79,10 @@ def unit_params(
 
 def mean_interval(forecast: Forecast, level: float) -> tuple[Array, Array]:
     """For the expected outcome, or for the rate."""
-    margin, inverse = (
-        stats.norm.ppf((1 + level) / 2) * forecast.deviation,
-        forecast.family.inverse,
+    margin = stats.norm.ppf((1 + level) / 2) * forecast.deviation
+    return forecast.rate_at(forecast.mean - margin), forecast.rate_at(
+        forecast.mean + margin
     )
-    return inverse(forecast.mean - margin), inverse(forecast.mean + margin)
 
 
 def rate_table(
@@ -142,7 +140,7 @@ def log_likelihood(design: Design, estimate: Estimate) -> float:
     """With independent errors and no curve, that of least squares or of the GLM."""
     mean, error = estimate.fitted[design.used], estimate.noise.error[design.used]
     family = replace(design.outcomes, parameters=estimate.noise.parameters)
-    found = family.log_likelihood(mean, error)
+    found = family.log_likelihood(mean, error) + design.log_jacobians.sum()
     if (rho := rho_of(design, estimate)) is None:
         return found
     weights = lag_matrix(design)
@@ -215,13 +213,16 @@ def as_ratios(effects: pd.DataFrame) -> pd.DataFrame:
 
 
 def group_levels(design: Design, estimate: Estimate, *, by_row: bool) -> dict[str, Array]:
-    found, predictor = {}, estimate.predictor
-    if predictor is not None:
-        rows = Rows.of(design, np.arange(design.n))
-        for each, coefs in zip(predictor.components, predictor.coefs, strict=True):
-            if isinstance(each, GroupLevels):
-                levels = predictor.scale * (each.columns(rows, {}) @ coefs)
-                found[f"group_{each.label}"] = (
-                    levels if by_row else unit_means(design, levels)
-                )
-    return found
+    """Return what each row's group adds to the level and, if they are random, to slopes."""
+    found, predictor = dict[str, Array](), estimate.predictor
+    if predictor is None or design.groups is None:
+        return found
+    for each, coefs in zip(predictor.components, predictor.coefs, strict=True):
+        if isinstance(each, GroupLevels):
+            own = predictor.scale * np.pad(coefs.reshape(each.count, -1), ((0, 1), (0, 0)))
+            own, name = own[design.groups[:, each.which]], f"group_{each.label}"
+            found[name] = own[:, 0]
+            if isinstance(each, GroupSlopes):
+                slopes = (own[:, 1:] / design.scaling[1][each.at]).T
+                found |= zip((f"{name}_{n}" for n in each.names), slopes, strict=True)
+    return {name: own if by_row else unit_means(design, own) for name, own in found.items()}

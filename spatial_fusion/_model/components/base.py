@@ -104,3 +104,15 @@ def as_root(variances: Array) -> Array:
 
 def shared_by_all(rows: Rows) -> sparse.csr_array:
     return sparse.csr_array(np.ones((len(rows.varying), 1)))
+
+
+def by_link(links: sparse.csr_array, values: Array) -> sparse.csr_array:
+    """Return each row's Kronecker product of its links and its values."""
+    width, rows = values.shape[1], np.repeat(np.arange(len(values)), np.diff(links.indptr))
+    columns = links.indices[:, None] * width + np.arange(width)
+    parts = (
+        (links.data[:, None] * values[rows]).ravel(),
+        columns.ravel(),
+        links.indptr * width,
+    )
+    return sparse.csr_array(parts, (len(values), links.shape[1] * width))

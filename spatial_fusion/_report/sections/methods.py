@@ -52,6 +52,12 @@ def _data(m: SpatialResult, version: str) -> Iterable[str]:
         f"{rows}{units:,} units, with "
         f"spatial_fusion {version}."
     )
+    if design.scale is not None:
+        chosen = ", which scored higher than its own" * (m._model.scale == "auto")
+        yield (
+            f"The outcome was modelled on the {m.scale} scale{chosen}. Coefficients are "
+            "average slopes in its own units, and predictions use Duan's smearing."
+        )
     for whole in design.encoding.compositions:
         yield (
             f"The shares {_all(map(str, whole.parts))} entered as a log-contrast, whose "

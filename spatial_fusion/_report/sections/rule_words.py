@@ -21,6 +21,24 @@ def listed(phrases: Sequence[str], joiner: str = ", ") -> str:
     return f"{joiner.join(first)}{joiner.strip(', ')} and {last}" if first else last
 
 
+def scale(design: Design, analysis: Analysis) -> str:
+    if design.scale is None:
+        return ""
+    name = {"sqrt": "square root"}.get(design.scale.name, design.scale.name)
+    said = (
+        f"The terms add up on the scale of the outcome's {name}, and the verdict is about "
+        "slopes on that scale. Coefficients are their averages in the outcome's own units."
+    )
+    if analysis.unscaled_p <= LEVEL:
+        said += (
+            " On the outcome's own scale the slopes would have seemed to vary "
+            f"(p = {analysis.unscaled_p:.3f}), and a GWR map may well say so. The scale "
+            "explains that: the same rule moves the outcome more at some levels than at "
+            "others, as marginal_effects shows."
+        )
+    return said
+
+
 def bends(analysis: Analysis, shown: Estimate) -> str:
     found = shown.bends
     alone = [repr(bend.terms[0]) for bend in found if len(bend.terms) == 1]

@@ -59,7 +59,9 @@ def verdict(
     rule = "" if design.flaws else rule_words.bends(analysis, shown)
     qualifiers = " ".join(filter(None, _qualifiers(analysis, evidence, shown)))
     level = term_words.level(design, analysis, shown, jumps)
-    return list(filter(None, [found, level, rule, qualifiers]))
+    return list(
+        filter(None, [found, rule_words.scale(design, analysis), level, rule, qualifiers])
+    )
 
 
 def _on_request(analysis: Analysis, shown: Estimate) -> bool:

@@ -1,0 +1,62 @@
+"""Choosing the outcome's scale, which is part of the one rule for the whole map.
+
+Terms that multiply have slopes that grow with the level. On the outcome's own scale that
+would pass for variation over the map.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.design import Design
+from .._data.options import Options
+from .._data.scales import SCALES, OutcomeScale, allows
+from .._search.patterns.partitions import gap_error
+from .._support.typing import Array
+from .analysis import Model
+from .procedure import Procedure
+
+_CHARGE = 3.0  # in score, for leaving a plainer scale: chance gains that once in 70
+
+
+def on_best_scale(
+    design: Design, model: Model, options: Options
+) -> tuple[Design, Procedure]:
+    """Compare the constant fit with those on other scales that look better, by score."""
+    y, plain = design.y[design.used], _is_plain(design)
+    if model.scale not in ("auto", "identity"):
+        if not plain:
+            raise ValueError(
+                "scale is for a continuous outcome with no offset, outcome_se or "
+                "spatial_lag. Leave it out, or transform the outcome yourself."
+            )
+        design = replace(design, scale=OutcomeScale.of(model.scale, y))
+    own = Procedure(design, model, options)
+    others = [OutcomeScale.of(name, y) for name in SCALES[1:] if plain and allows(name, y)]
+    if model.scale != "auto" or not model.curvature or design.flaws or not others:
+        return design, own
+    predicted, ours = own.left_out_predictions[design.used], own.constant_scores
+    best, bar = (design, own), _CHARGE
+    for scale in others:
+        rough = _rough_score(scale(y), predicted) + scale.log_jacobians(y).sum()
+        if rough > _rough_score(y, predicted) + _CHARGE:
+            scaled = replace(design, scale=scale)
+            theirs = (
+                other := Procedure(scaled, model, options, unscaled=own)
+            ).constant_scores
+            gain = theirs.sum() - ours.sum()
+            if gain > max(bar, gap_error(theirs, ours, design.observed.sum())):
+                best, bar = (scaled, other), gain + _CHARGE
+    return best
+
+
+def _is_plain(design: Design) -> bool:
+    extras = design.offset, design.outcome_se, design.lag_at
+    return design.family_record.is_linear and all(each is None for each in extras)
+
+
+def _rough_score(values: Array, predicted: Array) -> float:
+    """Return the normal log-likelihood of values about a cubic in the predictions."""
+    columns = np.vander((predicted - predicted.mean()) / (predicted.std() or 1), 4)
+    left = values - columns @ np.linalg.lstsq(columns, values)[0]
+    return float(-len(values) * np.log(left.std() + 1e-300))
