@@ -19,6 +19,7 @@ from ._fusion.regression import RegimesRegression
 from ._fusion.search import best_partition, find_regimes
 from ._fusion.sign_flips import constant_slopes_test
 from ._fusion.summary import GIVEN_REGIMES, FusionFindings, fusion_report
+from ._fusion.support import supported
 from ._fusion.verdict import doubt, is_weak, review_fit, verdict
 from ._inference import sensitivity
 from ._inference.bootstrap import Bootstrap
@@ -239,6 +240,7 @@ class FusionRegimes(RegimesRegression, PathDisplays):
             problem = as_problem(design)
             search = find_regimes(problem, options)
             test = constant_slopes_test(problem, design.slopes(), seed)
+            search = supported(design, problem, search, test, options, notes)
             self._assemble(design, options, search, test, spat_diag, latex, name_w, name_ds)
         review_fit(design, search, self._fit, options, notes)
         self.notes = notes.lines

@@ -123,6 +123,7 @@ def command():
         composition=gdf.filter(like="edu_"),
         name_w="Queen",
         name_ds="Midwest",
+        n_regimes=5,  # the changelog's step, since noise explains them
     )
     return [line for line in m.summary.splitlines() if re.search(r"  -?\d", line)]
 

@@ -117,8 +117,8 @@ def review_fit(
     if fit.dof > 0 and _overstated_weights(design.weights[design.used], fit.u):
         notes.add(
             "Rows with large sample weights are not as much more precise as their weights "
-            "say. A few rows then dominate, standard errors are unreliable and the search "
-            "finds regimes in noise. Compare with a fit under milder weights, or none."
+            "say. A few rows then dominate, and standard errors are unreliable. Compare "
+            "with a fit under milder weights, or none."
         )
     if options.method == "refined":
         if count >= 0.8 * MOST_WIDTH and options.n_regimes is None:

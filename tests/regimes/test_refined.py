@@ -3,6 +3,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+from libpysal.weights import lat2W
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 from scipy.sparse import csgraph
@@ -138,3 +139,16 @@ def test_beliefs_on_a_tree_equal_enumeration():
     assert_allclose(
         mixture.beliefs.membership, exact / exact.sum(axis=1, keepdims=True), atol=1e-9
     )
+
+
+@pytest.mark.parametrize("kind", ["field", "weights"])
+def test_ordinary_noise_draws_no_regimes(kind):
+    rng, (north, east) = np.random.default_rng(2), np.divmod(np.arange(144), 12)
+    x, people = pd.DataFrame({"a": rng.normal(size=144)}), rng.lognormal(9, 1.5, 144)
+    y = x["a"] + rng.normal(size=144) + 2 * (kind == "field") * np.sin(east / 2 + north / 3)
+    weights = people if kind == "weights" else None
+    m = sf.FusionRegimes(y, x, lat2W(12, 12), sample_weight=weights)
+    assert m.nr == 1 and "so one is returned" in " ".join(m.notes)
+    peer = np.polyfit(x["a"], y, 1, w=None if weights is None else np.sqrt(weights))
+    assert m.betas[::-1, 0] == pytest.approx(peer)
+    assert (m.membership == 1).all(axis=None) and len(m.plot_path()) == 3
