@@ -9,6 +9,7 @@ import json
 import pickle
 import re
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -116,15 +117,18 @@ def comparison():
 def command():
     """The lines of figures in the report that its demo printed."""
     gdf = sf.datasets.load_midwest()
-    m = sf.FusionRegimes(
+    fit = partial(
+        sf.FusionRegimes,
         gdf["poverty"],
         gdf[["metro"]],
         Queen.from_dataframe(gdf, use_index=True),
         composition=gdf.filter(like="edu_"),
         name_w="Queen",
         name_ds="Midwest",
-        n_regimes=5,  # the changelog's step, since noise explains them
     )
+    # Noise explains these regimes, so they now take the changelog's upgrade step.
+    best = fit().path.nsmallest(1, "criterion").squeeze()
+    m = fit(lam=best["lam"], r=best["r"])
     return [line for line in m.summary.splitlines() if re.search(r"  -?\d", line)]
 
 

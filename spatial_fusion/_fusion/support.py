@@ -41,7 +41,7 @@ def supported(
         return search
     notes.add(
         f"The search drew {count} regimes, but autocorrelated or unequal errors explain "
-        f"the data as well, so one is returned. Pass n_regimes={count} to see them."
+        f"the data as well, so one is returned. Pass n_regimes={count} to insist."
     )
     one = replace(one_regime_point(problem), criterion=np.nan)
     return Search((*search.points, one), len(search.points))

@@ -15,6 +15,7 @@ import shapely
 from joblib import Parallel, delayed
 from libpysal.weights import lat2W
 from rival_scenarios import place_of
+from scipy import sparse
 from scipy.special import expit
 from spatial_scenarios import autoregressive, cells, noise, surface
 from term_scenarios import levels_and_slopes, on_a_scale
@@ -23,7 +24,8 @@ import spatial_fusion as sf
 from spatial_fusion.metrics import adjusted_rand_index
 
 ANALYSES = Path(os.environ.get("SPATIAL_FUSION_DATA", ".")) / "analyses"
-FAMILIES = ("negative_binomial", "gamma", "beta", "tweedie")
+# The deviation of each family's noise in ``drawn``, on the link's scale
+FAMILIES = {"negative_binomial": 0.54, "gamma": 0.32, "beta": 0.39, "tweedie": 0.66}
 
 
 def judged(found, truth, name):
@@ -116,17 +118,18 @@ def drawn(family, linear, rng):
 
 
 def families(seed, side=16):
-    """A slope of 0.3 beside a field, and the same with a step of 0.8 in it."""
+    """A slope of 0.3 beside a field, and the same with a step of 2.5 noise deviations."""
     rng, w, found = np.random.default_rng([seed, 97]), lat2W(side, side), {}
     points = np.column_stack(np.divmod(np.arange(side**2), side)) / side
-    x = pd.DataFrame({"a": autoregressive(w.sparse, 0.5, rng)})
-    linear = 0.3 + 0.3 * x["a"] + 0.25 * autoregressive(w.sparse, 0.9, rng)
-    step, hidden = 0.8 * cells(points, 2, rng) * x["a"], rng.random(side**2) < 0.1
-    for family in FAMILIES:
+    a, field = (autoregressive(sparse.csr_array(w.sparse), rho, rng) for rho in (0.5, 0.9))
+    x, linear = pd.DataFrame({"a": a}), 0.3 + 0.3 * a + 0.25 * field
+    step, hidden = 2.5 * (cells(points, 2, rng) - 0.5) * a, rng.random(side**2) < 0.1
+    for family, deviation in FAMILIES.items():
         options = {"family": family, "coords": points, "missing": "drop"}
         y = pd.Series(drawn(family, linear, rng), dtype=float)
         flat = sf.SpatialFusion(y.mask(hidden), x, w, **options)
-        stepping = sf.SpatialFusion(drawn(family, linear + step, rng), x, w, **options)
+        stepped = drawn(family, linear + deviation * step, rng)
+        stepping = sf.SpatialFusion(stepped, x, w, **options)
         new, gaps = flat.predict_interval()[hidden], (flat.params["a"] - 0.3).abs()
         found |= {
             f"{family}: false claim": flat.pattern != "constant",

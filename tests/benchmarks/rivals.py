@@ -109,7 +109,8 @@ def vote_again(level, seed):
         world.components = ()
     design = world.outcome(rng)[0]
     if level == "fitted":
-        design = replace(design, y=design.y + m._analysis.constant.effect)
+        y = design.working_y + m._analysis.constant.effect
+        design = replace(design, y=design.scale.inverse(y) if design.scale else y)
     null = optimise_and_prune(m._model.start(design))
     claim, sample = rejects(null), null.sample
     smooth = with_surfaces(null, assembly.surfaces(sample, sample.terms))
