@@ -19,7 +19,7 @@ import spatial_fusion as sf
 from spatial_fusion._data.build import build_design
 from spatial_fusion._data.specification import Specification
 from spatial_fusion._inference.analysis import Model
-from spatial_fusion._inference.tests.slopes import SurfacesTest, second_look
+from spatial_fusion._inference.tests.slopes import any_varies
 from spatial_fusion._model.held import optimise_and_prune
 from spatial_fusion._support.messages import Notes
 from spatial_fusion.metrics import adjusted_rand_index, match_labels, rand_index
@@ -37,8 +37,7 @@ def claims(case):
 
 
 def rejects(null):
-    first = SurfacesTest(null, null.sample.terms, 0).result
-    return second_look(null, first, 0).p <= 0.05
+    return any_varies(null, 0).test.p <= 0.05
 
 
 def mixed(seed):

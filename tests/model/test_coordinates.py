@@ -116,7 +116,10 @@ def test_awkward_maps_do_no_worse_than_the_graph(name):
     options = {"y": np.r_[Y[:120], [np.nan] * 20], "x": X[:140], "w": W, "missing": "drop"}
     found = []
     for coords in (AWKWARD[name][:140], None):
-        m = sf.SpatialFusion(**options, coords=coords, pattern="smooth")
+        with allowing(sf.AlignmentWarning):  # the graph is of the points before they moved
+            m = sf.SpatialFusion(
+                **options, coords=coords, pattern="smooth", align="position"
+            )
         errors = m.params["var"] - SLOPE[:140], m.predict()[120:] - Y[120:140]
         # The first twenty may have been moved far from all that says anything of them.
         found.append([np.sqrt(np.mean(each[-120:] ** 2)) for each in errors])

@@ -24,6 +24,7 @@ import spatial_fusion as sf
 from spatial_fusion._inference.tests.slopes import SurfacesTest
 from spatial_fusion._model.optimiser import optimise
 from spatial_fusion._search.patterns.partitions import agreement
+from spatial_fusion._support.running import single_thread
 
 
 @pytest.fixture(scope="module")
@@ -82,8 +83,9 @@ def test_the_test_keeps_its_level_under_unequal_and_correlated_noise(flat):
     size = 0.3 + np.abs(coordinates(flat.composition)[:, 0])
     for _ in range(400):
         y = flat.y + size * rng.standard_t(5, 144) + rng.normal() * wave(144, 12)
-        null = optimise(internals(flat, y=y))
-        p.append(SurfacesTest(null, null.sample.terms, 0).result.p)
+        with single_thread():
+            null = optimise(internals(flat, y=y))
+            p.append(SurfacesTest(null, null.sample.terms, 0).result.p)
     # A true level of 0.05 fails this once in 80 runs, and one of 0.10 nine times in ten.
     assert np.sum(np.array(p) <= 0.05) <= 30
     assert 0.4 < np.median(p) < 0.65

@@ -221,7 +221,7 @@ def test_the_package_imports_with_nowhere_to_cache():
         from numba.core import caching
         caching.CacheImpl._locator_classes = []
         from spatial_fusion import FusionRegimes
-        from spatial_fusion._solver.penalties import shrinkage
+        from spatial_fusion._search.admm.penalties import shrinkage
         print(shrinkage(4.0, 1.0, 1.0, 0.0))
     """
     done = python("-c", textwrap.dedent(code), text=True)
