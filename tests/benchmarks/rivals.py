@@ -5,6 +5,7 @@ The curves need R with mgcv. Tune with --first-seed 0.
 
 from dataclasses import replace
 from functools import cache
+from importlib import import_module
 
 import numpy as np
 import pandas as pd
@@ -152,4 +153,4 @@ TABLES = {
 }
 
 if __name__ == "__main__":
-    run(TABLES, __doc__)
+    run(import_module("rivals").TABLES, __doc__)  # workers then find its functions by name
