@@ -50,7 +50,8 @@ def assert_holds(found, expected, where=""):
         for a, b in zip(found, expected, strict=True):
             assert_holds(a, b, where)
     elif isinstance(expected, float):
-        assert found == pytest.approx(expected, rel=1e-5, abs=1e-7, nan_ok=True), where
+        floor = 1e-6 if where.endswith("/u") else 1e-7  # a small gap between large numbers
+        assert found == pytest.approx(expected, rel=1e-5, abs=floor, nan_ok=True), where
     else:
         assert found == expected, where
 

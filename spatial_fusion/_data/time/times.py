@@ -115,8 +115,10 @@ def _of_dates(
     spaced = pd.Series(map(_date_of_part, pieces), dtype=object)
     for each in (*formats, "%G w %V %u", "%Y day %j"):
         if dates.hasnans:
+            # Python wants a year beside a day, and only the gaps will count.
+            year, code = ("", "") if re.search("%[yYG]", each) else (" 1900", " %Y")
             dates = dates.fillna(
-                pd.to_datetime(spaced, format=each, errors="coerce", utc=True)
+                pd.to_datetime(spaced + year, format=each + code, errors="coerce", utc=True)
             )
     if dates.hasnans:
         return None
