@@ -1,12 +1,16 @@
 """A stored fit and a web map hold no more than they need."""
 
+import json
 import pickle
+import re
+from html import unescape
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from support import fit
 from town import quick, town
 
 SECRET = "Confidential"
@@ -54,9 +58,7 @@ def test_the_outcomes_table_and_unused_categories_are_not_stored():
 
 def held(page):
     layer = next(each for each in page._children.values() if hasattr(each, "data"))
-    names = next(
-        each.aliases for each in layer._children.values() if hasattr(each, "aliases")
-    )
+    names = json.loads(re.search(r"aliases = (.*);", page.get_root().render())[1])
     table = pd.DataFrame([each["properties"] for each in layer.data["features"]])
     return table.drop(columns=["colour", "fitted"]).set_axis(names, axis=1)
 
@@ -72,3 +74,8 @@ def test_a_web_map_holds_what_was_asked_for():
     assert np.allclose(asked["rent"].astype(float), homes["rent"], rtol=1e-3)
     with pytest.raises(ValueError, match="Did you mean 'rent'"):
         m.explore(tooltip="rents")
+
+
+def test_a_web_map_does_not_run_a_name_as_a_template(data):
+    m = fit(data, y=data.y.rename(name := "{{ 7 * 7 }} {% raw"))
+    assert unescape(held(m.explore(data.geometry, tooltip=name)).columns[-1]) == name

@@ -1,5 +1,6 @@
 """The folium map."""
 
+import json
 from typing import Any
 
 import geopandas as gpd
@@ -13,6 +14,17 @@ from ..._support.typing import Array
 from ..html import as_html
 from ..text import figure
 from .layers import Layer
+
+# folium reads users' text as a template unless it is escaped first, and from version 1.1
+# its own tooltip would show those escapes.
+_TOOLTIP = """(feature, layer) => {
+    let aliases = %s;
+    let row = (name, k) =>
+        `<tr><th>${name}</th><td>${feature.properties["field_" + k]}</td></tr>`;
+    let table = () => `<table style="border-collapse:separate;border-spacing:6px 0">
+        ${aliases.map(row).join("")}</table>`;
+    layer.bindTooltip(table, {sticky: true});
+}"""
 
 
 def folium_map(
@@ -30,7 +42,6 @@ def folium_map(
         )
     shown = ~absent(shapes)
     shapes = _unwrapped(shapes[shown].to_crs(4326))
-    # folium writes field names and values into HTML as they are.
     fields = [f"field_{k}" for k in range(facts.shape[1])]
     table = facts.map(_cell).set_axis(fields, axis=1).reset_index(drop=True)
     table["colour"], table["fitted"] = layer.colours, used
@@ -43,9 +54,7 @@ def folium_map(
         marker=folium.CircleMarker(
             radius=float(np.clip(150 / np.sqrt(len(shapes)), 2, 6)), fill=True
         ),
-        tooltip=folium.GeoJsonTooltip(
-            fields, aliases=[as_html(name) for name in facts.columns]
-        ),
+        on_each_feature=folium.JsCode(_TOOLTIP % json.dumps([*map(as_html, facts)])),
     ).add_to(page)
     west, south, east, north = shapes.total_bounds.tolist()
     page.fit_bounds([[south, west], [north, east]])
