@@ -12,11 +12,11 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from family_outcomes import drawn
 from joblib import Parallel, delayed
 from libpysal.weights import lat2W
 from rival_scenarios import place_of
 from scipy import sparse
-from scipy.special import expit
 from spatial_scenarios import autoregressive, cells, noise, surface
 from term_scenarios import levels_and_slopes, on_a_scale
 
@@ -104,17 +104,6 @@ def small_areas(seed):
     )
     errors = [np.sqrt(np.mean((each["estimate"] - truth) ** 2)) for each in (ours, theirs)]
     return judged(ours, truth, "areas") | {"RMSE over Fay-Herriot's": errors[0] / errors[1]}
-
-
-def drawn(family, linear, rng):
-    if family == "beta":
-        return rng.beta(30 * expit(linear - 1), 30 * expit(1 - linear))
-    mean = np.exp(linear)
-    if family == "negative_binomial":
-        return rng.negative_binomial(5, 5 / (5 + 8 * mean))
-    if family == "gamma":
-        return rng.gamma(10, mean / 10)
-    return rng.gamma(rng.poisson(mean**0.5 / 0.25), 0.25 * mean**0.5)
 
 
 def families(seed, side=16):

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from benchmarks.family_outcomes import drawn
 from libpysal.weights import lat2W
 from scipy import stats
 from scipy.integrate import quad
-from scipy.special import expit
 from statsmodels.othermod.betareg import BetaModel
 
 import spatial_fusion as sf
@@ -18,18 +18,6 @@ from spatial_fusion._model.families import FAMILIES
 NAMES = ["negative_binomial", "gamma", "beta", "tweedie"]
 PLAIN = {"errors": "independent", "curvature": False, "pattern": "constant"}
 SIDE = 18
-
-
-def drawn(family, linear, rng):
-    """By each law's own definition, with a dispersion of 0.2, 0.1, 1 / 30 and 0.5."""
-    if family == "beta":
-        return rng.beta(30 * expit(linear - 1), 30 * expit(1 - linear))
-    mean = np.exp(linear)
-    if family == "negative_binomial":
-        return rng.negative_binomial(5, 5 / (5 + 8 * mean))
-    if family == "gamma":
-        return rng.gamma(10, mean / 10)
-    return rng.gamma(rng.poisson(mean**0.5 / 0.25), 0.25 * mean**0.5)
 
 
 def table(family, step=0.0, periods=1, seed=0):
