@@ -39,8 +39,9 @@ def fit(formula: str, data: Any, w: Any = None, **options: Any) -> SpatialFusion
         here has its pieces joined, and the report says how.
     **options
         Those of :class:`SpatialFusion`. ``sample_weight``, ``exposure``, ``offset``,
-        ``outcome_se``, ``unit``, ``time`` and ``regions`` take a column's name, ``groups``
-        one or several, and ``coords`` two. By default ``coords`` is the geometry.
+        ``outcome_se``, ``unit``, ``time``, ``regions`` and ``regimes_of`` take a column's
+        name, ``groups`` one or several, and ``coords`` two. By default
+        ``coords`` is the geometry.
 
     Returns
     -------

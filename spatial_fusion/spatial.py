@@ -92,6 +92,9 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         ``"CONSTANT"``, the level, and the rest are chosen.
     regions : Series or array_like, optional
         Your own label for each unit: one more candidate, with its own test.
+    regimes_of : Series or array_like, optional
+        Each unit's state or other wider area. No border between regimes splits one, so the
+        regimes say which of them are alike. Each also gets a random level.
     coords : GeoSeries or array_like, optional
         Where each unit or each row is: shapes, whose CRS is respected, or planar x and y as
         in mgwr. With them the level and the slopes follow distances as well as the graph.
@@ -216,6 +219,7 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         constant_regi: str | None = None,
         pattern: str | Mapping[str, str] = "auto",
         regions: Any = None,
+        regimes_of: Any = None,
         coords: Any = None,
         errors: str = "spatial",
         curvature: bool | Sequence[str] = True,

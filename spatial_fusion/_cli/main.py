@@ -58,6 +58,7 @@ MODEL_FLAGS: dict[str, dict[str, Any]] = {
     "spatial_lag": {"action": "store_true", "default": None, "help": "add rho W y"},
     "slx_lags": {"type": int, "choices": (0, 1), "help": "see also spillover(x)"},
     "regions": {"metavar": "COLUMN", "help": "your own regions, as one more candidate"},
+    "regimes_of": {"metavar": "COLUMN", "help": "areas, such as states, to keep whole"},
     "groups": {"metavar": "COLUMN", "nargs": "+", "help": "each gets a random level"},
     "missing": {"choices": ("raise", "drop"), "help": "drop keeps such rows on the map"},
     "missing_values": {**_NUMBERS, "help": "codes for no data, such as -999"},

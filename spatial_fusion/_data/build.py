@@ -19,7 +19,7 @@ from .encoding import Column, Covariate, Encoding, levels_of
 from .geography.graph import pattern_of, review_graph, strongest, with_links
 from .geography.layout import read_layout
 from .geography.spillover import with_neighbours
-from .groups import Sloped, read_groups
+from .groups import Grouping, Sloped, read_groups
 from .read.align import row_names
 from .read.codes import NOT_MISSING, Codes
 from .read.exposure import review_exposure, with_offset
@@ -165,7 +165,7 @@ def build_design(
     design = with_neighbours(design, spec, notes)
     check_terms(design.encoding)
     if spec.regions is not None:
-        regions, labels = read_regions(spec.regions, index, ids, owner)
+        regions, labels = read_regions(spec.regions, "regions", index, ids, owner)
         design = replace(design, regions=regions, region_names=labels)
     if tables.names("groups"):
         groupings, groups = read_groups(
@@ -173,12 +173,33 @@ def build_design(
         )
         groupings = tuple(replace(g, slopes=slopes.get(g.name, ())) for g in groupings)
         design = replace(design, groupings=groupings, groups=groups)
+    if spec.regimes_of is not None:
+        design = _with_members(design, spec.regimes_of)
     check_estimable(design)
     review_exposure(design, notes)
     if spec.errors == "spatial":
         design = with_found_groups(design, notes)
     flaws = review_suitability(design, tables, shares, notes)
     return replace(design, flaws=flaws) if flaws else design
+
+
+def _with_members(design: Design, given: Any) -> Design:
+    """Each member gets a random level, unless it has one among the groups."""
+    members, names = read_regions(
+        given, "regimes_of", design.index, design.ids, design.owner
+    )
+    name = str(getattr(given, "name", None) or "region")
+    design = replace(design, regimes_of=name, members=members, member_names=names)
+    codes = members[design.units]
+    groups = np.empty((design.n, 0), int) if design.groups is None else design.groups
+    own = pd.factorize(codes[design.used])[0]
+    if any((pd.factorize(each)[0] == own).all() for each in groups[design.used].T):
+        return design
+    return replace(
+        design,
+        groupings=(*design.groupings, Grouping(name, names)),
+        groups=np.column_stack([groups, codes]),
+    )
 
 
 def _unit_effects(

@@ -62,6 +62,9 @@ class Design:
     codes: Codes = Codes()
     outcome_se: Array | None = None
     scale: OutcomeScale | None = None  # on which the terms add up, if not the outcome's own
+    regimes_of: str = ""  # names the areas that no border may split, if there are any
+    members: Array | None = None  # each unit's place in ``member_names``
+    member_names: tuple[object, ...] = ()
 
     @property
     def absorbed(self) -> bool:

@@ -38,6 +38,7 @@ class Specification:
     unit: Any = None
     time: Any = None
     regions: Any = None
+    regimes_of: Any = None
     coords: Any = None
     groups: Any = None
     unit_effects: str = "auto"

@@ -76,13 +76,11 @@ class Analysis:
     # Each term's own pattern. ``chosen`` may be one of those above.
     chosen: Estimate
     insisted: Estimate | None  # where ``pattern`` is a dict
-    too_fine: tuple[str, ...]  # see ``resolution.too_fine``
 
     test: RegimeTest  # of constant slopes
     term_tests: dict[str, RegimeTest]
     shared_by: tuple[str, ...]  # terms that vary together, though no one of them must
-    detectable: dict[str, float]  # see ``tests.slopes.Reach``
-    distinct: dict[str, float]
+    detectable: dict[str, float]  # see ``SurfacesTest.detectable``
     straight_p: float  # of that test with no curves, where they could be why p is large
     unscaled_p: float  # and on the outcome's own scale, where another was chosen
     level_test: RegimeTest

@@ -7,8 +7,9 @@ from collections.abc import Collection, Mapping
 from .._data.encoding import CONSTANT
 from .._model import assembly
 from .._model.fit import Fit
-from .._model.held import optimise_from
+from .._model.held import optimise_from, optimise_noise
 from .._model.optimiser import optimise
+from .._model.skewed import left_out_heights, skewed
 from .._search.patterns.candidate import Candidate, Searched, Terms, allowance
 from .._search.patterns.chooser import Chooser
 from .._search.patterns.partitions import gap_error
@@ -48,8 +49,7 @@ class Level:
             found = null.sought(
                 [CONSTANT], lambda current: _with_steps(current, self.starts, chooser), null
             )
-            paid = price(null.fit.sample, 1)  # the test has allowed for seeking one step
-            if found is not None and found.score + paid > null.score:
+            if found is not None and _steps_stand(found, null):
                 self.found = found
             else:
                 tests[0] = RegimeTest(0.0, 1.0)
@@ -74,6 +74,22 @@ class Level:
             fit = with_slopes(other.fit, each, self.found.coefs[each.name])
             other = Candidate.of(optimise_from(fit, other.coefs), self.found.searched)
         return other
+
+
+def _steps_stand(found: Candidate, null: Candidate) -> bool:
+    """Whether steps score higher, and still do where the level may be skewed.
+
+    The peaks of a skewed level are rough, and steps would gain by drawing rings round them.
+    """
+    paid = price(null.fit.sample, 1)  # the test has allowed for seeking one step
+    if found.score + paid <= null.score:
+        return False
+    heights = left_out_heights(null.whole)
+    found, null = (
+        Candidate.of(optimise_noise(skewed(each.fit, heights), each.coefs), each.searched)
+        for each in (found, null)
+    )
+    return found.score + paid > null.score
 
 
 def _with_steps(null: Candidate, starts: list[Array], chooser: Chooser) -> Candidate | None:

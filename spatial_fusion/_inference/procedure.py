@@ -3,7 +3,8 @@
 1. Fit constant slopes, and test them against surfaces.
 2. If that test rejects, fit surfaces and search for regimes.
 3. Test the level for steps, beside the best slopes.
-4. Test each term, and give each that varies the pattern with the best score.
+4. Test each term, and give each that varies the pattern with the best score. Regimes in
+   small pieces must also beat fine surfaces.
 5. Weigh the patterns for prediction.
 
 Each step asks for those that it needs, so a result costs only its own steps. A step reads
@@ -29,9 +30,11 @@ from .._model.rule import straightened
 from .._search.path.records import Search
 from .._search.patterns.candidate import Candidate
 from .._search.patterns.chooser import Chooser
+from .._search.patterns.fine_surfaces import with_fine_surfaces
+from .._search.patterns.members import search_for
 from .._search.patterns.own_regimes import along_the_level, with_own_regimes
 from .._search.patterns.regimes import with_regions
-from .._search.patterns.search import Found, RegimeSearch
+from .._search.patterns.search import Found
 from .._support.typing import Array
 from . import blending, by_term
 from .analysis import Analysis, Blend, Model
@@ -39,7 +42,6 @@ from .budget import spare_memory
 from .lag import spillover_tests
 from .over_time import time_tests
 from .quantities.within import Comparison, compared
-from .resolution import too_fine
 from .steps import Work, step
 from .tests import slopes
 from .tests.jumps import Jumps
@@ -86,20 +88,23 @@ class Procedure(Analysis):
     def _constant(self) -> Candidate:
         return Candidate.of(optimise_and_prune(self._start.light(), self.work.tick))
 
-    @property
-    def constant_scores(self) -> Array:
-        """Each unit's under constant slopes, in the design's order, on any scale alike."""
-        sample = self._sample
-        return self._constant.scores[np.argsort(sample.order)] + sample.design.log_jacobians
+    def left_out(self, pattern: str) -> tuple[Array, Array]:
+        """Return the units' scores and the rows' predictions, each from the others.
+
+        They are in the design's order. The scores are of the outcome itself on any scale.
+        """
+        sample, found = self._sample, getattr(self, f"_{pattern}")
+        predicted = np.full(sample.design.n, np.nan)
+        predicted[sample.positions] = (
+            sample.family.y - sample.baseline.scale * found.left_out
+        )
+        scores = found.scores[np.argsort(sample.order)] + sample.design.log_jacobians
+        return scores, predicted
 
     @property
-    def left_out_predictions(self) -> Array:
-        """Each of a continuous outcome's rows from the others, under constant slopes."""
-        sample, found = self._sample, np.full(self._sample.design.n, np.nan)
-        found[sample.positions] = (
-            sample.family.y - sample.baseline.scale * self._constant.left_out
-        )
-        return found
+    def seems_to_vary(self) -> bool:
+        """Whether the first test rejects, before any steps in the level are sought."""
+        return bool(self._first_test.test.p <= LEVEL)
 
     @step
     def _smooth(self) -> Candidate | None:
@@ -111,7 +116,7 @@ class Procedure(Analysis):
     def _search(self) -> Found:
         sample, guide = self._sample, self._smooth or self._constant
         one = assembly.slopes(sample, np.ones((sample.n, 1)), sample.family.regime_variance)
-        return RegimeSearch(sample, one, self._options, self.work.tick).run(guide.whole)
+        return search_for(sample, one, self._options, self.work.tick).run(guide.whole)
 
     @property
     def _regimes(self) -> Candidate | None:
@@ -161,7 +166,7 @@ class Procedure(Analysis):
         if not (self._tested and self._sample.has_fields):
             return None
         fit = self._constant.whole
-        if self._first_test.test.p <= LEVEL:
+        if self.seems_to_vary:
             assert self._smooth is not None
             fit = self._smooth.whole
             if self._regimes and self._regimes.score > self._smooth.score:
@@ -174,7 +179,7 @@ class Procedure(Analysis):
     @step
     def _overall(self) -> slopes.Outcome:
         """Steps in the level must not pass for slopes, so those are tested beside them."""
-        if self._first_test.test.p <= LEVEL and self._level and self._level.steps:
+        if self.seems_to_vary and self._level and self._level.steps:
             null = self._beside_level(self._constant)
             return slopes.any_varies(null.whole, self._options.seed)
         return self._first_test
@@ -189,7 +194,7 @@ class Procedure(Analysis):
     ) -> dict[str, slopes.Outcome]:
         seed, terms = self._options.seed, (t for t in self._sample.terms if t.name in names)
         return {
-            term.name: slopes.term_varies(others, term, seed, with_reach=self.varies)
+            term.name: slopes.term_varies(others, term, seed, with_size=self.varies)
             for term in terms
         }
 
@@ -250,11 +255,7 @@ class Procedure(Analysis):
     def detectable(self) -> dict[str, float]:
         """Where slopes vary, a term's own test says: the others' variation is no noise."""
         tests = self._own.values() if self.varies else [self._overall]
-        return {n: reach.detectable for each in tests for n, reach in each.reach.items()}
-
-    @step
-    def distinct(self) -> dict[str, float]:
-        return {name: reach.distinct for name, reach in self._overall.reach.items()}
+        return {name: size for each in tests for name, size in each.detectable.items()}
 
     @step
     def _straight(self) -> Candidate | None:
@@ -323,14 +324,12 @@ class Procedure(Analysis):
         terms, count = self._varying, len(self._sample.terms)
         if not terms:
             return self._beside_level(self._constant)
-        if count == 1 and not self.level_test.p <= LEVEL:
-            found = max(self._whole.values(), key=lambda each: each.score)
-            return with_own_regimes(found, level_steps=False)
         free, apart = (by_term.narrowed(each, terms) for each in (self._free, self._apart))
         found = self._chooser().together(free, apart, dict.fromkeys(terms), self._labels)
         whole = by_term.as_good(found, self._whole) if len(terms) == count else None
         found = whole or along_the_level(found)
-        return with_own_regimes(found, level_steps=self.level_test.p <= LEVEL)
+        found = with_own_regimes(found, level_steps=self.level_test.p <= LEVEL)
+        return with_fine_surfaces(found, self._free)
 
     @step
     def chosen(self) -> Estimate:
@@ -358,10 +357,6 @@ class Procedure(Analysis):
         start = by_term.narrowed(start, wanted)
         apart = chooser.apart(start, wanted, labels)
         return chooser.together(start, apart, wanted, labels).estimate()
-
-    @step
-    def too_fine(self) -> tuple[str, ...]:
-        return too_fine(self._sample, self.chosen)
 
     # Tests beside the chosen slopes, whose variation could pass for what they seek.
 

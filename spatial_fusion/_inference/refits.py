@@ -29,7 +29,9 @@ def refit(
     sample, chooser = constant.sample, Chooser(options, lambda: None)
     terms = [term for term in sample.terms if like.patterns[term.name] != "constant"]
     kept = (c for c in constant.components if c.role != "level" or c.name in like.theta)
-    smooth = with_surfaces(constant.using(tuple(kept)), assembly.surfaces(sample, terms))
+    fine = (replace(each, graph=sample.graph) for each in like.fine_surfaces)
+    surfaces = (*assembly.surfaces(sample, terms), *fine)
+    smooth = with_surfaces(constant.using(tuple(kept)), surfaces)
     found: Candidate | None = Candidate.of(smooth)
     for each in reversed(like.predictor.components):
         if isinstance(each, Steps) and found is not None:

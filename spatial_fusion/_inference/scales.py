@@ -22,7 +22,11 @@ _CHARGE = 3.0  # in score, for leaving a plainer scale: chance gains that once i
 def on_best_scale(
     design: Design, model: Model, options: Options
 ) -> tuple[Design, Procedure]:
-    """Compare the constant fit with those on other scales that look better, by score."""
+    """Compare the fit with those on other scales that look better, by score.
+
+    The slopes are constant. If they then seem to vary, the choice is made again with
+    surfaces, since a scale might have been chosen only to hide some of that variation.
+    """
     y, plain = design.y[design.used], _is_plain(design)
     if model.scale not in ("auto", "identity"):
         if not plain:
@@ -35,19 +39,28 @@ def on_best_scale(
     others = [OutcomeScale.of(name, y) for name in SCALES[1:] if plain and allows(name, y)]
     if model.scale != "auto" or not model.curvature or design.flaws or not others:
         return design, own
-    predicted, ours = own.left_out_predictions[design.used], own.constant_scores
-    best, bar = (design, own), _CHARGE
-    for scale in others:
-        rough = _rough_score(scale(y), predicted) + scale.log_jacobians(y).sum()
-        if rough > _rough_score(y, predicted) + _CHARGE:
-            scaled = replace(design, scale=scale)
-            theirs = (
-                other := Procedure(scaled, model, options, unscaled=own)
-            ).constant_scores
-            gain = theirs.sum() - ours.sum()
-            if gain > max(bar, gap_error(theirs, ours, design.observed.sum())):
-                best, bar = (scaled, other), gain + _CHARGE
-    return best
+    fits: dict[OutcomeScale | None, Procedure] = {None: own}
+
+    def best(pattern: str) -> OutcomeScale | None:
+        (ours, predicted), found, bar = own.left_out(pattern), None, _CHARGE
+        predicted = predicted[design.used]
+        for scale in others:
+            rough = _rough_score(scale(y), predicted) + scale.log_jacobians(y).sum()
+            if rough > _rough_score(y, predicted) + _CHARGE:
+                if scale not in fits:
+                    fits[scale] = Procedure(
+                        replace(design, scale=scale), model, options, own
+                    )
+                theirs = fits[scale].left_out(pattern)[0]
+                gain = theirs.sum() - ours.sum()
+                if gain > max(bar, gap_error(theirs, ours, design.observed.sum())):
+                    found, bar = scale, gain + _CHARGE
+        return found
+
+    scale = best("constant")
+    if model.pattern != "constant" and fits[scale].seems_to_vary:
+        scale = best("smooth")
+    return (design if scale is None else replace(design, scale=scale)), fits[scale]
 
 
 def _is_plain(design: Design) -> bool:

@@ -46,6 +46,7 @@ class World:
                 if c.name in theta and (c.is_sparse or c.role != "shared")
             ),
             *assembly.surfaces(self.sample, self.smooth),
+            *estimate.fine_surfaces,
         )
 
     def draw(self, options: Options, seed: np.random.SeedSequence) -> Draw:
@@ -83,7 +84,8 @@ class World:
         design, estimate, sample = self.design, self.estimate, self.sample
         back, theta = np.argsort(sample.order), estimate.theta
         chances = estimate.membership.cumsum(axis=1)[:, :-1]
-        labels = (rng.random((sample.n, 1))[back] > chances).sum(axis=1)
+        lots = rng.random((sample.n, 1))[back if design.members is None else design.members]
+        labels = (lots > chances).sum(axis=1)
         positions = sample.positions
         if len(positions) < design.used.sum():  # trials were summed
             positions = np.flatnonzero(design.used)

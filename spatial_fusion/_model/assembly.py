@@ -92,7 +92,8 @@ def slopes(
     if free and sample.design.encoding.regime_constant:
         level = np.linalg.inv(sample.to_white)[:, 0]
         level /= np.linalg.norm(level)
-    return Slopes(membership, sample.to_white, variance, level, sample.baseline.variance)
+    prior = variance, level, sample.baseline.variance
+    return Slopes(membership, sample.to_white, *prior, members=sample.members)
 
 
 def steps(
@@ -105,16 +106,22 @@ def steps(
 ) -> Steps:
     """In these terms, or in ``CONSTANT`` alone."""
     encoding, variance = sample.design.encoding, sample.family.regime_variance
-    prior = variance, np.empty(0), variance
+    prior, members = (variance, np.empty(0), variance), sample.members
     if CONSTANT in terms:
         return LevelSteps(
-            membership, np.zeros((sample.p, 1)), *prior, (CONSTANT,), given, True
+            membership,
+            np.zeros((sample.p, 1)),
+            *prior,
+            (CONSTANT,),
+            given,
+            True,
+            members=members,
         )
     spans = {name: span for name, span in encoding.term_spans.items() if name in terms}
     has_level = encoding.regime_constant and with_level
     at = np.r_[0 : int(has_level), *spans.values()]
     pick = np.eye(sample.p)[:, at] @ whitening(sample.rows.varying[:, at])
-    return Steps(membership, pick, *prior, tuple(spans), given, has_level)
+    return Steps(membership, pick, *prior, tuple(spans), given, has_level, members=members)
 
 
 def surfaces(sample: Sample, terms: Iterable[Term]) -> tuple[Component, ...]:

@@ -7,14 +7,14 @@ import numpy as np
 from .._search.path.records import size_order
 from .._support.typing import Array
 from .components.base import Component
-from .components.linear import Slopes
+from .components.surfaces import TermSurface
 from .fit import Fit
 
 
 def cells(fit: Fit) -> tuple[Array, dict[str, Array]]:
     """Each unit's membership, and the loadings of cells' slopes on each component.
 
-    A surface counts by its mean over the cell. One partition's cells are its regimes.
+    A broad surface counts by its mean over the cell. One partition's cells are its regimes.
     """
     parts = [each for each in fit.partitions if each.role == "slopes"]
     several = [each.membership for each in parts if each.membership.shape[1] > 1]
@@ -26,7 +26,7 @@ def cells(fit: Fit) -> tuple[Array, dict[str, Array]]:
         own = np.eye(count)[next(shares) if count > 1 else [0] * membership.shape[1]]
         loadings[each.name] = np.kron(own - each.centre, each.to_white)
     for other in fit.components if several else ():
-        if other.role == "slopes" and not isinstance(other, Slopes):
+        if isinstance(other, TermSurface):
             loadings[other.name] = _means(fit, other, membership)
     return membership, loadings
 

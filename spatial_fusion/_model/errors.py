@@ -17,6 +17,7 @@ from .space.graph_basis import GraphBasis
 _DRIVERS = {
     "weight": Normal(0.3, 1.0, (-2.0, 3.0)),
     "extremeness": Normal(0, 0.7, (-3.0, 4.0)),
+    "height": Normal(0, 0.7, (-3.0, 3.0)),
 }
 _PATCHES = 30  # a variance is far harder to estimate than a mean, so its surface is coarse
 _PATCH_HILLS = 3.0  # the roughness at which that surface's spectrum starts to fall
@@ -33,6 +34,7 @@ class Errors:
     patches: Array  # unit x function
     patch_shares: Array
     flat: bool  # with no prior, so that least squares is met exactly
+    heights: Array | None = None  # each unit's level, where the variance follows that too
 
     @classmethod
     def build(cls, design: Design, rows: Rows, basis: GraphBasis, spatial: bool) -> Errors:
@@ -66,6 +68,8 @@ class Errors:
 
     def columns(self, rows: Rows) -> Array:
         found = _drivers(rows, self.centre, self.to_white)
+        if self.heights is not None:
+            found["height"] = rows.links @ self.heights
         # A new row with no weight is a typical one.
         drivers = [
             np.nan_to_num(found[n] - mean, posinf=0) for n, mean in self.means.items()

@@ -14,6 +14,7 @@ from .._data.new_data import Rows
 from .._support.typing import Array
 from .cells import cells
 from .components.base import Component
+from .components.graph_field import FineSurface
 from .components.linear import Slopes
 from .components.steps import Steps
 from .components.surfaces import Surface
@@ -106,6 +107,11 @@ class Estimate:
     @property
     def slope_patterns(self) -> dict[str, str]:
         return {term: kind for term, kind in self.patterns.items() if term != CONSTANT}
+
+    @property
+    def fine_surfaces(self) -> list[FineSurface]:
+        parts = self.predictor.components if self.predictor else ()
+        return [each for each in parts if isinstance(each, FineSurface)]
 
     def span_of(self, component: Component) -> slice:
         """Return where one of ``rule`` has its coefficients in ``shared``."""

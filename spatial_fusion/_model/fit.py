@@ -246,7 +246,12 @@ class Fit:
         if not doubtful.any():
             return np.zeros((count * p, count * p))
         varying = self.serial(slopes.varying(self.sample.rows))
-        grams = posterior.unit_products(varying, known_coefs=True)
+        if slopes.members is None:
+            grams = posterior.unit_products(varying, known_coefs=True)
+        else:
+            grams = posterior.member_products(varying, slopes.members)
+            first = np.unique(slopes.members, return_index=True)[1]
+            membership, doubtful = membership[first], doubtful[first]
         shares = membership[doubtful]
         weighted = (shares[:, :, None, None] * grams[doubtful, None]).reshape(
             len(shares), -1

@@ -19,6 +19,7 @@ from scipy.linalg.lapack import dtrtri
 from .._support.cached import cached_property
 from .._support.threads import in_parts, slices
 from .._support.typing import Array
+from .components.base import products
 from .covariance import Covariance
 from .linalg.dense import ROWS, linked_products, lower_gram, times_upper
 from .linalg.sparse_columns import SparseColumns
@@ -27,6 +28,7 @@ from .parameters import Theta
 
 LEAST_DOF = 1e-10  # where a row or a unit has a coefficient of its own
 _PROBES = 6  # for a trace that only steers a step
+_COLOURS = 64  # solves for each column, which give its products over many sets of units
 
 
 class Direction(NamedTuple):
@@ -273,17 +275,31 @@ class Posterior:
 
     def unit_products(self, values: Array, *, known_coefs: bool = False) -> Array:
         """``values' V^-1 values`` over each unit's own rows, unit x p x p."""
-        weighted, products = values / self.variance[:, None], self.owners.products
+        weighted, by_unit = values / self.variance[:, None], self.owners.products
         if not self.owners.several:  # a row's own variance then says all
             known = self.field_variance if known_coefs else self.signal_variance
-            return products(weighted, values * (1 - known / self.variance)[:, None])
-        along = products(weighted, self.fields.values)
-        grams = products(weighted, values)
+            return by_unit(weighted, values * (1 - known / self.variance)[:, None])
+        along = by_unit(weighted, self.fields.values)
+        grams = by_unit(weighted, values)
         grams -= along @ self._unit_covariance @ along.transpose(0, 2, 1)
         if known_coefs:
             return grams
-        moved = products(weighted, self.spread)
+        moved = by_unit(weighted, self.spread)
         return grams - moved @ moved.transpose(0, 2, 1)
+
+    def member_products(self, values: Array, members: Array) -> Array:
+        """Likewise over the rows of each set of units, were the dense coefficients known.
+
+        Beyond some number, sets share a solve. That errs only where two such sets meet.
+        """
+        codes, width = self.owners.spread(members), values.shape[1]
+        colours = codes % _COLOURS
+        own = colours[:, None] == np.arange(colours.max() + 1)
+        left = self._left(products(own, values)).reshape(len(codes), -1, width)
+        pulled = left[np.arange(len(codes)), colours] / self.variance[:, None]
+        found = np.zeros((members.max() + 1, width, width))
+        np.add.at(found, codes, values[:, :, None] * pulled[:, None])
+        return (found + found.transpose(0, 2, 1)) / 2
 
     def unit_scores(self) -> Array:
         """The log density of each unit's rows given all other units' rows."""

@@ -58,6 +58,7 @@ class Sample:
     errors: Errors | None
     lag: Lag | None = None
     dynamic: tuple[str, ...] = ()  # the terms that are a unit's earlier outcome
+    members: Array | None = None  # each unit's, as in ``Design``
     cache: Cache = field(default_factory=Cache)
 
     @property
@@ -165,6 +166,7 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
         errors=Errors.build(design, rows, broad, spatial) if has_error else None,
         lag=Lag.of(design, positions, baseline),
         dynamic=dynamic,
+        members=None if design.members is None else design.members[order],
     )
 
 

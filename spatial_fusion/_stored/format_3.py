@@ -121,6 +121,15 @@ def _predicted(design: Design, rows: Rows, with_variance: bool, fit: Any) -> Mom
     return Moments(*np.where(rows.were_fitted(design), own, found))
 
 
+def with_caution(labels: Any, too_fine: tuple[str, ...]) -> Any:
+    """Its report doubted these terms' borders, which no fine surface had yet to rival."""
+    note = (
+        f"The regimes of {', '.join(too_fine)} lie in small pieces, so do not read their "
+        "edges as borders. A new fit sets them against finer surfaces."
+    )
+    return replace(labels, notes=(*labels.notes, note))
+
+
 def opened(design: Design, old: Fits) -> Opened:
     return Opened(**as_today(design, old), stored=old)
 

@@ -30,6 +30,8 @@ def unpack_spatial(state: dict[str, Any]) -> dict[str, Any]:
     design, analysis = contents["design"], contents["analysis"]
     if state["format"] <= 3:
         contents["labels"] = format_3.with_todays_source(contents["labels"], design)
+    if state["format"] == 3 and getattr(analysis, "too_fine", ()):
+        contents["labels"] = format_3.with_caution(contents["labels"], analysis.too_fine)
     if isinstance(analysis, format_2.Analysis):
         contents["analysis"] = format_2.opened(design, analysis)
     if isinstance(analysis, format_3.Fits):

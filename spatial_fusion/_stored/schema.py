@@ -20,7 +20,7 @@ from .._inference.tests.records import RegimeTest
 from .._model.components.curves import Curve
 from .._model.components.distance_field import DistanceField
 from .._model.components.drift import Drift
-from .._model.components.graph_field import GraphField, UnitLevels
+from .._model.components.graph_field import FineSurface, GraphField, UnitLevels
 from .._model.components.groups import GroupLevels, GroupSlopes
 from .._model.components.linear import Globals, Slopes
 from .._model.components.shocks import GroupShocks, Shocks
@@ -62,7 +62,7 @@ SCHEMA = schema(
             """index ids y varying fixed weights adjacency encoding name_y weighted flaws
             family exposure owner period regions region_names points w_values groupings
             groups timeline unit_effects serial neighbours offset codes outcome_se
-            scale""",
+            scale members member_names regimes_of""",
         ),
         "options": (
             Options,
@@ -85,8 +85,7 @@ SCHEMA = schema(
         "findings": (
             Analysis,
             """baseline separated constant smooth regimes regions path from_path chosen
-            insisted too_fine test term_tests shared_by detectable distinct straight_p
-            unscaled_p
+            insisted test term_tests shared_by detectable straight_p unscaled_p
             level_test jumps regions_test term_regions_tests time_tests spillover_tests
             comparison weights blend""",
         ),
@@ -105,14 +104,16 @@ SCHEMA = schema(
             variance lags phi mixing known correction root""",
         ),
         "errors": (Errors, "centre to_white means patches patch_shares flat"),
-        "slopes": (Slopes, "membership to_white variance level level_variance"),
+        "slopes": (Slopes, "membership to_white variance level level_variance members"),
         "steps": (
             Steps,
-            "membership to_white variance level level_variance terms given has_level",
+            """membership to_white variance level level_variance members terms given
+            has_level""",
         ),
         "level steps": (
             LevelSteps,
-            "membership to_white variance level level_variance terms given has_level",
+            """membership to_white variance level level_variance members terms given
+            has_level""",
         ),
         "rival": (Rival, "pattern lead gaps"),
         "jumps": (Jumps, "levels covariance"),
@@ -129,6 +130,7 @@ SCHEMA = schema(
         "group levels": (GroupLevels, "label which count flat"),
         "group slopes": (GroupSlopes, "label which count flat at centre names"),
         "graph field": (GraphField, "graph"),
+        "fine surface": (FineSurface, "graph term"),
         "unit levels": (UnitLevels, "count"),
         "codes": (Codes, "missing real"),
         "timeline": (Timeline, "labels steps in_order"),

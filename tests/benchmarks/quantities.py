@@ -1,29 +1,24 @@
 """Coverage and width of what a fit reports, the further families, and gaps in an image."""
 
 import argparse
-import os
 import time
 import tracemalloc
 import warnings
 from importlib import import_module
-from pathlib import Path
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 from family_outcomes import drawn
 from joblib import Parallel, delayed
 from libpysal.weights import lat2W
+from real_outcomes import read
 from rival_scenarios import place_of
 from scipy import sparse
 from spatial_scenarios import autoregressive, cells, noise, surface
-from term_scenarios import levels_and_slopes, on_a_scale
 
 import spatial_fusion as sf
-from spatial_fusion.metrics import adjusted_rand_index
 
-ANALYSES = Path(os.environ.get("SPATIAL_FUSION_DATA", ".")) / "analyses"
 # The deviation of each family's noise in ``drawn``, on the link's scale
 FAMILIES = {"negative_binomial": 0.54, "gamma": 0.32, "beta": 0.39, "tweedie": 0.66}
 
@@ -86,7 +81,7 @@ def strata(seed):
 def small_areas(seed):
     """A simulated truth, seen through the sampling errors of Phoenix's incomes."""
     tracts, rng = (
-        gpd.read_parquet(ANALYSES / "phoenix.parquet"),
+        read("phoenix"),
         np.random.default_rng(seed),
     )
     tracts["se"] = tracts["inc_error"] / 1.645
@@ -129,34 +124,8 @@ def families(seed, side=16):
     return found
 
 
-def fitted(case):
-    return sf.SpatialFusion(case.y, case.x, case.w, coords=case.points)
-
-
-def scales(seed):
-    m = fitted(on_a_scale(kind := ("log", "logit")[seed % 2], "constant", seed))
-    borders = m.patterns.isin(["regimes"]).any()
-    return {"claimed": m.pattern != "constant", "border": borders, "scale": m.scale == kind}
-
-
-def varying_on_scales(seed):
-    truth, found = ("regimes", "smooth")[seed % 2], {}
-    for kind in ("identity", "log"):
-        m = fitted(on_a_scale(kind, truth, seed))
-        found |= {
-            f"{kind}: pattern": m.patterns["a"] == truth,
-            f"{kind}: scale": m.scale == kind,
-        }
-    return found
-
-
-def own_regimes(seed):
-    m = fitted(case := levels_and_slopes(seed))
-    return {"adjusted Rand": adjusted_rand_index(case.regimes, m.term_clusters["a"])}
-
-
 def satellite(_):
-    cells = gpd.read_parquet(ANALYSES / "satellite.parquet")
+    cells = read("satellite")
     seen, hidden = (cells[cells["hidden"] == k] for k in (False, True))
     found = sf.fit("temperature ~ 1", seen).predict_interval(hidden)
     error = np.sqrt(np.mean((found["predy"] - hidden["temperature"]) ** 2))
@@ -191,9 +160,6 @@ CASES = {
     strata: 12,
     small_areas: 12,
     families: 50,
-    scales: 100,
-    varying_on_scales: 40,
-    own_regimes: 40,
     satellite: 1,
     speed: 1,
 }

@@ -84,7 +84,7 @@ def detected(shape, seed):
     y = x.sum(axis=1) + make.noise(mixed(seed), at, rng)
     case = make.Problem(y, x, at.graph, {}, at.points)
     null = null_of(case)
-    size = SurfacesTest(null, null.sample.terms, 0).reach(null.sample.terms[0]).detectable
+    size = SurfacesTest(null, null.sample.terms, 0).detectable(null.sample.terms[0])
     if np.isinf(size):
         return {"a size is given": False}
     slope = (

@@ -41,7 +41,6 @@ def mix(kinds, place, seed):
     )
     return found | {
         "steps in the level": m.patterns["CONSTANT"] == "regimes",
-        "called too fine": bool(m._analysis.too_fine),
         "squared error": squared_error(m, case),
     }
 
@@ -109,12 +108,6 @@ def blanked(name, seed):
     }
 
 
-def no_borders(scenario, term, seed):
-    m = scenario(seed).fit()
-    steps = m.patterns[term] == "regimes"
-    return {"regimes": steps, "and no warning": steps and term not in m._analysis.too_fine}
-
-
 TABLES = {
     "mixes": {
         name: (mix, (kinds, rivals.place_of), 40) for name, kinds in scenarios.MIXES.items()
@@ -132,10 +125,6 @@ TABLES = {
         "a step of 2": (step, (rivals.place_of,), 40),
         "a step of 2, large maps": (step, (scenarios.large_place,), 10),
         "given borders": (jump, (), 105),
-    },
-    "fine": {
-        "a skewed level": (no_borders, (scenarios.peaks, "CONSTANT"), 20),
-        "a rippling slope": (no_borders, (scenarios.ripples, "a"), 10),
     },
     "real": {name: (blanked, (name,), 1) for name in [*make.REAL, "states"]},
 }

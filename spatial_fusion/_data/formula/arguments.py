@@ -36,6 +36,7 @@ _COLUMN_OPTIONS = (
     "unit",
     "time",
     "regions",
+    "regimes_of",
 )
 
 
@@ -50,7 +51,11 @@ def read_source(
     """The arguments of the fit that the formula describes, and what to keep of them."""
     table, shapes = read_table(data)
     formula, options = _with_groups(formula, table, options)
-    terms = Terms(formula, table.columns, (n for n in SPECIAL if callable(scope.get(n))))
+    shadowed = [name for name in SPECIAL if callable(scope.get(name))]
+    terms, whole = Terms(formula, table.columns, shadowed), options.get("regimes_of")
+    if isinstance(whole, str) and [whole] not in terms.groups:  # new places then have it
+        _check_columns([whole], table, "regimes_of")
+        terms = Terms(formula := f"{formula} + (1 | `{whole}`)", table.columns, shadowed)
     named = {k: v for k in _COLUMN_OPTIONS if isinstance(v := options.get(k), str)}
     for option, name in named.items():
         _check_columns([name], table, option)

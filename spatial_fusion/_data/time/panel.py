@@ -69,12 +69,12 @@ def place_labels(columns: Mapping[str, Column], owner: Array | None) -> str | No
 
 
 def read_regions(
-    regions: Any, index: pd.Index, ids: pd.Index, owner: Array | None
+    regions: Any, argument: str, index: pd.Index, ids: pd.Index, owner: Array | None
 ) -> tuple[Array, tuple[object, ...]]:
     """Each unit's region and the regions' names, from a label for each unit or each row."""
-    frame = as_frame(regions, "regions", "regions")
+    frame = as_frame(regions, argument, argument)
     if frame.shape[1] != 1:
-        raise ValueError(f"regions must be one column; got {first_few(frame.columns)}.")
+        raise ValueError(f"{argument} must be one column; got {first_few(frame.columns)}.")
     labels = pd.Categorical(merged(frame.iloc[:, 0])).remove_unused_categories()
     codes = labels.codes.astype(int)
     by_row = frame.index.equals(index) or (
@@ -85,21 +85,21 @@ def read_regions(
         codes[owner[given >= 0]] = given[given >= 0]
         if (differ := (given >= 0) & (codes[owner] != given)).any():
             raise ValueError(
-                f"regions differs between the rows of units "
+                f"{argument} differs between the rows of units "
                 f"{first_few(ids[np.unique(owner[differ])])}. Give each unit one region."
             )
     elif not by_row:
         theirs = as_ids(frame.index)
-        codes = codes[match(ids, theirs, "the data", "regions", subset=True)]
+        codes = codes[match(ids, theirs, "the data", argument, subset=True)]
     if (codes < 0).any():
         raise ValueError(
-            f"regions is missing at ids {first_few(ids[codes < 0])}. Give every unit of w "
-            "a label."
+            f"{argument} is missing at ids {first_few(ids[codes < 0])}. Give every unit of "
+            "w a label."
         )
     present, codes = np.unique(codes, return_inverse=True)
     if not 1 < len(present) <= len(ids) / 3:
         raise ValueError(
-            f"regions has {counted(len(present), 'label')} for {len(ids):,} units. Give at "
-            "least two regions, of several units each."
+            f"{argument} has {counted(len(present), 'label')} for {len(ids):,} units. Give "
+            "at least two regions, of several units each."
         )
     return codes, tuple(levels_of(labels)[k] for k in present)

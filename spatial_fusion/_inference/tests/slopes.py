@@ -13,6 +13,7 @@ from ..._model.even import evened, is_uneven
 from ..._model.fit import Fit
 from ..._model.held import optimise_noise
 from ..._model.optimiser import optimise
+from ..._model.sample import Sample
 from ..._search.patterns.candidate import Candidate
 from ..._search.patterns.regimes import with_slopes
 from ..._support.typing import Array
@@ -22,24 +23,18 @@ from .variation import LEVEL, VariationTest
 _RANGES = (1.0, 8.0)  # one hill across the map, and several
 # Variation to be detected is a surface with a few hills, as the model's prior has it.
 _HILLS, _DECAY, _PLANTED = 2.5, 1.25, 37
+# The statistic to be expected of variation as large as all that least squares leaves, below
+# which a slope counts as unidentified. It is about the critical value.
+_IDENTIFIED = 2.0
 _SECOND = 0.1  # of the level, for a second look: so little that the first loses none
 _ENOUGH = 1.0  # a round's gain in log-likelihood, after which a statistic hardly moves
-
-
-class Reach(NamedTuple):
-    """What a test could have shown of a term."""
-
-    detectable: float  # in the units of ``varies["size"]``
-    # The information on its surface, over what its values would give were they not
-    # clustered. The rest is taken by the curves and the level, which could mimic it.
-    distinct: float
 
 
 class Outcome(NamedTuple):
     """A test, and what it could have shown of each term."""
 
     test: RegimeTest
-    reach: dict[str, Reach]
+    detectable: dict[str, float]
 
 
 class SurfacesTest:
@@ -53,18 +48,20 @@ class SurfacesTest:
         if not terms or not sample.basis.size:
             return
         self._vectors = sample.owners.spread(sample.basis.vectors)
+        functions, priors = _functions(sample)
         local = [_local_part(null, term) for term in terms]
-        ends = sample.basis.size * np.cumsum([0, *(each.shape[1] for each in local)])
+        ends = functions.shape[1] * np.cumsum([0, *(each.shape[1] for each in local)])
         spans = [*map(slice, ends, ends[1:]), *[slice(0, ends[-1])] * (len(terms) > 1)]
-        roughness = np.resize(sample.basis.roughness, ends[-1])
-        alternatives = [(s, 1 / (1 + roughness[s] / r)) for s in spans for r in _RANGES]
-        columns = products(np.hstack(local), self._vectors)
-        self._test = VariationTest(null, columns, alternatives, seed)
+        tiled = ((s, np.resize(prior, s.stop - s.start)) for s in spans for prior in priors)
+        alternatives = [(span, prior / np.linalg.norm(prior)) for span, prior in tiled]
+        columns = products(np.hstack(local), sample.owners.spread(functions))
+        self._test = VariationTest(null, columns, alternatives, seed, _IDENTIFIED)
         self.result = self._test.run(level)
 
-    def reach(self, term: Term) -> Reach:
+    def detectable(self, term: Term) -> float:
+        """Return the variation that would have shown, measured as ``varies["size"]``."""
         if np.isnan(self.result.p):
-            return Reach(np.nan, np.nan)
+            return np.nan
         null, sample = self._null, self._null.sample
         columns, vectors = term(sample.rows.varying), self._vectors
         prior = (1 + sample.basis.roughness / _HILLS) ** -_DECAY
@@ -75,14 +72,25 @@ class SurfacesTest:
             surfaces = vectors @ (prior[:, None] * (vectors.T @ (column[:, None] * noise)))
             planted += column[:, None] * (surfaces - surfaces.mean(axis=0))
         planted /= np.sqrt(np.mean(planted**2, axis=0))
-        planted, total = null.serial(planted), sample.owners.total
-        pulled, columns = null.posterior.project(planted), null.serial(columns)
-        own = null.posterior.unit_products(columns).trace(axis1=1, axis2=2)
-        own /= np.maximum(total(np.sum(columns**2, axis=1)), 1e-300)
-        return Reach(
-            sample.baseline.scale * self._test.detectable(pulled, self._level),
-            float(np.vdot(planted, pulled) / (own @ total(np.sum(planted**2, axis=1)))),
-        )
+        pulled = null.posterior.project(null.serial(planted))
+        return sample.baseline.scale * self._test.detectable(pulled, self._level)
+
+
+def _functions(sample: Sample) -> tuple[Array, list[Array]]:
+    """Return functions of the place, and their relative deviations in each alternative.
+
+    With ``regimes_of``, one alternative gives each of the largest members its own slope.
+    """
+    basis = sample.basis
+    priors = [1 / (1 + basis.roughness / reach) for reach in _RANGES]
+    if sample.members is None:
+        return basis.vectors, priors
+    sizes = np.bincount(sample.members, sample.observed)
+    largest = np.argsort(-sizes, kind="stable")[: basis.size]
+    own = (sample.members[:, None] == largest) * np.sqrt(len(largest))
+    priors = [np.pad(prior, (0, len(largest))) for prior in priors]
+    priors.append(np.pad(np.ones(len(largest)), (basis.size, 0)))
+    return np.hstack([basis.vectors, own]), priors
 
 
 def any_varies(null: Fit, seed: int) -> Outcome:
@@ -92,11 +100,11 @@ def any_varies(null: Fit, seed: int) -> Outcome:
     """
     terms = null.sample.terms
     first = SurfacesTest(null, terms, seed)
-    result, reach = first.result, {term.name: first.reach(term) for term in terms}
+    result, sizes = first.result, {term.name: first.detectable(term) for term in terms}
     if result.p > LEVEL and is_uneven(null):
         second = SurfacesTest(optimise(evened(null)), terms, seed, _SECOND * LEVEL)
         result = _either(result, second.result)
-    return Outcome(result, reach)
+    return Outcome(result, sizes)
 
 
 def _either(first: RegimeTest, second: RegimeTest) -> RegimeTest:
@@ -119,7 +127,7 @@ def _local_part(null: Fit, term: Term) -> Array:
     return columns - null.fields.matrix @ fields
 
 
-def term_varies(others: Candidate, term: Term, seed: int, *, with_reach: bool) -> Outcome:
+def term_varies(others: Candidate, term: Term, seed: int, *, with_size: bool) -> Outcome:
     """Test whether this term's slope varies, with the other terms free to vary.
 
     The noise is fitted again. Beside the term's own pattern, rows that happened to agree
@@ -133,7 +141,7 @@ def term_varies(others: Candidate, term: Term, seed: int, *, with_reach: bool) -
         even = optimise_noise(evened(null), others.coefs, enough=_ENOUGH)
         second = SurfacesTest(even, [term], seed, _SECOND * level)
         result = _either(result, second.result)
-    return Outcome(result, {term.name: test.reach(term)} if with_reach else {})
+    return Outcome(result, {term.name: test.detectable(term)} if with_size else {})
 
 
 def stepped_down(own: dict[str, RegimeTest], overall: float) -> dict[str, RegimeTest]:

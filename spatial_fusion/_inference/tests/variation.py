@@ -17,7 +17,7 @@ from ..._model.linalg.dense import ROWS
 from ..._model.posterior import LEAST_DOF, Posterior
 from ..._support.threads import slices
 from ..._support.typing import Array
-from .records import RegimeTest
+from .records import NO_TEST, RegimeTest
 
 LEVEL = 0.05
 TWO_SIDED = 1.96  # normal deviations, at that level
@@ -43,10 +43,20 @@ class _View(NamedTuple):
 
 
 class VariationTest:
-    """Whether ``columns``, with random coefficients, add to the fit's model."""
+    """Whether ``columns``, with random coefficients, add to the fit's model.
+
+    An alternative is left out if, at its prior deviations, the statistic could be expected
+    to stay under ``least``. The data cannot tell it from the null, and the flips would only
+    magnify whatever else the model has missed.
+    """
 
     def __init__(
-        self, fit: Fit, columns: Array, alternatives: Sequence[Alternative], seed: int
+        self,
+        fit: Fit,
+        columns: Array,
+        alternatives: Sequence[Alternative],
+        seed: int,
+        least: float = 0.0,
     ) -> None:
         posterior, ones = fit.posterior, fit.serial(np.ones(len(columns)))
         self._fit, self._seed, self._columns = fit, seed, fit.serial(columns)
@@ -58,10 +68,14 @@ class VariationTest:
         local *= _within_units(posterior, ones, posterior.pull[:, None])
         self._shares = posterior.owners.total(local)
         faint, self._views = 1e-9 * np.sum(posterior.residual_dof / posterior.variance), []
+        self._is_tested = False
         for span, prior in alternatives:
             scaled = information[span, span] * np.outer(prior, prior)
             values, vectors = linalg.eigh(scaled, driver="evd")
-            if values[-1] > faint * prior.max() ** 2:
+            if values[-1] <= faint * prior.max() ** 2:
+                continue
+            self._is_tested = True
+            if np.sum(values - np.log1p(values.clip(0))) >= least:
                 keep = values > 1e-6 * values[-1]
                 signals = np.outer(_SIGNALS, values[keep] / values[-1])
                 standardise = (vectors[:, keep] * prior[:, None] / np.sqrt(values[keep])).T
@@ -80,7 +94,7 @@ class VariationTest:
 
     def run(self, level: float = LEVEL) -> RegimeTest:
         if not self._views:
-            return RegimeTest(np.nan, np.nan)
+            return RegimeTest(0.0, 1.0) if self._is_tested else NO_TEST
         scores = self._columns.T @ self._fit.posterior.pull
         observed, rng = self._ratios(scores[:, None])[0], np.random.default_rng(self._seed)
         self._null = np.empty(0)

@@ -1,4 +1,4 @@
-"""The level's local parts: an autoregression on the graph, and each unit's own."""
+"""Local parts: an autoregression on the graph for the level or a slope, and units' own."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,8 @@ from ..._data.new_data import Rows
 from ..._support.cached import cached_property
 from ..._support.typing import Array
 from ..parameters import LogVariance, Normal, Parameter, Theta
-from .base import Component, as_root
+from .base import Component, as_root, by_link
+from .surfaces import Term
 
 # Of its logit. Below 0.5 or so, the field could not be told from independent errors.
 _RHO = Normal(2.5, 1.5, (-4.0, 7.0))
@@ -30,7 +31,11 @@ class GraphField(Component):
 
     @property
     def parameters(self) -> dict[str, Parameter]:
-        return {self.name: LogVariance(1.0), "rho": _RHO}
+        return {self.name: LogVariance(1.0), self._rho: _RHO}
+
+    @property
+    def _rho(self) -> str:
+        return "rho"
 
     @cached_property
     def _entries(self) -> tuple[sparse.csr_array, Array]:
@@ -45,15 +50,17 @@ class GraphField(Component):
         return sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
 
     def precision(self, theta: Theta) -> sparse.csr_array:
-        return self._with(expit(theta["rho"]), 1)
+        return self._with(expit(theta[self._rho]), 1)
 
     def derivatives(self, theta: Theta) -> dict[str, sparse.csr_array]:
-        return {"rho": self._with(expit(theta["rho"]) * expit(-theta["rho"]), 0)}
+        return {
+            self._rho: self._with(expit(theta[self._rho]) * expit(-theta[self._rho]), 0)
+        }
 
     def _kept(self, rows: Rows, theta: Theta) -> Array:
         """Correlation falls by a factor of e in about the root of rho's odds in hops."""
-        reach = max(np.exp(theta["rho"] / 2), 1)
-        return np.where(rows.apart, expit(theta["rho"]) * np.exp(-rows.hops / reach), 1)
+        reach = max(np.exp(theta[self._rho] / 2), 1)
+        return np.where(rows.apart, expit(theta[self._rho]) * np.exp(-rows.hops / reach), 1)
 
     def columns(self, rows: Rows, theta: Theta) -> sparse.csr_array:
         if not rows.apart.any():
@@ -63,10 +70,41 @@ class GraphField(Component):
     def unseen_root(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
         """A new neighbour's own variance, rising with distance to the whole field's."""
         degree = max(self.graph.nnz / self.graph.shape[0], 1)
-        whole = (1 + np.logaddexp(0, theta["rho"]) / 2) / degree  # roughly, on a plane
+        whole = (1 + np.logaddexp(0, theta[self._rho]) / 2) / degree  # roughly, on a plane
         own = 1 / np.maximum(np.diff(rows.links.indptr), 1)
-        lost = 1 - (self._kept(rows, theta) / expit(theta["rho"])) ** 2
+        lost = 1 - (self._kept(rows, theta) / expit(theta[self._rho])) ** 2
         return as_root(rows.apart * (own + lost * np.maximum(whole - own, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class FineSurface(GraphField):
+    """The same field in the slope of one column, for detail that no broad surface has."""
+
+    term: Term
+
+    role, is_smooth = "slopes", False
+
+    @property
+    def name(self) -> str:
+        return f"fine surface: {self.term.name}"
+
+    @property
+    def _rho(self) -> str:
+        return f"rho: {self.term.name}"
+
+    @property
+    def varies(self) -> tuple[str, ...]:
+        return (self.term.name,)
+
+    @property
+    def reads_columns(self) -> bool:
+        return True
+
+    def columns(self, rows: Rows, theta: Theta) -> sparse.csr_array:
+        return by_link(super().columns(rows, theta), self.term(rows.varying))
+
+    def unseen_root(self, rows: Rows, theta: Theta, coefs: Array) -> Array:
+        return super().unseen_root(rows, theta, coefs) * self.term(rows.varying)
 
 
 @dataclass(frozen=True, eq=False)

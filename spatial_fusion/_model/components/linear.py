@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import sparse
 
 from ..._data.new_data import Rows
 from ..._support.typing import Array
@@ -23,6 +24,8 @@ class Slopes(Component):
     # own dummy is scored under that prior, so every pattern must give it the same.
     level: Array
     level_variance: float
+    # Each unit's wider area, where those change regime as a whole.
+    members: Array | None = field(default=None, kw_only=True)
 
     role = "slopes"
 
@@ -61,6 +64,14 @@ class Slopes(Component):
         means = self.varying(rows) @ coefs.reshape(shares.shape[1], -1).T
         means -= np.sum(shares * means, axis=1, keepdims=True)
         return np.sqrt(shares.clip(0)) * means
+
+    def unseen_links(self, rows: Rows) -> sparse.csr_array:
+        if self.members is None:
+            return super().unseen_links(rows)
+        n = len(self.members)
+        return (
+            rows.links @ sparse.csr_array((np.ones(n), (range(n), self.members)))
+        ).sqrt()
 
 
 @dataclass(frozen=True, eq=False)

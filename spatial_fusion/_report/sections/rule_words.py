@@ -11,8 +11,6 @@ from ..._model.estimate import Estimate
 from ..._support.messages import first_few
 
 _MOST = 6  # terms in one sentence
-# Below this share of the information, a surface's errors are three times as large.
-_DISTINCT = 0.1
 
 
 def listed(phrases: Sequence[str], joiner: str = ", ") -> str:
@@ -83,22 +81,7 @@ def bound(design: Design, analysis: Analysis, terms: Sequence[str] = ()) -> str:
         )
     if unseen:
         said.append(
-            f"no size of variation in {first_few(unseen)} would have shown reliably"
+            f"no size of variation in {first_few(unseen)} would have shown reliably, as "
+            "happens with few places, or where a column is nearly a function of the place"
         )
     return f"{'; '.join(said)}."
-
-
-def indistinct(analysis: Analysis) -> str:
-    """Of terms that are taken as constant."""
-    terms = [
-        term
-        for term, share in analysis.distinct.items()
-        if share < _DISTINCT and analysis.term_tests[term].p > LEVEL
-    ]
-    if not terms:
-        return ""
-    return (
-        f"For {first_few(terms)}, a varying slope can hardly be told from a bend or a "
-        "smooth level, since the values are nearly a function of the place. Those two "
-        f"rivals could mimic over {1 - _DISTINCT:.0%} of such variation."
-    )

@@ -8,7 +8,6 @@ import pandas as pd
 
 from ..._data.checks.suitability import skewed_whole_numbers
 from ..._data.design import Design
-from ..._data.encoding import CONSTANT
 from ..._data.options import Options
 from ..._inference.analysis import Analysis
 from ..._inference.evidence import CLOSE, Evidence
@@ -59,9 +58,8 @@ def verdict(
     rule = "" if design.flaws else rule_words.bends(analysis, shown)
     qualifiers = " ".join(filter(None, _qualifiers(analysis, evidence, shown)))
     level = term_words.level(design, analysis, shown, jumps)
-    return list(
-        filter(None, [found, rule_words.scale(design, analysis), level, rule, qualifiers])
-    )
+    members, scale = term_words.members(design, shown), rule_words.scale(design, analysis)
+    return list(filter(None, [found, members, scale, level, rule, qualifiers]))
 
 
 def _on_request(analysis: Analysis, shown: Estimate) -> bool:
@@ -108,7 +106,7 @@ def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
         ),
         "regions": "The regions that you gave describe them best.",
     }[kind]
-    if _close(analysis, evidence) or _fine_slopes(analysis):  # more follows
+    if _close(analysis, evidence):  # more follows
         how = f"Of the ways in which they might, {described(analysis.chosen)} score best."
     terms = [term for term, (_, each) in analysis.term_tests.items() if each <= LEVEL]
     which = ""
@@ -121,10 +119,6 @@ def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
     return f"The slopes {vary} over the map ({p}). {how}{which}"
 
 
-def _fine_slopes(analysis: Analysis) -> list[str]:
-    return [term for term in analysis.too_fine if term != CONSTANT]
-
-
 def _close(analysis: Analysis, evidence: Evidence, term: str = "") -> bool:
     """Whether another pattern scores about as well as the chosen one."""
     if analysis.chosen.rivals and term:
@@ -135,7 +129,7 @@ def _close(analysis: Analysis, evidence: Evidence, term: str = "") -> bool:
 
 
 def _qualifiers(analysis: Analysis, evidence: Evidence, shown: Estimate) -> list[str]:
-    said, varies = [rule_words.indistinct(analysis)], evidence.p <= LEVEL
+    said, varies = list[str](), evidence.p <= LEVEL
     if analysis.shared_by:
         said.append(
             "Which term varies is not settled. The evidence is strongest for "
@@ -161,12 +155,6 @@ def _qualifiers(analysis: Analysis, evidence: Evidence, shown: Estimate) -> list
         said.append(
             f"The scores of {' and '.join(names)} are too close to tell apart, so how the "
             "slopes vary is not settled."
-        )
-    if fine := _fine_slopes(analysis):
-        said.append(
-            f"The regimes of {first_few(fine, 8)} lie in smaller pieces than "
-            "a surface can draw on a map this large. Slopes that change gradually over "
-            "short distances would look the same, so do not read their edges as borders."
         )
     if varies and evidence.best.pattern == "constant":
         said.append(
@@ -212,8 +200,7 @@ def doubt(
         "another pattern fits nearly as well": varied
         and not asked
         and _close(analysis, evidence, term),
-        "borders in doubt": shown.agreement < _SETTLED_MAP
-        or (not asked and (term in analysis.too_fine if term else _fine_slopes(analysis))),
+        "borders in doubt": shown.agreement < _SETTLED_MAP,
     }
     found = "; ".join(reason for reason, holds in reasons.items() if holds)
     return f" ({found})" if found else ""

@@ -9,11 +9,11 @@ from ..._inference.analysis import Analysis
 from ..._inference.evidence import CLOSE, Evidence
 from ..._inference.tests.variation import LEVEL
 from ..._model.estimate import Estimate
-from ..._support.messages import counted
+from ..._support.messages import counted, first_few
 from ..text import figure
 from .rule_words import listed
 
-_MOST_JUMPS = 3  # in the verdict
+_MOST_JUMPS, _MOST_MEMBERS = 3, 40  # in the verdict
 
 
 def groups(estimate: Estimate) -> list[tuple[str, int, list[str]]]:
@@ -61,6 +61,20 @@ def how_each(estimate: Estimate) -> str:
     return " ".join(said)
 
 
+def members(design: Design, shown: Estimate) -> str:
+    """Say which members of ``regimes_of`` are alike in their slopes."""
+    if design.members is None or shown.pattern != "regimes":
+        return ""
+    regime = np.zeros(len(design.member_names), int)
+    regime[design.members] = shown.labels
+    names = np.array(design.member_names, dtype=object)
+    lists = [
+        f"Regime {k} holds {first_few(names[regime == k], _MOST_MEMBERS)}."
+        for k in np.unique(regime)
+    ]
+    return f"No {design.regimes_of!r} is split between regimes. {' '.join(lists)}"
+
+
 def unsettled(analysis: Analysis) -> str:
     close = [
         f"{term!r} ({rival.pattern})"
@@ -83,16 +97,10 @@ def level(
     if p <= LEVEL:
         kind = analysis.chosen.patterns.get(CONSTANT)
         where = " at the borders that you gave" * (kind == "regions")
-        how = "has peaks or steps" if CONSTANT in analysis.too_fine else "changes in steps"
         said.append(
-            f"The level {how}{where}, beyond its smooth drift "
+            f"The level changes in steps{where}, beyond its smooth drift "
             f"(p = {max(p, 0.001):.3f}). That is no finding about slopes."
         )
-        if CONSTANT in analysis.too_fine:
-            said.append(
-                "They lie in small pieces, as the peaks of a smooth but skewed level do, "
-                "so do not read their edges as borders."
-            )
         if kind and CONSTANT not in shown.patterns:
             said.append("The fit shown leaves those steps to its fields.")
     if jumps is not None and len(jumps):
@@ -121,8 +129,6 @@ def sureness(analysis: Analysis, evidence: Evidence, shown: Estimate, term: str)
         )
     if shown.patterns[term] == "constant":
         return ""
-    if term in analysis.too_fine:
-        return "or smooth"
     if own := shown.rivals.get(term):
         return "clear" if own.lead >= CLOSE else f"or {own.pattern}"
     return f"or {evidence.rival.pattern}" if evidence.rival else "clear"

@@ -49,7 +49,8 @@ class Candidate:
 
     @classmethod
     def of(cls, fit: Fit, searched: Mapping[Terms, Searched] | None = None) -> Candidate:
-        own = {each.varies for each in fit.partitions if not getattr(each, "given", False)}
+        several = (each for each in fit.partitions if each.membership.shape[1] > 1)
+        own = {each.varies for each in several if not getattr(each, "given", False)}
         kept = {terms: each for terms, each in (searched or {}).items() if terms in own}
         found = cls(
             fit.light(), fit.unit_scores(), fit.posterior.left_out[0], fit.coefs(), kept

@@ -15,6 +15,7 @@ from ..._model.components.steps import Steps
 from ..._model.fit import Fit
 from ..._support.typing import Array
 from .candidate import Candidate, Terms, allowance
+from .members import search_for
 from .partitions import agreement, gap_error
 from .regimes import with_slopes
 from .search import RegimeSearch
@@ -52,7 +53,7 @@ class Chooser:
         options = self.options
         if CONSTANT in steps.terms:
             options = replace(options, n_regimes=None)
-        search = RegimeSearch(fit.sample, steps, options, self.tick)
+        search = search_for(fit.sample, steps, options, self.tick)
         search.collect(fit.shared(), starts, with_path=with_path)
         return search
 

@@ -47,26 +47,28 @@ def denoised(fit: Fit, slopes: Slopes) -> Problem:
             sample, columns, target + posterior.residual / residual_dof, 1 / own
         )
 
-    # ADMM takes a row for each node, so a unit's rows are reduced to their main directions.
     varying = fit.serial(columns)
     grams = posterior.unit_products(varying, known_coefs=True)
     pulls = (
         owners.total(varying * posterior.pull[:, None])
         + (grams @ coefs[:, :, None])[:, :, 0]
     )
+    return layered(grams, pulls, sample.graph)
+
+
+def layered(grams: Array, pulls: Array, links: sparse.csr_array) -> Problem:
+    """ADMM takes a row for each node, so a node's rows are cut to their main directions."""
     values, vectors = (each[..., ::-1] for each in np.linalg.eigh(grams))
     held = np.cumsum(values.sum(axis=0)) / values.sum()
     layers = min(int(np.searchsorted(held, _ENOUGH)) + 1, _MOST_LAYERS)
     weights = values.T[:layers].ravel()
     weights = np.where(weights > 1e-9 * weights.max(), weights, 0)
-    rows = vectors.transpose(2, 0, 1)[:layers].reshape(-1, slopes.width)
+    rows = vectors.transpose(2, 0, 1)[:layers].reshape(-1, pulls.shape[1])
     target = np.einsum("ij,ij->i", rows, np.tile(pulls, (layers, 1))) / np.where(
         weights, weights, 1
     )
     same = np.eye(layers)
-    graph = sparse.kron(same, sample.graph) + sparse.kron(
-        1 - same, sparse.eye_array(sample.n)
-    )
+    graph = sparse.kron(same, links) + sparse.kron(1 - same, sparse.eye_array(len(pulls)))
     graph = sparse.csr_array(graph)
     graph.eliminate_zeros()
     weights = weights / weights[weights > 0].mean()
@@ -104,8 +106,10 @@ def _by_unit(sample: Sample, columns: Array, target: Array, weights: Array) -> P
     )
 
 
-def run_path(problem: Problem, sample: Sample, options: Options, *, brief: bool) -> Search:
-    """The path, with ``lam`` on the link's scale and a label for each unit."""
+def run_path(
+    problem: Problem, sample: Sample, options: Options, nodes: Array, *, brief: bool
+) -> Search:
+    """The path, with ``lam`` on the link's scale, and each unit labelled as its node is."""
     scale = sample.baseline.scale
     problem = replace(problem, base=problem.base * scale, scale=problem.scale * scale)
     if np.linalg.matrix_rank(problem.varying) < problem.p:
@@ -114,7 +118,5 @@ def run_path(problem: Problem, sample: Sample, options: Options, *, brief: bool)
     found = search_refined(
         problem, replace(options, seed=0, progress=False), several=True, brief=brief
     )
-    points = tuple(
-        replace(point, labels=point.labels[: sample.n]) for point in found.points
-    )
+    points = tuple(replace(point, labels=point.labels[nodes]) for point in found.points)
     return Search(points, found.selected)

@@ -74,7 +74,7 @@ def price_of_pieces(graph: sparse.csr_array, labels: Array) -> float:
 def with_slopes(fit: Fit, slopes: Slopes, coefs: Array | None = None) -> Fit:
     """The fit on expected columns, less what they replace. Doubt adds to rows' variance."""
     sample, doubt = fit.sample, None
-    if coefs is not None and not sample.owners.several:
+    if coefs is not None and not sample.owners.several and slopes.members is None:
         doubt = slopes.unseen(sample.rows, fit.theta, coefs)
     return fit.using(
         (slopes, *(c for c in fit.components if not slopes.replaces(c))), doubt

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +35,7 @@ from .regimes import (
 
 # Rounds for a candidate and for the best one, and sweeps in each. After more, a candidate's
 # score only wavers.
-_ROUNDS, _POLISH_ROUNDS, _SWEEPS = 6, 20, 3
+_ROUNDS, _POLISH_ROUNDS, SWEEPS = 6, 20, 3
 _TOL, _TOL_PER_UNIT = 0.3, 1e-3  # of the score: far below any regime's price
 _HOPELESS, _OUT_OF_REACH = 1.5, 8  # in regimes' prices: a loss of score, and of Wald's kind
 _KEPT = 0.51  # of a faded partition's labels: just enough for them to stay the likeliest
@@ -86,7 +86,7 @@ class RegimeSearch:
         self, sample: Sample, slopes: Slopes, options: Options, tick: Callable[[], object]
     ) -> None:
         self.sample, self.slopes, self.options, self.tick = sample, slopes, options, tick
-        self.edges = Edges(sample.graph, sample.observed, _COHESION)
+        self.nodes = np.arange(sample.n)  # what each unit takes its label from
         self.price = price(sample, slopes.width)
         self.min_size = options.min_size or (slopes.width + 2)
         self.floor = max(options.n_regimes or 2, 2)
@@ -97,6 +97,10 @@ class RegimeSearch:
         self._tried: list[Array] = []
         self._starts = sample.effort.starts
         self._tol = max(_TOL, _TOL_PER_UNIT * sample.n)
+
+    @cached_property
+    def edges(self) -> Edges:
+        return Edges(self.sample.graph, self.sample.observed, _COHESION)
 
     @property
     def best(self) -> Partition:
@@ -114,7 +118,7 @@ class RegimeSearch:
 
     def run(self, guide: Fit) -> Found:
         """Search for all terms at once, under the noise of ``guide``."""
-        problem = denoised(guide, self.slopes)
+        problem = self._problem(guide)
         start = bands(local_coefs(guide, self.slopes), self.floor)
         quick = held(guide, guide.coefs(), self.slopes.replaces)
         guide.release()
@@ -145,7 +149,7 @@ class RegimeSearch:
         On a large map one point of the path is enough.
         """
         if with_path:
-            problem = denoised(guide, self.slopes)
+            problem = self._problem(guide)
             guide.release()
             starts, self._starts = starts if self._starts > 1 else (), 1
             self._follow(problem, guide, brief=self.sample.effort.brief_paths)
@@ -187,7 +191,7 @@ class RegimeSearch:
         options = self.options
         if options.r is None:  # under the full model, each r comes to much the same
             options = replace(options, r=_ONE_R)
-        self.path = run_path(problem, self.sample, options, brief=brief)
+        self.path = run_path(problem, self.sample, options, self.nodes, brief=brief)
         self.tick()
         points = [point for point in self.path.points if point.n_regimes > 1]
         points.sort(
@@ -202,6 +206,23 @@ class RegimeSearch:
                 self._descend(point.labels, guide, point)
                 started += 1
 
+    def _problem(self, guide: Fit) -> Problem:
+        return denoised(guide, self.slopes)
+
+    def _beliefs(self, membership: Array) -> Beliefs:
+        return Beliefs(self.edges, membership)
+
+    def _sweep(self, fit: Fit, beliefs: Beliefs) -> Array:
+        """Update the beliefs under this fit, and return each unit's score."""
+        likelihood, top = likelihoods(fit)
+        for _ in range(SWEEPS):
+            scores = beliefs.sweep(likelihood)
+        return scores + top
+
+    def _sizes(self, beliefs: Beliefs) -> Array:
+        labels = beliefs.membership.argmax(axis=1)[self.nodes]
+        return np.bincount(labels, self.sample.observed, beliefs.membership.shape[1])
+
     def _is_new(self, labels: Array) -> bool:
         return not _among(labels, [*self._tried, *(each.labels for each in self.found)])
 
@@ -209,14 +230,14 @@ class RegimeSearch:
         """Refine these labels, and then merge the closest regimes while that may pay."""
         self._tried.append(labels)
         labels = np.unique(labels, return_inverse=True)[1]
-        beliefs = Beliefs(self.edges, np.eye(labels.max() + 1)[labels])
-        slopes = replace(self.slopes, membership=beliefs.membership.copy())
+        beliefs = self._beliefs(np.eye(labels.max() + 1)[labels])
+        slopes = replace(self.slopes, membership=beliefs.membership[self.nodes])
         fit, top = with_slopes(guide, slopes), -np.inf
         while fit.count > 1:
             start = fit.slopes.membership
             rounds = _ROUNDS if fit.count <= FEW else _ROUNDS // 2
             fit, partition = self._refine(fit, beliefs, origin, rounds, with_shapes=False)
-            small = beliefs.sizes() < self.min_size
+            small = (sizes := self._sizes(beliefs)) < self.min_size
             if not small.any():
                 known = _among(partition.labels, (each.labels for each in self.found))
                 self.found.append(partition)
@@ -238,10 +259,10 @@ class RegimeSearch:
                 or cost > _OUT_OF_REACH * self.price
             ):
                 break
-            coefs = into.T @ (regime_coefs(fit) * (beliefs.sizes() + 1e-9)[:, None])
-            coefs /= (into.T @ (beliefs.sizes() + 1e-9))[:, None]
+            coefs = into.T @ (regime_coefs(fit) * (sizes + 1e-9)[:, None])
+            coefs /= (into.T @ (sizes + 1e-9))[:, None]
             beliefs.merge(into)
-            fit = with_regimes(fit, beliefs.membership.copy(), coefs)
+            fit = with_regimes(fit, beliefs.membership[self.nodes], coefs)
 
     def _refine(
         self,
@@ -255,10 +276,8 @@ class RegimeSearch:
         """Alternate sweeps over the map with steps of the fit, which is a sweep behind."""
         last = -np.inf
         for turn in range(rounds):
-            (likelihood, top), coefs = likelihoods(fit), regime_coefs(fit)
-            for _ in range(_SWEEPS):
-                scores = beliefs.sweep(likelihood) + top
-            membership = beliefs.membership.copy()
+            scores, coefs = self._sweep(fit, beliefs), regime_coefs(fit)
+            membership = beliefs.membership[self.nodes]
             relabel = partial(with_regimes, membership=membership, coefs=coefs)
             self.tick()
             if turn == rounds - 1 or abs(scores.sum() - last) < self._tol:
@@ -278,12 +297,15 @@ class RegimeSearch:
         return self.price * (membership.shape[1] - 1) + pieces
 
     def _polished(self, best: Partition) -> Partition:
-        """Refine in full, and then smooth the borders as far as that predicts better."""
-        beliefs = Beliefs(self.edges, best.membership)
+        beliefs = self._beliefs(best.membership)
         beliefs.strength = best.strength
         fit, best = self._refine(
             best.fit.light(), beliefs, best.origin, _POLISH_ROUNDS, with_shapes=True
         )
+        return self._smoothed(best, fit, beliefs)
+
+    def _smoothed(self, best: Partition, fit: Fit, beliefs: Beliefs) -> Partition:
+        """Smooth the borders, as far as that predicts better."""
         likelihood, top = likelihoods(fit)
         beliefs.sweep(likelihood)
         potts = np.maximum(beliefs.membership / likelihood, 1e-300)
