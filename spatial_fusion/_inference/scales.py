@@ -41,25 +41,22 @@ def on_best_scale(
         return design, own
     fits: dict[OutcomeScale | None, Procedure] = {None: own}
 
-    def best(pattern: str) -> OutcomeScale | None:
-        (ours, predicted), found, bar = own.left_out(pattern), None, _CHARGE
-        predicted = predicted[design.used]
-        for scale in others:
-            rough = _rough_score(scale(y), predicted) + scale.log_jacobians(y).sum()
-            if rough > _rough_score(y, predicted) + _CHARGE:
-                if scale not in fits:
-                    fits[scale] = Procedure(
-                        replace(design, scale=scale), model, options, own
-                    )
-                theirs = fits[scale].left_out(pattern)[0]
-                gain = theirs.sum() - ours.sum()
-                if gain > max(bar, gap_error(theirs, ours, design.observed.sum())):
-                    found, bar = scale, gain + _CHARGE
+    def best(pattern: str, found: OutcomeScale | None) -> OutcomeScale | None:
+        """A scale replaces the one ``found`` if it leads that clearly."""
+        ours, predicted = fits[found].left_out(pattern)
+        rough = {s: _rough_score(y, s, predicted[design.used]) for s in (None, *others)}
+        for scale in [s for s in rough if rough[s] > rough[found] + _CHARGE]:
+            if scale not in fits:
+                fits[scale] = Procedure(replace(design, scale=scale), model, options, own)
+            theirs = fits[scale].left_out(pattern)[0]
+            error = gap_error(theirs, ours, design.observed.sum())
+            if theirs.sum() - ours.sum() > max(_CHARGE, error):
+                found, ours = scale, theirs
         return found
 
-    scale = best("constant")
+    scale = best("constant", None)
     if model.pattern != "constant" and fits[scale].seems_to_vary:
-        scale = best("smooth")
+        scale = best("smooth", scale)
     return (design if scale is None else replace(design, scale=scale)), fits[scale]
 
 
@@ -68,8 +65,11 @@ def _is_plain(design: Design) -> bool:
     return design.family_record.is_linear and all(each is None for each in extras)
 
 
-def _rough_score(values: Array, predicted: Array) -> float:
-    """Return the normal log-likelihood of values about a cubic in the predictions."""
+def _rough_score(y: Array, scale: OutcomeScale | None, predicted: Array) -> float:
+    """Return the log-likelihood, were y normal on a scale about a cubic in predictions."""
+    values, jacobian = (
+        (y, 0.0) if scale is None else (scale(y), scale.log_jacobians(y).sum())
+    )
     columns = np.vander((predicted - predicted.mean()) / (predicted.std() or 1), 4)
     left = values - columns @ np.linalg.lstsq(columns, values)[0]
-    return float(-len(values) * np.log(left.std() + 1e-300))
+    return float(jacobian - len(values) * np.log(left.std() + 1e-300))

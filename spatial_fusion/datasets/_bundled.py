@@ -11,7 +11,7 @@ import shapely
 from .._support.checks import check_choice
 
 _DATA = files(__package__) / "data"
-_ALBERS_USA = 5070
+ALBERS_USA = 5070
 REGIONS = {"states": "us_states", "texas": "texas_counties", "us_counties": "us_counties"}
 _ALIASES = {stem: name for name, stem in REGIONS.items()}
 
@@ -92,7 +92,7 @@ def load_vote() -> gpd.GeoDataFrame:
     """
     table = _table("vote_counties").set_index("fips")
     shapes = load_boundaries("us_counties").loc[table.index]
-    return shapes.join(table)[["name", *table.columns, "geometry"]].to_crs(_ALBERS_USA)
+    return shapes.join(table)[["name", *table.columns, "geometry"]].to_crs(ALBERS_USA)
 
 
 def load_design(name: str) -> gpd.GeoDataFrame:
