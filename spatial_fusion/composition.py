@@ -1,4 +1,4 @@
-"""Shares of a whole: closure, zeros, Helmert coordinates and amalgamation.
+"""Shares of a whole: closure, zeros, Helmert coordinates, amalgamation and samples.
 
 Functions take a table with a row for each unit and a column for each part. A DataFrame
 gives a DataFrame with the same index, and anything else gives an array. A single
@@ -14,6 +14,7 @@ from scipy.linalg import helmert
 
 from ._data.read.columns import as_frame, read_numbers
 from ._data.read.shares import (
+    Shares,
     check_not_negative,
     close,
     fill_zeros,
@@ -24,14 +25,18 @@ from ._support.messages import first_few
 from ._support.typing import Array
 
 __all__ = [
+    "Shares",
     "amalgamate",
     "closure",
+    "effective_size",
     "from_helmert",
     "helmert_basis",
     "part_coefficients",
     "replace_zeros",
     "to_helmert",
 ]
+
+_NINETY = 1.645  # standard errors in one of the ACS's margins
 
 
 def closure(parts: Any) -> Any:
@@ -205,6 +210,56 @@ def amalgamate(parts: Any, groups: Mapping[str, Sequence[Any]]) -> Any:
     check_not_negative(values, list(listed), frame.index, "parts")
     sums = [values[:, listed.get_indexer(group)].sum(axis=1) for group in members.values()]
     return _like(parts, np.column_stack(sums), list(members))
+
+
+def effective_size(shares: Any, moe: Any) -> Any:
+    """Turn the ACS's margins of error into the size of a simple sample that is as noisy.
+
+    Pass the result as ``sample`` in ``shares(...)``. The parts' variances are pooled. Parts
+    that are zero or everything do not count, since their margins come from a rule of thumb.
+
+    Parameters
+    ----------
+    shares : DataFrame or array_like
+        Shares, percentages or counts, n x p.
+    moe : DataFrame or array_like
+        Their margins of error at 90%, in the same units and the same order.
+
+    Returns
+    -------
+    Series or ndarray
+        Each row's sample size, or NaN where no part has a usable margin.
+
+    Examples
+    --------
+    >>> effective_size([[20, 80]], [[6.58, 6.58]]).round()
+    array([100.])
+    """
+    (closed, frame), margins = _shares(shares), _frame(moe, "moe")
+    if margins.shape != frame.shape:
+        raise ValueError(
+            f"moe must have a margin for each share, in a table of {frame.shape}; got "
+            f"{margins.shape}."
+        )
+    labelled = isinstance(shares, pd.DataFrame) and isinstance(moe, pd.DataFrame)
+    if labelled and not margins.index.equals(frame.index):
+        raise ValueError("moe must have the index of shares. Use moe.loc[shares.index].")
+    errors = read_numbers(margins, "moe", frame.index)
+    if (lost := (errors < 0).any(axis=1)).any():
+        raise ValueError(
+            f"moe is negative at ids {first_few(frame.index[lost])}. The ACS writes such "
+            "codes where it has no margin: replace them with NaN."
+        )
+    totals = read_numbers(frame, "shares", frame.index).sum(axis=1, keepdims=True)
+    usable = (closed > 0) & (closed < 1) & (errors > 0)
+    spread, variance = (
+        np.where(usable, each, 0).sum(axis=1)
+        for each in (closed * (1 - closed), (errors / _NINETY / totals) ** 2)
+    )
+    sizes = np.maximum(spread / np.where(variance > 0, variance, np.nan), 1)
+    if isinstance(shares, pd.DataFrame):
+        return pd.Series(sizes, shares.index, name="sample")
+    return sizes[0] if np.ndim(shares) == 1 else sizes
 
 
 def _frame(table: Any, argument: str) -> pd.DataFrame:

@@ -236,6 +236,13 @@ class FusionRegimes(RegimesRegression, PathDisplays):
         with single_thread():
             afford = partial(require_search_memory, options=options)
             design = build_design(y, x, w, spec, notes, max_memory, afford)
+            if any(
+                c.sampling or c.borrows(spatial=False) for c in design.encoding.compositions
+            ):
+                raise ValueError(
+                    "FusionRegimes has no model for a composition's sample, order or "
+                    "families. Use SpatialFusion, or pass the plain table of parts."
+                )
             notes.announce()
             problem = as_problem(design)
             search = find_regimes(problem, options)

@@ -20,6 +20,7 @@ from .geography.graph import pattern_of, review_graph, strongest, with_links
 from .geography.layout import read_layout
 from .geography.spillover import with_neighbours
 from .groups import Grouping, Sloped, read_groups
+from .parts.choose import choose_compositions, with_true_shares
 from .read.align import row_names
 from .read.codes import NOT_MISSING, Codes
 from .read.exposure import review_exposure, with_offset
@@ -27,7 +28,7 @@ from .read.labels import check_no_near_twins, merged
 from .read.outcomes import read_outcome
 from .read.tables import Tables
 from .specification import Specification
-from .terms import check_terms, choose_compositions, choose_covariates, varying_columns
+from .terms import check_terms, choose_covariates, varying_columns
 from .time.panel import place_labels, read_periods, read_regions
 
 _SINGLE_COLUMNS = ("sample_weight", "exposure", "offset", "outcome_se", "unit", "time")
@@ -99,13 +100,13 @@ def build_design(
 
     effects = _unit_effects(spec, columns, owner, notes)
     _check_rows(
-        int(used.sum()), 1 + len(columns) + sum(s.shape[1] - 1 for s in shares.values())
+        int(used.sum()), 1 + len(columns) + sum(len(s.names) - 1 for s in shares.values())
     )
     varies = varying_columns(spec.cols2regi, names, tables.names("x"), bool(shares))
     covariates = choose_covariates(columns, varies, used, notes)
     # Each place has one say in the centre, however many rows it has.
     say = 1.0 * used if owner is None else used / np.bincount(owner, used).clip(1)[owner]
-    compositions = choose_compositions(tables, shares, covariates, say, rows, spec, notes)
+    compositions = choose_compositions(shares, covariates, say, spec)
     any_varies = any(covariate.varies for covariate in covariates)
     many = spec.constant_regi == "many" or (
         spec.constant_regi is None and (any_varies or not compositions)
@@ -162,6 +163,7 @@ def build_design(
         codes=codes,
         outcome_se=outcome_se,
     )
+    design = with_true_shares(design, shares, say, spec, notes)
     design = with_neighbours(design, spec, notes)
     check_terms(design.encoding)
     if spec.regions is not None:
@@ -179,7 +181,9 @@ def build_design(
     review_exposure(design, notes)
     if spec.errors == "spatial":
         design = with_found_groups(design, notes)
-    flaws = review_suitability(design, tables, shares, notes)
+    flaws = review_suitability(
+        design, tables, {k: v.shares for k, v in shares.items()}, notes
+    )
     return replace(design, flaws=flaws) if flaws else design
 
 

@@ -9,45 +9,16 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag, helmert
+from scipy.linalg import block_diag
 
 from .._support.messages import first_few, plain
 from .._support.typing import Array
+from .parts.record import Composition
 from .read.labels import find
-from .read.shares import fill_zeros
+from .read.shares import Parts
 
 CONSTANT = "CONSTANT"
 Column: TypeAlias = Array | pd.Categorical
-
-
-@dataclass(frozen=True)
-class Composition:
-    """One set of parts. ``key`` is None for a composition that was not in a dict."""
-
-    key: str | None
-    parts: tuple[str, ...]
-    terms: tuple[str, ...]  # the parts' names in results, distinct from all other terms
-    stand_ins: Array
-    centre: Array
-
-    @property
-    def argument(self) -> str:
-        return composition_argument(self.key)
-
-    @property
-    def basis(self) -> Array:
-        return helmert(len(self.parts))
-
-    @property
-    def names(self) -> list[str]:
-        return [f"{self.key or 'helmert'}_{k}" for k in range(1, len(self.parts))]
-
-    def encode(self, shares: Array) -> Array:
-        return (np.log(fill_zeros(shares, self.stand_ins)) - self.centre) @ self.basis.T
-
-
-def composition_argument(key: str | None) -> str:
-    return "composition" if key is None else f"composition[{key!r}]"
 
 
 @dataclass(frozen=True)
@@ -122,6 +93,9 @@ class Encoding:
         sizes = [int(self.regime_constant), *(len(c.names) for c in self.compositions)]
         return [slice(a, b) for a, b in pairwise(accumulate(sizes))]
 
+    def span_of(self, whole: Composition) -> slice:
+        return self.spans[[each.key for each in self.compositions].index(whole.key)]
+
     @property
     def first_covariate(self) -> int:
         """The place of the first varying column that comes from ``x``."""
@@ -193,11 +167,11 @@ class Encoding:
         return np.hstack(sides[True]), np.hstack(sides[False])
 
     def encode(
-        self, n: int, columns: Mapping[str, Column], shares: Mapping[str | None, Array]
+        self, n: int, columns: Mapping[str, Column], shares: Mapping[str | None, Parts]
     ) -> tuple[Array, Array]:
         """All the varying and the global columns, in the user's units."""
         varying, fixed = self.encode_covariates(n, columns)
-        coordinates = [c.encode(shares[c.key]) for c in self.compositions]
+        coordinates = [c.encode(shares[c.key].shares) for c in self.compositions]
         return (
             np.hstack([np.ones((n, int(self.regime_constant))), *coordinates, varying]),
             np.hstack([np.ones((n, int(not self.regime_constant))), fixed]),

@@ -13,9 +13,11 @@ from .._support.messages import first_few
 from .._support.typing import Array
 from .design import Design
 from .encoding import Column, Covariate
+from .parts.sampled import new_coordinates
 from .read.align import REORDERED, is_positional, is_reordered, locate, match
 from .read.columns import has_index
 from .read.labels import as_ids, find
+from .read.shares import Parts
 from .read.tables import Tables
 
 NEW_PLACE = (
@@ -189,9 +191,9 @@ def read_new_data(
     else:
         order = _same_rows(tables, design.index[rows])
     before = np.hstack([varying, fixed])
-    fill_columns(
-        design, tables, x, composition, order, design.row_ids[rows], varying, fixed
-    )
+    ids = design.row_ids[rows]
+    wholes = fill_columns(design, tables, x, composition, order, ids, varying, fixed)
+    varying = with_sampled(design, Rows.of(design, rows, varying, fixed), wholes).varying
     if at is None and tables.index is not None and is_positional(tables.index):
         # Only the columns that were given can show it.
         now, changed = np.hstack([varying, fixed]), _given_columns(design, x, composition)
@@ -242,28 +244,37 @@ def fill_columns(
     ids: pd.Index,
     varying: Array,
     fixed: Array,
-) -> None:
-    """Write the model's columns for ``x`` and ``composition``, where they are given."""
+) -> dict[str | None, Parts]:
+    """Write the model's columns for ``x`` and ``composition``, where they are given.
+
+    Return the parts that were read, for ``with_sampled``.
+    """
     encoding = design.encoding
     wanted = {} if x is None else {"x": (encoding.x_columns, x)}
     if composition is not None:
         keys = [c.key for c in encoding.compositions]
-        if set(tables.composition_keys) != set(keys):
+        if set(tables.wholes) != set(keys):
             form = "no composition" if not keys else "one table" if keys == [None] else keys
             raise ValueError(f"composition must have the form that the fit had: {form}.")
         for c in encoding.compositions:
-            parts = composition if c.key is None else _keyed(composition, c.key)
-            wanted[c.argument] = (c.parts, parts)
+            wanted[c.argument] = (c.parts, tables.wholes[c.key].parts)
     frames = {
         name: _select(tables.frames[name].iloc[order], columns, name, has_index(given))
         for name, (columns, given) in wanted.items()
     }
-    tables = replace(tables, frames=frames)
+    samples = {k: v.iloc[order] for k, v in tables.frames.items() if k not in frames}
+    tables, shares = replace(tables, frames=frames | samples), {}
 
     if composition is not None:
         shares = tables.shares(ids, empty_is_missing=True)[0]
         for c, span in zip(encoding.compositions, encoding.spans, strict=True):
-            varying[:, span] = c.encode(shares[c.key])
+            parts = shares[c.key]
+            if c.totals is not None and parts.are_closed and not parts.are_whole_numbers:
+                raise ValueError(
+                    f"{c.argument} was fitted as counts, whose totals say what a zero "
+                    "means, and is now given as shares. Give counts."
+                )
+            varying[:, span] = c.encode(parts.shares, parts.sums)
     if x is not None:
         own = np.hstack([design.varying, design.fixed]).T
         fitted = dict(zip(encoding.varying_names + encoding.fixed_names, own, strict=True))
@@ -275,6 +286,17 @@ def fill_columns(
         by_regime, shared = encoding.encode_covariates(len(ids), columns)
         varying[:, encoding.first_covariate :] = by_regime
         fixed[:, int(not encoding.regime_constant) :][:, : shared.shape[1]] = shared
+    return shares
+
+
+def with_sampled(design: Design, rows: Rows, wholes: dict[str | None, Parts]) -> Rows:
+    """Replace the columns of sampled shares by estimates of the true ones."""
+    varying, encoding = rows.varying.copy(), design.encoding
+    own = np.full(len(varying), -1) if rows.own is None else rows.own
+    for whole in (c for c in encoding.compositions if c.sampling and c.key in wholes):
+        found = new_coordinates(design, whole, wholes[whole.key], own, rows.links)
+        varying[:, encoding.span_of(whole)] = found
+    return replace(rows, varying=varying)
 
 
 def _same_rows(tables: Tables, index: pd.Index) -> Array:
@@ -292,10 +314,6 @@ def _same_rows(tables: Tables, index: pd.Index) -> Array:
         "predict at other rows, add them to the data with y missing, and pass "
         'missing="drop".'
     )
-
-
-def _keyed(compositions: Any, key: str) -> Any:
-    return next(value for name, value in compositions.items() if str(name) == key)
 
 
 def _positions(design: Design, at: Any) -> Array:

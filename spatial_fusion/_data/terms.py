@@ -9,19 +9,7 @@ import pandas as pd
 
 from .._support.messages import Notes, counted, first_few
 from .._support.typing import Array
-from ..exceptions import ZeroShareWarning
-from .encoding import (
-    CONSTANT,
-    Column,
-    Composition,
-    Covariate,
-    Encoding,
-    composition_argument,
-    levels_of,
-)
-from .read.shares import ZERO_FRACTION, check_no_total, fill_zeros, zero_values
-from .read.tables import Tables
-from .specification import Specification
+from .encoding import CONSTANT, Column, Covariate, Encoding, levels_of
 
 
 def varying_columns(
@@ -91,51 +79,6 @@ def choose_covariates(
                 )
         covariates.append(Covariate(name, varies[name], levels))
     return tuple(covariates)
-
-
-def choose_compositions(
-    tables: Tables,
-    shares: Mapping[str | None, Array],
-    covariates: tuple[Covariate, ...],
-    say: Array,
-    ids: pd.Index,
-    spec: Specification,
-    notes: Notes,
-) -> tuple[Composition, ...]:
-    """``say`` is each row's weight in the centre, and 0 if it is not fitted."""
-    used = say > 0
-    taken = Counter(
-        part for key in shares for part in tables.names(composition_argument(key))
-    )
-    taken.update(name for covariate in covariates for name in covariate.names)
-    compositions = []
-    for key, closed in shares.items():
-        argument = composition_argument(key)
-        parts = tables.names(argument)
-        stand_ins = zero_values(closed[used], parts, spec.zero_replacement, argument)
-        check_no_total(closed[used], parts, argument)
-        zeros = closed == 0
-        if zeros.any():
-            default = spec.zero_replacement is None
-            value = (
-                f"{ZERO_FRACTION} of the part's smallest positive share"
-                if default
-                else f"{spec.zero_replacement:g}"
-            )
-            advice = " Results can depend on it: try other values of zero_replacement."
-            notes.add(
-                f"Replaced {counted(int(zeros.sum()), 'zero share')} in {argument} "
-                f"({first_few(np.array(parts)[zeros.any(axis=0)])}; ids "
-                f"{first_few(ids[zeros.any(axis=1)])}) by {value}.{advice * default}",
-                ZeroShareWarning if default else None,
-            )
-        clash = any(taken[part] > 1 for part in parts)
-        terms = (
-            tuple(f"{key or 'composition'}_{part}" for part in parts) if clash else parts
-        )
-        centre = np.average(np.log(fill_zeros(closed[used], stand_ins)), 0, say[used])
-        compositions.append(Composition(key, parts, terms, stand_ins, centre))
-    return tuple(compositions)
 
 
 def check_terms(encoding: Encoding) -> None:

@@ -89,6 +89,7 @@ class Analysis:
     term_regions_tests: dict[str, RegimeTest]
     time_tests: dict[str, RegimeTest]
     spillover_tests: dict[str, float]
+    part_tests: dict[str, RegimeTest] | None  # None in a fit stored without them
     comparison: Comparison | None  # of a panel
 
     weights: dict[str, float]  # of the patterns that the verdict weighed

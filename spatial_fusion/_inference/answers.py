@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
 from .._data.design import Design
 from .._data.geography.spillover import matched_rows
@@ -339,7 +338,7 @@ class Answers(ABC):
             if by is None:
                 groups = Groups(table.index, labels[design.units], 1.0 * design.used)
                 means = groups.matrix() @ np.nan_to_num(design.varying[:, span])
-                shares = softmax(means @ whole.basis + whole.centre, axis=1)[groups.codes]
+                shares = whole.decode(means)[groups.codes]
             else:
                 shares = self._scenarios.shares(whole)
                 groups = self._groups(self._table(None), by, None)

@@ -12,7 +12,7 @@ from .._support.typing import Array
 from .quantities.slopes import map_means, slope_rows
 from .tests.records import RegimeTest
 from .tests.slopes import stepped_down
-from .tests.variation import LEVEL, VariationTest
+from .tests.variation import LEVEL, Alternative, VariationTest
 
 
 def time_tests(fit: Fit, seed: int) -> dict[str, RegimeTest]:
@@ -21,7 +21,7 @@ def time_tests(fit: Fit, seed: int) -> dict[str, RegimeTest]:
     for each in drifts:
         null = fit.using(tuple(other for other in fit.components if other is not each))
         columns = fit.columns_of(each)
-        alternatives = [(slice(None), np.ones(columns.shape[1]))]
+        alternatives = [Alternative(slice(None), np.ones(columns.shape[1]))]
         test = VariationTest(null, columns, alternatives, seed)
         own[each.term.name] = test.run(LEVEL / len(drifts))
     least = min((test.p for test in own.values() if not np.isnan(test.p)), default=np.nan)

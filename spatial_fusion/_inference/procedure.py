@@ -13,7 +13,7 @@ nothing but other steps' results, so the order of asking changes none of them.
 
 from __future__ import annotations
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -45,6 +45,7 @@ from .quantities.within import Comparison, compared
 from .steps import Work, step
 from .tests import slopes
 from .tests.jumps import Jumps
+from .tests.parts import part_tests
 from .tests.records import NO_TEST, RegimeTest
 from .tests.variation import LEVEL
 
@@ -67,7 +68,7 @@ class Procedure(Analysis):
         self._sample = sample = self._start.sample
         sample.cache.make_room(spare_memory(sample, options))
         self.work, self._tested = Work(sample, options), not design.flaws
-        self.baseline = sample.baseline.coefs
+        self.baseline = sample.plain
         self.separated = sample.baseline.variance < FLAT
         self._membership = None  # of any regions given
         if design.regions is not None:
@@ -108,14 +109,17 @@ class Procedure(Analysis):
 
     @step
     def _smooth(self) -> Candidate | None:
-        if not (surfaces := assembly.surfaces(self._sample, self._sample.terms)):
+        fit = self._constant.fit
+        if any(whole.is_many for whole in self._sample.shrunk.values()):
+            fit = replace(fit.light(), sample=self._sample.focused(self._first_test.focus))
+        if not (surfaces := assembly.surfaces(fit.sample, fit.sample.terms)):
             return None
-        return Candidate.of(with_surfaces(self._constant.fit, surfaces, self.work.tick))
+        return Candidate.of(with_surfaces(fit, surfaces, self.work.tick))
 
     @step
     def _search(self) -> Found:
-        sample, guide = self._sample, self._smooth or self._constant
-        one = assembly.slopes(sample, np.ones((sample.n, 1)), sample.family.regime_variance)
+        sample = (guide := self._smooth or self._constant).fit.sample
+        one = assembly.all_terms(sample, np.ones((sample.n, 1)))
         return search_for(sample, one, self._options, self.work.tick).run(guide.whole)
 
     @property
@@ -365,6 +369,16 @@ class Procedure(Analysis):
         if not (self._tested and self._sample.spatial):
             return {}
         return time_tests(self._choice.fit, self._options.seed)
+
+    @step
+    def part_tests(self) -> dict[str, RegimeTest]:
+        """A part's slope varies only if its composition's does."""
+        found, wholes = {}, self._sample.design.encoding.term_compositions
+        for term in (term for term in self._sample.terms if term.name in wholes):
+            if not np.isnan(least := self.term_tests.get(term.name, NO_TEST).p):
+                own = part_tests(self._choice, term, self._options.seed).items()
+                found |= {name: each._replace(p=max(each.p, least)) for name, each in own}
+        return found
 
     @step
     def spillover_tests(self) -> dict[str, float]:

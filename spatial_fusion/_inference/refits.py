@@ -26,6 +26,7 @@ def refit(
         return getattr(Procedure(design, model, options), like.pattern)
     assert like.predictor is not None
     constant = optimise_and_prune(model.start(design))
+    constant = replace(constant, sample=constant.sample.focused(like.focus))
     sample, chooser = constant.sample, Chooser(options, lambda: None)
     terms = [term for term in sample.terms if like.patterns[term.name] != "constant"]
     kept = (c for c in constant.components if c.role != "level" or c.name in like.theta)

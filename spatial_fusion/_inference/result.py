@@ -29,6 +29,7 @@ from .quantities.effects import coefficient_table
 from .quantities.groups import Groups
 from .quantities.impacts import impact_names, impacts, own_terms
 from .quantities.joint import Joint
+from .quantities.parts import Shift, main_shift, part_effects, part_patterns
 from .quantities.patterns import jump_table, term_clusters, term_patterns
 from .quantities.prediction import Forecast
 from .quantities.rates import place_rates, pseudo_r2
@@ -155,6 +156,54 @@ class SpatialResult(Answers):
         return varies_table(self._design, self._analysis, self._evidence)
 
     @cached_property
+    def parts(self) -> pd.DataFrame:
+        """For each part of a composition and each family: its effect, and whether it varies.
+
+        ``estimate``, ``std_err``, ``lower`` and ``upper`` are as in :meth:`slopes`: the mean
+        change in the outcome as it gains one percentage point, and the others give way in
+        proportion. ``effect_p`` tests that against zero. ``p`` tests whether its own slope
+        is constant over the map, with the other parts free to vary; ``varies`` and
+        ``pattern`` go by that test alone. Both p-values are adjusted for the number of rows.
+        """
+        if not self._design.encoding.compositions:
+            raise ValueError(
+                "The model has no composition, and so no parts. Write shares(...) in the "
+                "formula, or see slopes()."
+            )
+        groups = self._groups(self._table(None), None, None)
+        effects = part_effects(self._joint, self._scenarios, groups)
+        own = self._part_patterns
+        return own[["composition"]].join(effects).join(own.drop(columns="composition"))
+
+    @cached_property
+    def _part_patterns(self) -> pd.DataFrame:
+        return part_patterns(self._design, self._analysis, self.patterns)
+
+    def _part_varies(self, term: str) -> bool:
+        """Whether a composition is shown to vary, and its parts' own tests have a say."""
+        if self.patterns[term] == "constant" or self._analysis.part_tests is None:
+            return False
+        return self._analysis.chosen.patterns[term] != "constant"
+
+    @cached_property
+    def _unnamed_parts(self) -> list[str]:
+        """Those that vary in ``params``, with no evidence of their own."""
+        wholes = self._design.encoding.term_compositions.items()
+        names = (
+            n for t, c in wholes if self._part_varies(t) and c.names[1:] for n in c.terms
+        )
+        return [name for name in names if not self._part_patterns["varies"][name]]
+
+    @cached_property
+    def _shifts(self) -> dict[str, Shift]:
+        """For each composition that is known to vary only as a whole."""
+        return {
+            term: main_shift(self._design, term, self.params)
+            for term, whole in self._design.encoding.term_compositions.items()
+            if set(whole.terms) <= set(self._unnamed_parts)
+        }
+
+    @cached_property
     def path(self) -> pd.DataFrame:
         """The fusion path behind the regimes candidate."""
         return path_table(self._analysis.path)
@@ -275,7 +324,9 @@ class SpatialResult(Answers):
             ``marginal_effects`` and their errors, as ``me_`` and ``me_se_``, and for counts
             ``rate_me_``, the same on the rate's own scale. With groups comes each row's
             ``group_`` level. With a lag or spillovers come each place's ``direct_``,
-            ``indirect_`` and ``total_`` effects, and ``direct_se_`` and so on.
+            ``indirect_`` and ``total_`` effects, and ``direct_se_`` and so on. Where a
+            composition varies only as a whole, ``shift_a_to_b`` is the effect of moving one
+            point of the typical mix between the two parts for which that varies most.
 
             By period: ``level``, the linear predictor at the columns' means, about its mean
             over all places and periods; ``level_se``, ``predy`` and ``u``; and for counts
@@ -305,6 +356,7 @@ class SpatialResult(Answers):
         of_units = dict[str, Array]()
         if self._design.scale or any(isinstance(c, Curve) for c in self._estimate.rule):
             of_units |= self._marginal_columns()
+        of_units |= {shift.column: shift.effects for shift in self._shifts.values()}
         if self._design.neighbours is not None:
             of_units |= self._unit_impacts
         more |= {name: each[at] for name, each in of_units.items()}

@@ -35,7 +35,7 @@ class World:
     def __init__(self, design: Design, model: Model, estimate: Estimate) -> None:
         self.design, self.model, self.estimate = design, model, estimate
         start, theta = model.start(design), estimate.theta
-        self.sample = start.sample
+        self.sample = start.sample.focused(estimate.focus)
         self.smooth = [
             t for t in self.sample.terms if estimate.patterns[t.name] == "smooth"
         ]

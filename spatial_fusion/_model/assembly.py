@@ -16,6 +16,7 @@ from .components.distance_field import DistanceField
 from .components.graph_field import GraphField, UnitLevels
 from .components.groups import GroupLevels, GroupSlopes
 from .components.linear import Globals, Slopes
+from .components.part_slopes import PartSlopes, PartsPrior
 from .components.steps import LevelSteps, Steps
 from .components.surfaces import BroadLevel, GraphSurface, PlaneSurface, Term
 from .components.trend import Trend
@@ -23,6 +24,8 @@ from .sample import Sample
 from .space.plane_basis import PlaneBasis
 
 _EACH_KIND = 0.6  # of a term's functions, where it has a surface of each kind
+# The other slopes' prior variance beside shrunk ones. Wider would be lost in rounding.
+_WIDE = 1e3
 
 
 def _graph_field(sample: Sample) -> Component | None:
@@ -55,7 +58,7 @@ SPATIAL: list[Callable[[Sample], Component | None]] = [
 def constant(sample: Sample, bending: Collection[str]) -> tuple[Component, ...]:
     """The slopes come first, and then the global coefficients and the curves."""
     found = [
-        slopes(sample, np.ones((sample.n, 1)), sample.baseline.variance),
+        _constant_slopes(sample),
         _globals(sample),
         *curves(sample.design, sample.rows, bending),
         *(_groups(sample, k) for k in range(len(sample.design.groupings))),
@@ -64,6 +67,26 @@ def constant(sample: Sample, bending: Collection[str]) -> tuple[Component, ...]:
         *(build(sample) for build in SPATIAL if sample.has_fields),
     ]
     return tuple(filter(None, found))
+
+
+def _constant_slopes(sample: Sample) -> Slopes:
+    one = slopes(sample, np.ones((sample.n, 1)), sample.baseline.variance)
+    priors = []
+    for name, whole in sample.shrunk.items():
+        span = sample.design.encoding.span_of(whole)
+        size = np.mean((sample.plain[span] / sample.baseline.scale) ** 2) + 1e-6
+        priors.append(PartsPrior(name, whole, whole.basis.T @ one.to_white[span], size))
+    if not priors:
+        return one
+    wide = min(one.variance, _WIDE)
+    return PartSlopes(one.membership, one.to_white, wide, one.level, wide, tuple(priors))
+
+
+def all_terms(sample: Sample, membership: Array, *, given: bool = False) -> Slopes:
+    """Return regimes of all terms at once. Shrunk slopes keep their prior under them."""
+    if sample.shrunk:
+        return steps(sample, [term.name for term in sample.terms], membership, given=given)
+    return slopes(sample, membership, sample.family.regime_variance)
 
 
 def _groups(sample: Sample, which: int) -> Component:
@@ -117,11 +140,11 @@ def steps(
             True,
             members=members,
         )
-    spans = {name: span for name, span in encoding.term_spans.items() if name in terms}
+    own = {term.name: term.to_white for term in sample.terms if term.name in terms}
     has_level = encoding.regime_constant and with_level
-    at = np.r_[0 : int(has_level), *spans.values()]
-    pick = np.eye(sample.p)[:, at] @ whitening(sample.rows.varying[:, at])
-    return Steps(membership, pick, *prior, tuple(spans), given, has_level, members=members)
+    pick = np.hstack([np.eye(sample.p, int(has_level)), *own.values()])
+    pick = pick @ whitening(sample.rows.varying @ pick)
+    return Steps(membership, pick, *prior, tuple(own), given, has_level, members=members)
 
 
 def surfaces(sample: Sample, terms: Iterable[Term]) -> tuple[Component, ...]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .space.graph_basis import GraphBasis
 _DRIVERS = {
     "weight": Normal(0.3, 1.0, (-2.0, 3.0)),
     "extremeness": Normal(0, 0.7, (-3.0, 4.0)),
+    "sample": Normal(0.3, 0.7, (-2.0, 3.0)),
     "height": Normal(0, 0.7, (-3.0, 3.0)),
 }
 _PATCHES = 30  # a variance is far harder to estimate than a mean, so its surface is coarse
@@ -26,7 +27,7 @@ _WIDEST = 9.0  # the log of the most that a variance can differ from the typical
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """Its log follows the sample weight, the row's extremeness and a surface."""
+    """Its log follows the weight, the row's extremeness, any sample and a surface."""
 
     centre: Array
     to_white: Array  # of the numeric columns, global ones too
@@ -34,23 +35,33 @@ class Errors:
     patches: Array  # unit x function
     patch_shares: Array
     flat: bool  # with no prior, so that least squares is met exactly
-    heights: Array | None = None  # each unit's level, where the variance follows that too
+    of_units: dict[str, Array] = field(default_factory=dict)  # drivers that go by place
 
     @classmethod
-    def build(cls, design: Design, rows: Rows, basis: GraphBasis, spatial: bool) -> Errors:
+    def build(
+        cls, design: Design, rows: Rows, order: Array, basis: GraphBasis, spatial: bool
+    ) -> Errors:
         columns, spans = np.hstack([rows.varying, rows.fixed]), design.encoding.term_columns
         at = [k for name in design.numeric_terms for k in spans[name]]
         centre, to_white = columns.mean(axis=0), np.zeros((columns.shape[1], len(at)))
         if spatial and at:
             to_white[at] = whitening((columns - centre)[:, at])
+        of_units = {k: v[order] for k, v in _sample_sizes(design).items() if spatial}
         found = _drivers(rows, centre, to_white)
+        found |= {name: rows.links @ each for name, each in of_units.items()}
         means = {
             name: float(each.mean()) for name, each in found.items() if np.ptp(each) > 1e-9
         }
         coarse = basis.smoothest(_PATCHES * spatial)
         shares = (1 + coarse.roughness / _PATCH_HILLS) ** -2
         return cls(
-            centre, to_white, means, coarse.vectors, shares / shares.sum(), not spatial
+            centre,
+            to_white,
+            means,
+            coarse.vectors,
+            shares / shares.sum(),
+            not spatial,
+            of_units,
         )
 
     @property
@@ -68,8 +79,7 @@ class Errors:
 
     def columns(self, rows: Rows) -> Array:
         found = _drivers(rows, self.centre, self.to_white)
-        if self.heights is not None:
-            found["height"] = rows.links @ self.heights
+        found |= {name: rows.links @ each for name, each in self.of_units.items()}
         # A new row with no weight is a typical one.
         drivers = [
             np.nan_to_num(found[n] - mean, posinf=0) for n, mean in self.means.items()
@@ -97,3 +107,13 @@ def _drivers(rows: Rows, centre: Array, to_white: Array) -> dict[str, Array]:
             "weight": -np.log(rows.weights),
             "extremeness": np.log1p(np.sum(white**2, axis=1) / max(white.shape[1], 1)),
         }
+
+
+def _sample_sizes(design: Design) -> dict[str, Array]:
+    """What a small sample hides of a place's shares is part of that place's error."""
+    sizes = [c.sampling.sizes for c in design.encoding.compositions if c.sampling]
+    if not sizes:
+        return {}
+    logs, n = -np.log(sizes).mean(axis=0)[design.used], len(design.ids)
+    sums, counts = (np.bincount(design.units[design.used], v, n) for v in (logs, None))
+    return {"sample": np.where(counts, sums / counts.clip(1), logs.mean())}

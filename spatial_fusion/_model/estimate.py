@@ -11,13 +11,15 @@ from scipy.linalg import block_diag
 
 from .._data.encoding import CONSTANT
 from .._data.new_data import Rows
+from .._data.parts.record import Composition
 from .._support.typing import Array
 from .cells import cells
 from .components.base import Component
 from .components.graph_field import FineSurface
 from .components.linear import Slopes
+from .components.part_slopes import PartSlopes
 from .components.steps import Steps
-from .components.surfaces import Surface
+from .components.surfaces import Surface, Term
 from .families.base import Moments
 from .families.outliers import SCALES
 from .fit import Fit
@@ -99,6 +101,7 @@ class Estimate:
     agreement: float = np.nan  # the mean adjusted Rand index with close rival partitions
     converged: bool = True  # whether its variances converged
     effect_at_zero: bool = False  # where the varying columns are zero, and not their means
+    focus: tuple[Term, ...] = ()  # the compositions of which only some parts may vary
 
     @property
     def labels(self) -> Array:
@@ -112,6 +115,12 @@ class Estimate:
     def fine_surfaces(self) -> list[FineSurface]:
         parts = self.predictor.components if self.predictor else ()
         return [each for each in parts if isinstance(each, FineSurface)]
+
+    @property
+    def shrunk(self) -> list[Composition]:
+        """The compositions whose slopes share a prior."""
+        parts = self.predictor.components if self.predictor else ()
+        return [p.whole for c in parts if isinstance(c, PartSlopes) for p in c.priors]
 
     def span_of(self, component: Component) -> slice:
         """Return where one of ``rule`` has its coefficients in ``shared``."""
@@ -140,6 +149,7 @@ def predictor_of(fit: Fit, *, corrected: bool = False) -> Predictor:
         sample.lags,
         fit.serial.phi,
         posterior.extra,
+        calibration=_calibration(fit),
     )
     if corrected and sample.spatial:
         predictor = replace(predictor, correction=kackar_harville(fit))
@@ -147,6 +157,21 @@ def predictor_of(fit: Fit, *, corrected: bool = False) -> Predictor:
         predictor = replace(predictor, root=_expected(fit).root)
     usual = _usual(fit, predictor)
     return replace(predictor, known=np.array([usual, _fitted(fit, usual)]))
+
+
+def _calibration(fit: Fit) -> Array | None:
+    """Return a root of what estimating any true shares adds to the slopes' covariance."""
+    sample, encoding, roots = fit.sample, fit.sample.design.encoding, []
+    for whole in (each for each in encoding.compositions if each.sampling):
+        assert whole.sampling is not None
+        span, (base, scale, _) = encoding.span_of(whole), sample.baseline
+        slopes = base[span] / scale + fit.unit_coefs(fit.coefs())[:, span].mean(axis=0)
+        roots.append(np.eye(sample.p)[:, span] @ whole.sampling.slope_errors(slopes))
+    if not roots:
+        return None
+    (own,) = (each for each in fit.partitions if not each.varies)
+    root = np.linalg.solve(own.to_white, np.hstack(roots))
+    return np.tile(root, (own.membership.shape[1], 1))
 
 
 def _usual(fit: Fit, predictor: Predictor) -> Moments:
@@ -213,7 +238,7 @@ def estimate(fit: Fit, scores: Array, charge: float) -> Estimate:
         parts=tuple(
             _part(fit, each)
             for each in fit.components
-            if each.parameters or each.is_sparse or each in steps
+            if each.name in each.parameters or each.is_sparse or each in steps
         ),
         theta=fit.theta,
         noise=_noise(fit),
@@ -224,6 +249,7 @@ def estimate(fit: Fit, scores: Array, charge: float) -> Estimate:
         rule=_rule(fit),
         bends=bends(fit),
         converged=fit.converged,
+        focus=tuple(term for term in sample.terms if term.charge),
         partitions={term: each.membership[back] for each in steps for term in each.terms},
     )
 
@@ -259,6 +285,10 @@ def covariance(fit: Fit, predictor: Predictor, names: Sequence[str]) -> Array:
     at = np.r_[*(fit.posterior.spans[name] for name in names)]
     root = (fit.posterior.root if predictor.root is None else predictor.root)[at]
     found = predictor.inflation * root @ root.T
+    if (own := predictor.calibration) is not None:
+        more = np.zeros((len(fit.posterior.coefs), own.shape[1]))
+        more[fit.posterior.spans["slopes"]] = own
+        found += more[at] @ more[at].T
     if predictor.correction is None:
         return found
     more = np.vstack([predictor.correction[name] for name in names])

@@ -125,8 +125,8 @@ class Fit:
 
     @property
     def costly(self) -> list[Component]:
-        """The dense components that have variances, but for the level's few."""
-        dense = (each for each in self.components if each.parameters and not each.is_sparse)
+        """The curves, surfaces and drifts: what is dense and has a variance of its own."""
+        dense = (c for c in self.components if c.name in c.parameters and not c.is_sparse)
         return [each for each in dense if each.role != "level"]
 
     @property

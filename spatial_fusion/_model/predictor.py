@@ -78,6 +78,7 @@ class Predictor:
     root: Array | None = (
         None  # of coefficients' covariance, if it is ``estimate._expected``
     )
+    calibration: Array | None = None  # a root of what sampled shares add to the slopes'
 
     @cached_property
     def _kept(self) -> list[Covariance]:
@@ -212,6 +213,8 @@ class Predictor:
         if self.correction is not None:
             moved = np.sum([each @ self.correction[k] for k, each in coefs.items()], axis=0)
             total += np.sum(moved**2, axis=1)
+        if self.calibration is not None and "slopes" in coefs:
+            total += np.sum((coefs["slopes"] @ self.calibration) ** 2, axis=1)
         total *= self.scale**2
         for key in (key for key in loadings if key not in coefs and key != MEAN):
             factor, each = self._unseen_factors.get(key), loadings[key]
@@ -242,6 +245,8 @@ class Predictor:
             found = {
                 name: each + self.correction[name] @ noise for name, each in found.items()
             }
+        if (own := self.calibration) is not None:
+            found["slopes"] += own @ rng.normal(size=(own.shape[1], count))
         return {name: self.scale * each for name, each in found.items()}
 
     def draw_unseen(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 from .._data.checks.extremes import pulled_in
 from .._data.design import Design
 from .._data.new_data import Rows
+from .._data.parts.record import Composition
 from .._data.related import dynamic_terms
 from .._search.admm.ordering import order_by
 from .._search.admm.problem import whitening
@@ -47,7 +49,8 @@ class Sample:
     owners: Owners
     lags: Array  # steps since the unit's last row, where serial correlation is fitted
     family: Family
-    baseline: Baseline
+    baseline: Baseline  # with zeros for the slopes that are shrunk
+    plain: Array  # its coefficients without that
     offset: Array
     to_white: Array
     terms: tuple[Term, ...]
@@ -81,6 +84,14 @@ class Sample:
         return self.design.absorbed and frees
 
     @property
+    def shrunk(self) -> dict[str, Composition]:
+        """The compositions whose parts' slopes share a prior, by their terms' names."""
+        wholes = self.design.encoding.term_compositions.items()
+        return {
+            name: whole for name, whole in wholes if whole.borrows(spatial=self.spatial)
+        }
+
+    @property
     def observed(self) -> Array:
         return self.owners.counts > 0
 
@@ -92,6 +103,21 @@ class Sample:
     def varying(self) -> Array:
         """Whitened."""
         return self.rows.varying @ self.to_white
+
+    def basis_for(self, terms: Iterable[Term]) -> int:
+        """Return how many functions each of these terms' columns can afford."""
+        slopes = sum(term.to_white.shape[1] for term in terms)
+        return basis_size(int(self.observed.sum()), slopes, len(self.positions))
+
+    def focused(self, terms: Iterable[Term]) -> Sample:
+        """Let these stand for the terms of their names, with finer surfaces to match."""
+        if not (own := {term.name: term for term in terms}):
+            return self
+        terms = tuple(own.get(term.name, term) for term in self.terms)
+        size = self.basis_for(terms)
+        return replace(
+            self, terms=terms, basis=graph_basis(self.graph, size).smoothest(size)
+        )
 
     def working(self, sites: tuple[Array, Array]) -> tuple[Array, Array]:
         """Put sites' means and variances on the scale that the components work in."""
@@ -119,8 +145,12 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
     family, baseline = family.with_baseline(
         columns, design.constant_at, design.offsets[positions]
     )
-    offset = design.offsets[positions] + columns @ baseline.coefs
-    y = (family.rough() - offset) / baseline.scale
+    plain, shrunk = baseline.coefs, baseline.coefs.copy()
+    y = (family.rough() - design.offsets[positions] - columns @ plain) / baseline.scale
+    for whole in (c for c in design.encoding.compositions if c.borrows(spatial=spatial)):
+        shrunk[design.encoding.span_of(whole)] = 0
+    baseline = baseline._replace(coefs=shrunk)
+    offset = design.offsets[positions] + columns @ shrunk
 
     n, units = len(design.ids), design.units[positions]
     keys = np.abs(y) + 0.1 * np.linalg.norm(columns @ whitening(columns), axis=1)
@@ -154,6 +184,7 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
         lags=_lags(design, positions, owners) * is_serial,
         family=family,
         baseline=baseline,
+        plain=plain,
         offset=offset[by_unit],
         to_white=whitening(rows.varying),
         terms=tuple(
@@ -163,7 +194,7 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
         basis=basis,
         broad=None if knots else broad,
         knots=knots,
-        errors=Errors.build(design, rows, broad, spatial) if has_error else None,
+        errors=Errors.build(design, rows, order, broad, spatial) if has_error else None,
         lag=Lag.of(design, positions, baseline),
         dynamic=dynamic,
         members=None if design.members is None else design.members[order],

@@ -25,5 +25,9 @@ def skewed(fit: Fit, heights: Array) -> Fit:
     """Let the errors' variance rise or fall with these heights. It is not yet optimised."""
     if (errors := fit.sample.errors) is None:
         return fit
-    errors = replace(errors, means=errors.means | {"height": 0.0}, heights=heights)
+    errors = replace(
+        errors,
+        means=errors.means | {"height": 0.0},
+        of_units=errors.of_units | {"height": heights},
+    )
     return replace(fit, sample=replace(fit.sample, errors=errors)).using(fit.components)

@@ -14,7 +14,7 @@ from .._inference.quantities import cautions, tables
 from .._inference.quantities.effects import unknown_names
 from .._inference.result import SpatialResult
 from .._inference.tests.variation import LEVEL
-from .sections import methods, panel_words, term_words
+from .sections import methods, panel_words, part_words, term_words
 from .sections import spatial_words as words
 from .sections.spatial_summary import errors_text
 from .spatial_record import SpatialFindings
@@ -75,6 +75,8 @@ def _by_term(m: SpatialResult) -> pd.DataFrame:
         for name, values in columns.items():
             low, high = values[design.observed].quantile([0.05, 0.95])
             rows[name] = count + kind, low, high, p, sure
+            if name in m._unnamed_parts:
+                rows[name] = "no evidence", low, high, m._part_patterns["p"][name], ""
     names = ["pattern", "low", "high", "p", "kind"]
     return pd.DataFrame(list(rows.values()), list(rows), names)
 
@@ -124,8 +126,10 @@ def findings(m: SpatialResult, labels: Labels, notes: list[str]) -> SpatialFindi
         level=_level(m).to_numpy(),
         by_term=_by_term(m),
         jumps=m.jumps,
+        unnamed_parts=m._unnamed_parts,
+        shifts=m._shifts,
         as_scored=estimate is analysis.candidate(m.pattern),
-        qualifiers=[*qualifiers, *panel_words.paragraphs(m)],
+        qualifiers=[*part_words.varying_parts(m), *qualifiers, *panel_words.paragraphs(m)],
         analysis=analysis,
         evidence=m._evidence.table,
         varies=m.varies,

@@ -10,6 +10,7 @@ import pandas as pd
 from .._data.encoding import CONSTANT
 from .._inference.analysis import Analysis
 from .._inference.quantities.cautions import Residuals
+from .._inference.quantities.parts import Shift
 from .._model.estimate import Noise
 from .._model.rule import Bend
 from .._support.typing import Array
@@ -27,6 +28,8 @@ class SpatialFindings(Findings):
     level: Array  # of each unit at the columns' means, about the map's
     by_term: pd.DataFrame
     jumps: pd.DataFrame | None
+    unnamed_parts: list[str]  # whose variation is not their own finding
+    shifts: dict[str, Shift]  # of the compositions that have only such parts
     as_scored: bool  # whether the fit shown is the one in its row of the evidence
     analysis: Analysis
     evidence: pd.DataFrame

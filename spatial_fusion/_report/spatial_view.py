@@ -69,10 +69,15 @@ class SpatialDisplays(PathDisplays):
         if len(found.groups) > 1:
             steps = [f"regime_{terms[0]}" for terms in found.groups]
         level = [f"regime_{CONSTANT}"] * (CONSTANT in found.partitions)
-        slopes = found.params[smooth_columns(found)]
+        slopes = found.params[smooth_columns(found)].drop(
+            columns=found.unnamed_parts, errors="ignore"
+        )
+        shifts = (
+            s.column for t, s in found.shifts.items() if found.patterns[t] == "smooth"
+        )
         clearest = (slopes.std() / found.params_se[slopes.columns].mean()).round(9)
         names = clearest.sort_values(ascending=False, kind="stable").index
-        columns = [*steps, *(f"b_{name}" for name in names), *level]
+        columns = [*steps, *(f"b_{name}" for name in names), *shifts, *level]
         return columns or ["spatial_effect" if found.spatial else "u"]
 
     def _layer(self, column: str, cmap: Any) -> Layer:

@@ -5,10 +5,12 @@ that an older file lacks takes the attribute's default.
 """
 
 from .._data.design import Design
-from .._data.encoding import Composition, Covariate, Encoding
+from .._data.encoding import Covariate, Encoding
 from .._data.geography.lagged import Neighbours
 from .._data.groups import Grouping
 from .._data.options import Options
+from .._data.parts.record import Composition
+from .._data.parts.sampling import Sampling
 from .._data.read.codes import Codes
 from .._data.scales import OutcomeScale
 from .._data.source import Source
@@ -23,6 +25,7 @@ from .._model.components.drift import Drift
 from .._model.components.graph_field import FineSurface, GraphField, UnitLevels
 from .._model.components.groups import GroupLevels, GroupSlopes
 from .._model.components.linear import Globals, Slopes
+from .._model.components.part_slopes import PartSlopes, PartsPrior
 from .._model.components.shocks import GroupShocks, Shocks
 from .._model.components.steps import LevelSteps, Steps
 from .._model.components.surfaces import BroadLevel, GraphSurface, PlaneSurface, Term
@@ -51,7 +54,11 @@ def schema(lines: dict[str, tuple[type, str]]) -> Schema:
 
 SCHEMA = schema(
     {
-        "composition": (Composition, "key parts terms stand_ins centre"),
+        "composition": (
+            Composition,
+            "key parts terms stand_ins centre shift totals ordered families sampling",
+        ),
+        "sampling": (Sampling, "shares sizes means covariance doubt precision"),
         "covariate": (Covariate, "name varies levels spills"),
         "encoding": (
             Encoding,
@@ -87,24 +94,29 @@ SCHEMA = schema(
             """baseline separated constant smooth regimes regions path from_path chosen
             insisted test term_tests shared_by detectable straight_p unscaled_p
             level_test jumps regions_test term_regions_tests time_tests spillover_tests
-            comparison weights blend""",
+            part_tests            comparison weights blend""",
         ),
         "test": (RegimeTest, "statistic p"),
         "pattern": (
             Estimate,
             """membership coefs shared root unit_coefs unit_variance effect effect_se parts
             theta noise scores charge fitted predictor rule bends pattern patterns
-            partitions rivals agreement settled=converged""",
+            partitions rivals agreement settled=converged focus""",
         ),
         "part": (Part, "name role variance parameters range"),
         "residuals": (Noise, "phi local error widths outlying left_out parameters"),
         "predictor": (
             Predictor,
             """components coefs errors theta order base scale shift inflation positions
-            variance lags phi mixing known correction root""",
+            variance lags phi mixing known correction root calibration""",
         ),
-        "errors": (Errors, "centre to_white means patches patch_shares flat"),
+        "errors": (Errors, "centre to_white means patches patch_shares flat of_units"),
         "slopes": (Slopes, "membership to_white variance level level_variance members"),
+        "part slopes": (
+            PartSlopes,
+            "membership to_white variance level level_variance members priors",
+        ),
+        "parts' prior": (PartsPrior, "name whole to_parts size"),
         "steps": (
             Steps,
             """membership to_white variance level level_variance members terms given
@@ -149,7 +161,7 @@ SCHEMA = schema(
         "broad level": (BroadLevel, "basis"),
         "graph surface": (GraphSurface, "basis term"),
         "plane surface": (PlaneSurface, "basis term"),
-        "term": (Term, "name centre to_white"),
+        "term": (Term, "name centre to_white charge"),
         "graph basis": (GraphBasis, "vectors roughness covered"),
         "plane basis": (PlaneBasis, "knots width weights spectra"),
         "knots": (Knots, "points units extent"),

@@ -55,7 +55,7 @@ def own_regimes(seed):
 
 
 @cache
-def _counties():
+def counties():
     gdf = sf.datasets.load_vote()
     points = gdf.centroid.get_coordinates().to_numpy()
     return SimpleNamespace(
@@ -69,7 +69,7 @@ def _counties():
 
 def states(step, seed):
     """Each state has a random level and, at random, one of two slopes."""
-    rng, at = np.random.default_rng([seed, 127]), _counties()
+    rng, at = np.random.default_rng([seed, 127]), counties()
     x = pd.DataFrame({"a": autoregressive(at.graph, 0.5, rng)})
     labels, levels = (
         each[at.states] for each in (rng.integers(2, size=60), rng.normal(size=60))
@@ -92,7 +92,7 @@ TABLES = {
         "a rippling slope": (no_borders, (scenarios.ripples, "a"), 20),
     },
     "placebo": {kind: (placebo, (kind,), 20) for kind in PLACEBOS},
-    "planted": {"a step": (planted, (), 20)},
+    "planted": {"a step": (planted, (), 40)},
     "own": {"levels and slopes": (own_regimes, (), 40)},
     "states": {"one slope": (states, (0,), 50), "two slopes": (states, (0.5,), 20)},
 }

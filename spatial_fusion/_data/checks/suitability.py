@@ -10,7 +10,7 @@ from ..._support.messages import Notes, first_few
 from ..._support.typing import Array
 from ...exceptions import UnsuitableDataWarning
 from ..design import Design
-from ..encoding import composition_argument
+from ..parts.record import composition_argument
 from ..problem import as_problem
 from ..read.align import PANEL
 from ..read.columns import read_numbers

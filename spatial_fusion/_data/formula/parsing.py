@@ -20,6 +20,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
 from ..read.columns import lacking
+from ..read.shares import Shares
 from . import operators
 
 _TOKEN = re.compile(
@@ -72,6 +73,8 @@ class Terms:
         self.columns, self._aliases = list(columns), dict[str, str]()
         self._special = {"shares", "vary"} | (set(SPECIAL) - set(own))
         self.compositions: dict[str | None, list[str]] = {}
+        # What else is said of each, in order: its sample's expression, order and families.
+        self.described: list[Shares] = []
         # The terms, and the compositions' keys, that stand inside each of these.
         self.inside: dict[str, list[Any]] = {"vary": [], "linear": [], "s": []}
         self.spilled: dict[Any, str] = {}  # each spillover's term, and what is inside it
@@ -154,7 +157,7 @@ class Terms:
     def _spill(self, term: Any) -> list[Any]:
         tree: Any = as_tree(term.factors[0].expr)
         if called(tree) == "shares" and len(term.factors) == 1:
-            self._spilled_parts.append(self._parts(tree))
+            self._spilled_parts.append(self._parts(tree.args))
             return []
         if (
             len(term.factors) > 1
@@ -301,9 +304,9 @@ class Terms:
             raise operators.too_many_terms()
         return found
 
-    def _parts(self, call: ast.Call) -> list[str]:
+    def _parts(self, arguments: list[ast.expr]) -> list[str]:
         parts = []
-        for argument in call.args:
+        for argument in arguments:
             if not (
                 isinstance(argument, ast.Constant)
                 and isinstance(pattern := argument.value, str)
@@ -321,13 +324,48 @@ class Terms:
         return parts
 
     def _add_composition(self, call: ast.Call) -> None:
-        parts = self._parts(call)
-        given = {each.arg: getattr(each.value, "value", None) for each in call.keywords}
-        if set(given) - {"name"}:
-            raise ValueError('shares() takes its parts, and perhaps name="income".')
-        names = list(map(self.readable, parts))
-        key = str(given.get("name") or os.path.commonprefix(names).strip("_ .") or names[0])
-        self._named |= bool(given)
+        parts = self._parts(call.args)
+        given = {each.arg: each.value for each in call.keywords}
+        if set(given) - {"name", "sample", "ordered", "families"}:
+            raise ValueError(
+                'shares() takes its parts, and perhaps name="income", sample=households, '
+                'ordered=True or families={"forest": [deciduous, evergreen]}.'
+            )
+        names, name = (
+            list(map(self.readable, parts)),
+            getattr(given.get("name"), "value", ""),
+        )
+        key = str(name or os.path.commonprefix(names).strip("_ .") or names[0])
+        self._named |= "name" in given
         self.compositions[
             key if key not in self.compositions else f"{key}_{len(self.compositions) + 1}"
         ] = parts
+        self.described.append(
+            Shares(
+                parts,
+                self._sample(given["sample"]) if "sample" in given else None,
+                getattr(given["ordered"], "value", "") if "ordered" in given else False,
+                self._families(given["families"]) if "families" in given else None,
+            )
+        )
+
+    def _sample(self, node: ast.expr) -> str | float:
+        if not isinstance(node, ast.Constant):
+            return ast.unparse(node)
+        value: Any = node.value
+        return self._alias_for(value) if isinstance(value, str) else value
+
+    def _families(self, node: ast.expr) -> dict[str, list[str]]:
+        if not isinstance(node, ast.Dict) or not all(
+            isinstance(key, ast.Constant) for key in node.keys
+        ):
+            raise ValueError(
+                'Write families out in the formula, as in families={"forest": [deciduous, '
+                'evergreen], "built": "dev_*"}. An f-string can put a dict there.'
+            )
+        return {
+            str(getattr(key, "value", "")): [
+                *map(self.readable, self._parts(getattr(members, "elts", [members])))
+            ]
+            for key, members in zip(node.keys, node.values, strict=True)
+        }

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -18,6 +19,7 @@ from ..groups import labels_of
 from ..read.align import row_names
 from ..read.codes import Codes
 from ..read.columns import lacking, read_column
+from ..read.shares import Shares
 from ..specification import Spilled
 from ..terms import read_curvature
 from ..time.periods import Timeline
@@ -69,6 +71,7 @@ class Reader:
         """The computed expressions that a prediction needs."""
         terms = self.terms
         others = [p for parts in terms.compositions.values() for p in parts]
+        others += [each.sample for each in terms.described if isinstance(each.sample, str)]
         others += [*terms.offsets, *filter(None, [terms.trials])]
         return self._factors * (not self.is_plain) + [
             t for t in others if not terms.column(t)
@@ -272,10 +275,12 @@ class Reader:
         return column.set_axis(data.index).rename(name)
 
     def composition(self, data: pd.DataFrame | None = None) -> Any:
-        tables = {
-            key: pd.concat([self.values(part, data) for part in parts], axis=1)
-            for key, parts in self.terms.compositions.items()
-        }
+        tables: dict[str | None, Shares] = {}
+        for key, each in zip(self.terms.compositions, self.terms.described, strict=True):
+            parts = pd.concat([self.values(part, data) for part in each.parts], axis=1)
+            is_named = isinstance(each.sample, str)
+            sample = self.values(each.sample, data) if is_named else each.sample
+            tables[key] = replace(each, parts=parts, sample=sample)
         return tables.get(None, tables or None)
 
     def trials(self, data: pd.DataFrame | None = None) -> pd.Series | None:

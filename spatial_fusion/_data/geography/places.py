@@ -18,7 +18,7 @@ from ...exceptions import ExtrapolationWarning
 from ..design import Design
 from ..formula.unchanged import as_fitted, check_unchanged
 from ..groups import labels_of, values_of
-from ..new_data import Areas, Rows, check_levels, fill_columns
+from ..new_data import Areas, Rows, check_levels, fill_columns, with_sampled
 from ..read.align import REORDERED, is_positional, is_reordered, only_counts
 from ..read.columns import lacking, read_column
 from ..read.exposure import with_offset
@@ -66,9 +66,12 @@ def read_places(design: Design, source: Source, data: Any) -> tuple[pd.Index, Ro
         reader.composition(table),
     )
     varying, fixed = np.ones((n, design.p)), np.ones((n, design.q))
+    wholes = {}
     if n and (x is not None or composition is not None):
         tables = Tables.gather(x, composition, design.codes, unique=False)
-        fill_columns(design, tables, x, composition, np.arange(n), ids, varying, fixed)
+        wholes = fill_columns(
+            design, tables, x, composition, np.arange(n), ids, varying, fixed
+        )
 
     def column(option: str) -> pd.Series:
         if option not in source.options:
@@ -126,7 +129,7 @@ def read_places(design: Design, source: Source, data: Any) -> tuple[pd.Index, Ro
     rows = replace(rows, groups=groups, period=period, offset=offset)
     if source.knows_rows:
         rows = replace(rows, own=matched_rows(design, table.index, rows))
-    return table.index.copy(), rows
+    return table.index.copy(), with_sampled(design, rows, wholes)
 
 
 def _periods(design: Design, time: pd.Series, ids: pd.Index) -> tuple[Array | None, Array]:
@@ -189,8 +192,11 @@ def _named(
     if only_counts(table.index) and doubtful:
         spills = [c.name for c in design.encoding.covariates if c.spills]
         own = ~np.isin(design.encoding.varying_names + design.encoding.fixed_names, spills)
-        new, fitted = columns[:, own], np.hstack([design.varying, design.fixed])[:, own]
-        fitted = fitted[named % design.n]
+        fitted = np.hstack([design.varying, design.fixed])
+        for each in design.encoding.compositions:
+            if each.sampling is not None:  # the new rows still hold their shares as given
+                fitted[:, design.encoding.span_of(each)] = each.encode(each.sampling.shares)
+        new, fitted = columns[:, own], fitted[named % design.n][:, own]
         if whole and is_reordered(pd.DataFrame(new), pd.DataFrame(fitted)):
             raise ValueError(REORDERED)
         same = whole | np.isclose(new, fitted, equal_nan=True).all(axis=1)

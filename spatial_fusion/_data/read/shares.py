@@ -1,7 +1,8 @@
 """Checks on a table of parts, and its closure."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,56 @@ from ..._support.typing import Array
 ZERO_FRACTION = 0.65
 _LARGEST_REPLACEMENT = 0.1
 _SINGLE_DUST, _DOUBLE_DUST = 1e-6, 1e-13  # as shares of the whole
+_SMALL = 0.02  # the quantile of a part's positive shares that a stand-in lies below
+
+
+@dataclass(frozen=True)
+class Shares:
+    """A composition with what else is known of it, as ``shares(...)`` is in a formula.
+
+    Pass it as the ``composition`` of :class:`~spatial_fusion.SpatialFusion`, in place of a
+    plain table.
+
+    Parameters
+    ----------
+    parts : DataFrame or array_like
+        Shares, percentages or counts, n x p.
+    sample : Series, array_like or float, optional
+        The size of the sample behind each row's shares: see :func:`effective_size`.
+    ordered : bool, default False
+        The columns are in a meaningful order, so neighbours may have like slopes.
+    families : dict, optional
+        Each family's name, and the names of its parts, which may have like slopes.
+    """
+
+    parts: Any
+    sample: Any = None
+    ordered: bool = False
+    families: Mapping[str, Sequence[str]] | None = None
+
+
+class Parts(NamedTuple):
+    """A table of parts as it was read."""
+
+    names: tuple[str, ...]
+    shares: Array
+    sums: Array
+    are_whole_numbers: bool
+    sample: Array | None
+    ordered: bool
+    families: Any
+
+    @property
+    def are_closed(self) -> bool:
+        """Whether the rows add up to 1, 100 or 1,000, but for rounding."""
+        sums = self.sums[np.isfinite(self.sums)]
+        slack = max(0.02, len(self.names) / 200)
+        return any(np.allclose(sums, whole, slack) for whole in (1, 100, 1000))
+
+    @property
+    def totals(self) -> Array | None:
+        """Each row's, if the parts are counts."""
+        return self.sums if self.are_whole_numbers and not self.are_closed else None
 
 
 def without_dust(values: Array) -> Array:
@@ -75,6 +126,12 @@ def zero_values(
         return ZERO_FRACTION * smallest
     check_replacement(replacement)
     return np.full(len(parts), float(replacement))
+
+
+def typical_stand_ins(shares: Array) -> Array:
+    """Return a share that is small for each part, and that no single row decides."""
+    small = [np.quantile(each[each > 0], _SMALL, method="higher") for each in shares.T]
+    return ZERO_FRACTION * np.array(small)
 
 
 def check_replacement(replacement: Any) -> None:

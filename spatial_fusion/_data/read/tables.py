@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._support.checks import check_positive
 from ..._support.messages import first_few
 from ..._support.typing import Array
-from ..encoding import Column, composition_argument
+from ..encoding import Column
+from ..parts.record import composition_argument
 from .align import shared_index
 from .codes import Codes
 from .columns import as_frame, read_column, read_numbers
 from .labels import merged
-from .shares import close
+from .shares import Parts, Shares, close
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Tables:
     """The arguments as frames of one length, keyed by how an error names them."""
 
     frames: dict[str, pd.DataFrame]
-    composition_keys: tuple[str | None, ...]
+    wholes: dict[str | None, Shares]
     index: pd.Index | None
     codes: Codes
 
@@ -40,13 +42,12 @@ class Tables:
         given = {name: value for name, value in single_columns.items() if value is not None}
         stems = {"y": "dep_var", "x": "var"}
         given |= {k: v for k, v in (("x", x), ("groups", groups)) if v is not None}
-        if isinstance(composition, Mapping):
-            wholes: dict[str | None, Any] = {str(k): v for k, v in composition.items()}
-        else:
-            wholes = {} if composition is None else {None: composition}
-        for key, parts in wholes.items():
-            given[composition_argument(key)] = parts
+        wholes = wholes_of(composition)
+        for key, whole in wholes.items():
+            given[composition_argument(key)] = whole.parts
             stems[composition_argument(key)] = key or "part"
+            if np.ndim(whole.sample):
+                given[_sample_of(key)] = single_columns[_sample_of(key)] = whole.sample
         frames = {
             name: as_frame(value, name, stems.get(name, name))
             for name, value in given.items()
@@ -59,7 +60,7 @@ class Tables:
                 )
         if "unit" in frames:
             frames["unit"] = merged(frames["unit"].iloc[:, 0]).to_frame()
-        return cls(frames, tuple(wholes), shared_index(given, frames, unique=unique), codes)
+        return cls(frames, wholes, shared_index(given, frames, unique=unique), codes)
 
     def __len__(self) -> int:
         return len(next(iter(self.frames.values())))
@@ -91,10 +92,10 @@ class Tables:
 
     def shares(
         self, ids: pd.Index, *, empty_is_missing: bool
-    ) -> tuple[dict[str | None, Array], dict[str, Array]]:
+    ) -> tuple[dict[str | None, Parts], dict[str, Array]]:
         """Each composition closed, and where each of its columns is missing."""
         closed, gaps = {}, {}
-        for key in self.composition_keys:
+        for key, whole in self.wholes.items():
             argument = composition_argument(key)
             parts = self.names(argument)
             values = read_numbers(self.frames[argument], argument, ids)
@@ -104,5 +105,39 @@ class Tables:
                 where = f"{argument} column {part!r}"
                 column[:] = self.codes.read(column, where, ids, zero_is_real=True)
                 gaps[where] = ~np.isfinite(column)
-            closed[key] = close(values, parts, ids, argument)
+            closed[key] = Parts(
+                parts,
+                close(values, parts, ids, argument),
+                values.sum(axis=1),
+                bool(np.all(values[np.isfinite(values)] % 1 == 0)),
+                sample := self._sample(key, ids),
+                whole.ordered,
+                whole.families,
+            )
+            gaps |= {} if sample is None else {_sample_of(key): np.isnan(sample)}
         return closed, gaps
+
+    def _sample(self, key: str | None, ids: pd.Index) -> Array | None:
+        if (given := self.wholes[key].sample) is None:
+            return None
+        if (argument := _sample_of(key)) not in self.frames:
+            check_positive("sample", given)
+            return np.full(len(ids), float(given))
+        if ((sizes := self.single(argument, ids)) < 1).any():
+            raise ValueError(
+                f"{argument} is below 1 at ids {first_few(ids[sizes < 1])}. Give the "
+                "number of people or households that were asked, or NaN if unknown."
+            )
+        return sizes
+
+
+def wholes_of(composition: Any) -> dict[str | None, Shares]:
+    """Return each composition that an argument holds, by its key."""
+    given: dict[str | None, Any] = {} if composition is None else {None: composition}
+    if isinstance(composition, Mapping):
+        given = {str(key): each for key, each in composition.items()}
+    return {k: v if isinstance(v, Shares) else Shares(v) for k, v in given.items()}
+
+
+def _sample_of(key: str | None) -> str:
+    return f"The sample of {composition_argument(key)}"

@@ -108,22 +108,28 @@ def slopes(
     joint: Joint, scenarios: Scenarios, groups: Groups, per: Any, level: float
 ) -> dict[str, pd.DataFrame]:
     """Tabulate each contrast by group."""
-    steps, found = _steps(scenarios, per), {}
-    for name, contrast in scenarios.contrasts():
-        terms = difference(
-            joint, contrast._replace(gap=contrast.gap / steps.get(name, 1.0))
+    steps = _steps(scenarios, per)
+    return {
+        name: of_contrast(
+            joint, own._replace(gap=own.gap / steps.get(name, 1.0)), groups, level
         )
-        table = interval_table(
-            summed(joint, terms, groups, differences=True), groups.index, level
-        )
-        if joint.design.family_record.ratio:
-            on_link = summed(joint, terms, groups, on_link=True, differences=True)
-            ratios = interval_table(on_link, groups.index, level).drop(columns="std_err")
-            table[["ratio", "ratio_lower", "ratio_upper"]] = np.exp(
-                ratios.clip(upper=700)
-            ).to_numpy()
-        found[name] = table
-    return found
+        for name, own in scenarios.contrasts()
+    }
+
+
+def of_contrast(
+    joint: Joint, contrast: Contrast, groups: Groups, level: float
+) -> pd.DataFrame:
+    terms = difference(joint, contrast)
+    found = summed(joint, terms, groups, differences=True)
+    table = interval_table(found, groups.index, level)
+    if joint.design.family_record.ratio:
+        on_link = summed(joint, terms, groups, on_link=True, differences=True)
+        logs = interval_table(on_link, groups.index, level).drop(columns="std_err")
+        table[["ratio", "ratio_lower", "ratio_upper"]] = np.exp(
+            logs.clip(upper=700)
+        ).to_numpy()
+    return table
 
 
 def _steps(scenarios: Scenarios, per: Any) -> dict[str, float]:

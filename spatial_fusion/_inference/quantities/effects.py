@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.special import softmax
 
 from ..._data.design import Design
-from ..._data.encoding import Composition
+from ..._data.parts.record import Composition
 from ..._search.admm.problem import group_sums
 from ..._search.path.records import Search
 from ..._support.checks import check_level, check_positive
@@ -74,7 +73,7 @@ def substitution(
     count, fitted = len(fit.coefs), labels[design.units][design.used]
     sums = group_sums(design.varying[design.used][:, columns], fitted, count)
     means = sums / np.bincount(fitted, minlength=count).clip(1)[:, None]
-    before = softmax(means @ composition.basis + composition.centre, axis=1)
+    before = composition.decode(means)
     if amount >= before[:, giver].min():
         regime = before[:, giver].argmin()
         raise ValueError(
@@ -86,7 +85,7 @@ def substitution(
     after[:, giver] -= amount
     after[:, taker] += amount
     change = np.zeros((count, design.p))
-    change[:, columns] = np.log(after / before) @ composition.basis.T
+    change[:, columns] = composition.encode(after) - composition.encode(before)
     effect = (change * fit.coefs).sum(axis=1)
     std_err = fit.regime_std_err(change[:, None])[:, 0]
     unknown = fit.unknown(change[:, None])[:, 0]

@@ -12,12 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
 from ..._data.design import Design
-from ..._data.encoding import Composition
 from ..._data.formula.unchanged import as_fitted, check_unchanged
 from ..._data.new_data import Rows, read_new_data
+from ..._data.parts.record import Composition
 from ..._data.read.columns import read_column
 from ..._data.source import Source
 from ..._support.typing import Array
@@ -97,22 +96,10 @@ class Scenarios:
     def _at(self, name: str) -> list[int]:
         return [self._names.index(each) for each in self._covariates[name].names]
 
-    def _span(self, whole: Composition) -> slice:
-        encoding = self.design.encoding
-        return next(
-            s
-            for c, s in zip(encoding.compositions, encoding.spans, strict=True)
-            if c is whole
-        )
-
     def shares(self, whole: Composition) -> Array:
         """Return the rows' shares, with their zeros."""
-        own = self.rows.varying[:, self._span(whole)]
-        filled = softmax(own @ whole.basis + whole.centre, axis=1)
-        bare = np.where(filled <= whole.stand_ins, 0, filled)
-        bare /= bare.sum(axis=1, keepdims=True)
-        gaps = np.abs(whole.encode(bare) - own).max(axis=1, keepdims=True)
-        return np.where(gaps < 1e-9, bare, filled)
+        own = self.rows.varying[:, self.design.encoding.span_of(whole)]
+        return whole.decode(own, whole.totals)
 
     def values(self, name: str) -> pd.Series:
         """Return a column, a part's share, or a computed term, in the rows fitted."""
@@ -208,13 +195,14 @@ class Scenarios:
             columns = self._through_formula(changes)
         for part in changes.keys() & self._covariates.keys():
             columns[:, self._at(part)] = changes[part][:, None]
-        columns[:, self._span(whole)] = whole.encode(np.atleast_2d(shares))
+        span = self.design.encoding.span_of(whole)
+        columns[:, span] = whole.encode(np.atleast_2d(shares), whole.totals)
         return self.rows.with_columns(columns)
 
     def contrasts(self) -> Iterator[tuple[str, Contrast]]:
         """Yield one for each part, each numeric column and each label but the first."""
-        for name in self.parts:
-            yield name, self._gaining(name)
+        for name, whole in self.parts.items():
+            yield name, self.gaining(whole, name)
         for name, column in self.columns.items():
             if column.dtype.kind == "f":
                 yield name, self._rising(name)
@@ -227,15 +215,18 @@ class Scenarios:
         for level in others:
             yield f"{name}_{level}", Contrast(self.with_column(name, level), before)
 
-    def _gaining(self, name: str) -> Contrast:
-        """A part that has no room for another point is set against one point less."""
-        whole = self.parts[name]
-        shares, own = self.shares(whole), np.array(whole.terms) == name
-        others = np.where(own, 0, shares)
-        others += (others.sum(axis=1, keepdims=True) == 0) * ~own * whole.stand_ins
-        others /= others.sum(axis=1, keepdims=True)
-        start = shares[:, own] - POINT * (shares[:, own] + POINT >= 1)
-        after, before = ((1 - s) * others + s * own for s in (start + POINT, start))
+    def gaining(self, whole: Composition, name: str) -> Contrast:
+        """Give a part or a family one more point or, where it has no room, one less."""
+        shares, own = self.shares(whole), whole.sets[name]
+
+        def mix(members: Array) -> Array:
+            found = shares * members
+            found += (found.sum(axis=1, keepdims=True) == 0) * members * whole.stand_ins
+            return found / found.sum(axis=1, keepdims=True)
+
+        start = shares[:, own].sum(axis=1, keepdims=True)
+        start, inside, outside = start - POINT * (start + POINT >= 1), mix(own), mix(~own)
+        after, before = ((1 - s) * outside + s * inside for s in (start + POINT, start))
         return Contrast(self.with_shares(whole, after), self.with_shares(whole, before))
 
     def _rising(self, name: str) -> Contrast:

@@ -1,9 +1,11 @@
 """Tests of the slopes: whether any varies, which ones, and between given regions."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import orth
 
 from ..._data.encoding import CONSTANT
 from ..._model import assembly
@@ -12,13 +14,16 @@ from ..._model.components.surfaces import Term
 from ..._model.even import evened, is_uneven
 from ..._model.fit import Fit
 from ..._model.held import optimise_noise
+from ..._model.linalg.system import spans_of
 from ..._model.optimiser import optimise
 from ..._model.sample import Sample
+from ..._model.space.graph_basis import GraphBasis
+from ..._search.admm.problem import whitening
 from ..._search.patterns.candidate import Candidate
 from ..._search.patterns.regimes import with_slopes
 from ..._support.typing import Array
 from .records import NO_TEST, RegimeTest
-from .variation import LEVEL, VariationTest
+from .variation import LEVEL, Alternative, VariationTest
 
 _RANGES = (1.0, 8.0)  # one hill across the map, and several
 # Variation to be detected is a surface with a few hills, as the model's prior has it.
@@ -26,8 +31,9 @@ _HILLS, _DECAY, _PLANTED = 2.5, 1.25, 37
 # The statistic to be expected of variation as large as all that least squares leaves, below
 # which a slope counts as unidentified. It is about the critical value.
 _IDENTIFIED = 2.0
+_MOST_PARTS = 6  # that vary by themselves. Beyond that, the whole composition does
 _SECOND = 0.1  # of the level, for a second look: so little that the first loses none
-_ENOUGH = 1.0  # a round's gain in log-likelihood, after which a statistic hardly moves
+ENOUGH = 1.0  # a round's gain in log-likelihood, after which a statistic hardly moves
 
 
 class Outcome(NamedTuple):
@@ -35,36 +41,95 @@ class Outcome(NamedTuple):
 
     test: RegimeTest
     detectable: dict[str, float]
+    focus: tuple[Term, ...] = ()  # see ``SurfacesTest.focus``
 
 
 class SurfacesTest:
-    """Whether any of these terms needs a surface that ``null`` lacks."""
+    """Whether any of these terms needs a surface that ``null`` lacks.
+
+    Where a composition's slopes are shrunk, each part and family is an alternative too, and
+    so is a line along ordered parts. With ``only_parts``, those of any composition are all.
+    """
 
     def __init__(
-        self, null: Fit, terms: Sequence[Term], seed: int, level: float = LEVEL
+        self,
+        null: Fit,
+        terms: Sequence[Term],
+        seed: int,
+        level: float = LEVEL,
+        *,
+        only_parts: bool = False,
     ) -> None:
         self._null, self._level, self._seed = null, level, seed
         self.result, sample = NO_TEST, null.sample
         if not terms or not sample.basis.size:
             return
-        self._vectors = sample.owners.spread(sample.basis.vectors)
-        functions, priors = _functions(sample)
-        local = [_local_part(null, term) for term in terms]
-        ends = functions.shape[1] * np.cumsum([0, *(each.shape[1] for each in local)])
-        spans = [*map(slice, ends, ends[1:]), *[slice(0, ends[-1])] * (len(terms) > 1)]
-        tiled = ((s, np.resize(prior, s.stop - s.start)) for s in spans for prior in priors)
-        alternatives = [(span, prior / np.linalg.norm(prior)) for span, prior in tiled]
-        columns = products(np.hstack(local), sample.owners.spread(functions))
+        self._basis = sample.basis.smoothest(sample.basis_for(terms))
+        functions, priors = _functions(sample, self._basis)
+        spans = spans_of([functions.shape[1] * term.to_white.shape[1] for term in terms])
+        self._spans, alternatives = (
+            {t.name: s for t, s in zip(terms, spans, strict=True)},
+            [],
+        )
+        for span in [*spans, *[slice(0, spans[-1].stop)] * (len(terms) > 1)] * (
+            not only_parts
+        ):
+            tiled = (np.resize(prior, span.stop - span.start) for prior in priors)
+            alternatives += [
+                Alternative(span, each / np.linalg.norm(each)) for each in tiled
+            ]
+        self._directions = {
+            term.name: part_directions(sample, term.name, with_line=not only_parts)
+            for term in terms
+            if only_parts or term.name in sample.shrunk
+        }
+        for term in (term for term in terms if term.name in self._directions):
+            back = np.linalg.pinv(term.to_white)
+            for (label, direction), prior in product(
+                self._directions[term.name].items(), priors
+            ):
+                root = np.kron(back @ direction, np.diag(prior))
+                own = Alternative(
+                    self._spans[term.name], root / np.linalg.norm(root), label
+                )
+                alternatives.append(own)
+        local = np.hstack([_local_part(null, term) for term in terms])
+        columns = products(local, sample.owners.spread(functions))
         self._test = VariationTest(null, columns, alternatives, seed, _IDENTIFIED)
         self.result = self._test.run(level)
+
+    def of_parts(self) -> dict[str, RegimeTest]:
+        labels = (label for each in self._directions.values() for label in each)
+        return {label: self._test.of_label(label) for label in labels}
+
+    def focus(self) -> tuple[Term, ...]:
+        """Narrow each term of many parts to the few whose slopes seem to vary.
+
+        It stays whole if that explains more than they do, less a charge for choosing them.
+        """
+        sample, found = self._null.sample, []
+        for name, whole in sample.shrunk.items():
+            if not whole.is_many or np.isnan(self.result.p):
+                continue
+            chosen, together = self._test.stepwise(self._spans[name], _MOST_PARTS)
+            charge = len(chosen) * np.log(len(self._directions[name]))
+            if sum(chosen.values()) - 2 * charge > together:
+                pick = orth(np.column_stack([self._directions[name][k] for k in chosen]))
+                centre = sample.rows.varying.mean(axis=0)
+                pick = pick @ whitening((sample.rows.varying - centre) @ pick)
+                found.append(Term(name, centre, pick, float(charge)))
+        return tuple(found)
 
     def detectable(self, term: Term) -> float:
         """Return the variation that would have shown, measured as ``varies["size"]``."""
         if np.isnan(self.result.p):
             return np.nan
         null, sample = self._null, self._null.sample
-        columns, vectors = term(sample.rows.varying), self._vectors
-        prior = (1 + sample.basis.roughness / _HILLS) ** -_DECAY
+        columns, vectors = (
+            term(sample.rows.varying),
+            sample.owners.spread(self._basis.vectors),
+        )
+        prior = (1 + self._basis.roughness / _HILLS) ** -_DECAY
         # Drawn through the term's own columns, so that the order of parts has no effect.
         noise = np.random.default_rng(self._seed).normal(size=(len(columns), _PLANTED))
         planted = 0 * noise
@@ -76,12 +141,23 @@ class SurfacesTest:
         return sample.baseline.scale * self._test.detectable(pulled, self._level)
 
 
-def _functions(sample: Sample) -> tuple[Array, list[Array]]:
+def part_directions(
+    sample: Sample, term: str, *, with_line: bool = False
+) -> dict[str, Array]:
+    """Return, among the varying columns, each part and each family against the rest."""
+    whole = sample.design.encoding.term_compositions[term]
+    span, sets = sample.design.encoding.span_of(whole), whole.sets
+    if with_line and whole.ordered:
+        sets |= {f"the order of {term}": np.arange(len(whole.parts))}
+    found = np.eye(sample.p)[:, span] @ whole.basis @ np.transpose([*sets.values()])
+    return dict(zip(sets, (found / np.linalg.norm(found, axis=0)).T, strict=True))
+
+
+def _functions(sample: Sample, basis: GraphBasis) -> tuple[Array, list[Array]]:
     """Return functions of the place, and their relative deviations in each alternative.
 
     With ``regimes_of``, one alternative gives each of the largest members its own slope.
     """
-    basis = sample.basis
     priors = [1 / (1 + basis.roughness / reach) for reach in _RANGES]
     if sample.members is None:
         return basis.vectors, priors
@@ -104,7 +180,7 @@ def any_varies(null: Fit, seed: int) -> Outcome:
     if result.p > LEVEL and is_uneven(null):
         second = SurfacesTest(optimise(evened(null)), terms, seed, _SECOND * LEVEL)
         result = _either(result, second.result)
-    return Outcome(result, sizes)
+    return Outcome(result, sizes, first.focus())
 
 
 def _either(first: RegimeTest, second: RegimeTest) -> RegimeTest:
@@ -134,11 +210,11 @@ def term_varies(others: Candidate, term: Term, seed: int, *, with_size: bool) ->
     with it were taken for quiet ones, and their weight would count as evidence. The new
     noise may take in strong variation, so there is a second look here too.
     """
-    null = optimise_noise(others.fit.without(term.name), others.coefs, enough=_ENOUGH)
+    null = optimise_noise(others.fit.without(term.name), others.coefs, enough=ENOUGH)
     level = LEVEL / (len(null.sample.terms) - 1)
     test = SurfacesTest(null, [term], seed, level)
     if (result := test.result).p > level and is_uneven(null):
-        even = optimise_noise(evened(null), others.coefs, enough=_ENOUGH)
+        even = optimise_noise(evened(null), others.coefs, enough=ENOUGH)
         second = SurfacesTest(even, [term], seed, _SECOND * level)
         result = _either(result, second.result)
     return Outcome(result, {term.name: test.detectable(term)} if with_size else {})
@@ -173,7 +249,7 @@ def regions_tests(
         slopes = np.hstack([term(sample.rows.varying) for term in terms])
         extra = products(sample.owners.spread(membership), slopes)
         return VariationTest(
-            fit, extra, [(slice(None), np.ones(extra.shape[1]))], seed
+            fit, extra, [Alternative(slice(None), np.ones(extra.shape[1]))], seed
         ).run()
 
     overall, own = test(null, sample.terms), {}

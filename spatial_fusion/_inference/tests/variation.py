@@ -6,6 +6,8 @@ distribution comes from flipping the signs of each unit's left-out residuals, so
 whatever heavy tails and unequal variances the noise model has missed.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,6 +16,7 @@ from scipy import linalg
 
 from ..._model.fit import Fit
 from ..._model.linalg.dense import ROWS
+from ..._model.linalg.system import times
 from ..._model.posterior import LEAST_DOF, Posterior
 from ..._support.threads import slices
 from ..._support.typing import Array
@@ -27,7 +30,15 @@ _DRAWS, _MORE_DRAWS, _BATCH = 999, 9000, 333  # the more are for a p near the le
 _SIGNALS = 2.0 ** np.arange(-3, 14)  # of the surfaces' strongest direction, over its noise
 _HALVINGS = 12  # of the share of the residuals that is planted variation
 
-Alternative = tuple[slice, Array]  # some of the columns, and their prior deviations
+_KEPT = 0.8  # the null's quantile above which a further direction is worth keeping
+
+
+class Alternative(NamedTuple):
+    """Some of the columns, and a root of their coefficients' prior covariance."""
+
+    span: slice
+    root: Array  # its diagonal, or a matrix with a column for each coefficient
+    label: str = ""  # where it is one of many directions
 
 
 class _View(NamedTuple):
@@ -37,6 +48,30 @@ class _View(NamedTuple):
     standardise: Array
     gains: Array  # for each size of signal
     costs: Array
+    label: str
+    expected: float  # about the statistic to be expected, at the prior's own size
+
+    @classmethod
+    def of(cls, information: Array, own: Alternative, faint: float) -> _View | None:
+        """None if the information in that alternative is under ``faint``."""
+        scaled = times(own.root, times(own.root, information[own.span, own.span]).T)
+        values, vectors = linalg.eigh(scaled, driver="evd")
+        if values[-1] <= faint * np.abs(own.root).max() ** 2:
+            return None
+        keep = values > 1e-6 * values[-1]
+        values, vectors = values[keep], vectors[:, keep]
+        signals = np.outer(_SIGNALS, values / values[-1])
+        return cls(
+            own.span,
+            times(own.root.T, vectors / np.sqrt(values)).T,
+            signals / (1 + signals),
+            np.log1p(signals).sum(axis=1),
+            own.label,
+            float(np.sum(values - np.log1p(values))),
+        )
+
+    def of_scores(self, scores: Array) -> Array:
+        return self.ratios(self.standardise @ scores[self.span])
 
     def ratios(self, scores: Array) -> Array:
         return (self.gains @ scores**2 - self.costs[:, None]).max(axis=0)
@@ -67,24 +102,15 @@ class VariationTest:
         self._mixing = _power(information, 0.5) @ _power(local.T @ local, -0.5)
         local *= _within_units(posterior, ones, posterior.pull[:, None])
         self._shares = posterior.owners.total(local)
-        faint, self._views = 1e-9 * np.sum(posterior.residual_dof / posterior.variance), []
-        self._is_tested = False
-        for span, prior in alternatives:
-            scaled = information[span, span] * np.outer(prior, prior)
-            values, vectors = linalg.eigh(scaled, driver="evd")
-            if values[-1] <= faint * prior.max() ** 2:
-                continue
-            self._is_tested = True
-            if np.sum(values - np.log1p(values.clip(0))) >= least:
-                keep = values > 1e-6 * values[-1]
-                signals = np.outer(_SIGNALS, values[keep] / values[-1])
-                standardise = (vectors[:, keep] * prior[:, None] / np.sqrt(values[keep])).T
-                gains, costs = signals / (1 + signals), np.log1p(signals).sum(axis=1)
-                self._views.append(_View(span, standardise, gains, costs))
+        self._information, self._alternatives = information, alternatives
+        self._scores = self._columns.T @ posterior.pull[:, None]
+        self._faint = 1e-9 * np.sum(posterior.residual_dof / posterior.variance)
+        views = [_View.of(information, each, self._faint) for each in alternatives]
+        self._views = [view for view in views if view and view.expected >= least]
+        self._is_tested, self._null = any(views), np.empty(0)
 
     def _ratios(self, scores: Array) -> Array:
-        found = [view.ratios(view.standardise @ scores[view.span]) for view in self._views]
-        return np.max(found, axis=0)
+        return np.max([view.of_scores(scores) for view in self._views], axis=0)
 
     def _flipped(self, rng: np.random.Generator) -> Array:
         shares = self._shares
@@ -95,17 +121,52 @@ class VariationTest:
     def run(self, level: float = LEVEL) -> RegimeTest:
         if not self._views:
             return RegimeTest(0.0, 1.0) if self._is_tested else NO_TEST
-        scores = self._columns.T @ self._fit.posterior.pull
-        observed, rng = self._ratios(scores[:, None])[0], np.random.default_rng(self._seed)
-        self._null = np.empty(0)
+        observed, rng = self._ratios(self._scores)[0], np.random.default_rng(self._seed)
         for draws in (_DRAWS, _MORE_DRAWS):
             for _ in range(draws // _BATCH):
                 self._last = self._flipped(rng)
                 self._null = np.append(self._null, self._ratios(self._last))
-            p = (1 + np.sum(self._null >= observed - 1e-9)) / (1 + len(self._null))
-            if not level / 3 < p < 2 * LEVEL:
+            if not level / 3 < self._judged(observed).p < 2 * LEVEL:
                 break
+        return self._judged(observed)
+
+    def _judged(self, observed: float) -> RegimeTest:
+        p = (1 + np.sum(self._null >= observed - 1e-9)) / (1 + len(self._null))
         return RegimeTest(float(max(observed, 0.0)), float(p))
+
+    def of_label(self, label: str) -> RegimeTest:
+        """After ``run``, test these alternatives alone, with p adjusted for all others."""
+        own = [
+            view.of_scores(self._scores)[0] for view in self._views if view.label == label
+        ]
+        return self._judged(max(own, default=-np.inf))
+
+    def stepwise(self, span: slice, most: int) -> tuple[dict[str, float], float]:
+        """After ``run``, choose labelled alternatives in turn, each given those before it.
+
+        With their statistics comes that of the span's unlabelled alternatives, or minus
+        infinity if chance could explain it.
+        """
+        information, scores, found = self._information, self._scores, dict[str, float]()
+        bar = np.quantile(self._null, _KEPT) if len(self._null) else np.inf
+        while len(found) < most:
+            own = [
+                a
+                for a in self._alternatives
+                if a.span == span and a.label not in ("", *found)
+            ]
+            views = (_View.of(information, each, self._faint) for each in own)
+            ratios = [view.of_scores(scores)[0] if view else 0.0 for view in views]
+            if found and max(ratios, default=0) <= bar:
+                break
+            found[(best := own[np.argmax(ratios)]).label] = max(ratios)
+            cross = information[:, span] @ best.root.T
+            weights = cross @ np.linalg.pinv(best.root @ cross[span], hermitian=True)
+            scores = scores - weights @ (best.root @ scores[span])
+            information = information - weights @ cross.T
+        views = (view for view in self._views if view.span == span and not view.label)
+        whole = max((view.of_scores(self._scores)[0] for view in views), default=-np.inf)
+        return found, whole if whole > bar else -np.inf
 
     def detectable(self, pulled: Array, level: float) -> float:
         """The multiple of some variation that ``run`` would find with ``POWER``.

@@ -29,6 +29,7 @@ class Term:
     name: str
     centre: Array
     to_white: Array
+    charge: float = 0.0  # on the score, for having chosen some of a composition's parts
 
     @classmethod
     def of(cls, name: str, columns: Array, at: Array | slice) -> Term:

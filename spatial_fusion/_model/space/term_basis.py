@@ -9,7 +9,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import softmax
 
 from ..._data.design import Design
-from ..._data.encoding import Composition
+from ..._data.parts.record import Composition
 from ..._search.admm.problem import whitening
 from ..._support.cached import cached_property
 from ..._support.typing import Array

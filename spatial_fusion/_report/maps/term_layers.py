@@ -19,6 +19,12 @@ def found_layer(found: SpatialFindings, column: str, cmap: Any) -> layers.Layer 
     name = column.removeprefix("b_") if column in found.table else column
     if name in smooth_columns(found) and (name != column or column not in found.table):
         return layers.surface(found, name, Classifier("FisherJenks", 6, {}), cmap)
+    if shift := next((s for s in found.shifts.values() if s.column == column), None):
+        title = f"Effect of moving one point from {shift.giver} to {shift.taker}"
+        classify = Classifier("FisherJenks", 6, {})
+        return layers.numbers(
+            shift.effects, classify, found.titled(title), cmap, signed=True
+        )
     stepping = [t for t, kind in found.patterns.items() if kind in ("regimes", "regions")]
     if column == "regime" and found.nr > 1:
         terms, names = [t for t in stepping if t != CONSTANT], found.regime_names
@@ -43,6 +49,9 @@ def _slopes(found: SpatialFindings, terms: list[str], inside: np.ndarray) -> str
     if terms == [CONSTANT]:
         return f": mean level {figure(found.level[inside].mean())}"
     columns = [name for term in terms for name in found.design.encoding.shown_as(term)]
+    columns = [name for name in columns if name not in found.unnamed_parts]
     slopes = found.params[columns[:_MOST_SLOPES]][inside].iloc[0]
     said = [f"{name} {figure(value)}" for name, value in slopes.items()]
+    for shift in (found.shifts[term] for term in terms if term in found.shifts):
+        said.append(f"{shift.giver} to {shift.taker} {figure(shift.effects[inside][0])}")
     return f": {', '.join(said)}{', ...' * (len(columns) > _MOST_SLOPES)}"

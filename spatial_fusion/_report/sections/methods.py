@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..._data.encoding import CONSTANT
+from ..._data.parts.record import Composition
 from ..._inference.result import SpatialResult
 
 _PATTERNS = {
@@ -62,6 +63,28 @@ def _data(m: SpatialResult, version: str) -> Iterable[str]:
         yield (
             f"The shares {_all(map(str, whole.parts))} entered as a log-contrast, whose "
             "coefficients sum to zero."
+        )
+        yield from _parts(m, whole)
+
+
+def _parts(m: SpatialResult, whole: Composition) -> Iterable[str]:
+    if whole.shift:
+        count = " and half a count" * (whole.totals is not None)
+        yield (
+            f"Since some were zero, each gained an estimated {100 * whole.shift:.2g} "
+            f"percentage points{count} before its log was taken."
+        )
+    if whole.sampling is not None:
+        yield (
+            "Their sampling error was corrected by regression calibration, under a "
+            "multinomial logistic-normal model."
+        )
+    if any(whole.key == c.key for c in m._estimate.shrunk):
+        more = ["a line and a random walk along their order"] * whole.ordered
+        more += ["a common slope in each family"] * bool(whole.families)
+        yield (
+            "Their slopes were shrunk under a normal prior with "
+            f"{_all(['a variance for each part', *more])}."
         )
 
 
@@ -141,8 +164,12 @@ def _slopes(m: SpatialResult) -> Iterable[str]:
         yield f"For {_all(map(str, terms))}, the slope was {_PATTERNS[kind]}."
     if m.patterns[CONSTANT] in ("regimes", "regions"):
         yield f"The level had steps between {m.patterns[CONSTANT]}."
+    if m._estimate.fine_surfaces:
+        yield "A conditional autoregression gave the surfaces their local detail."
     if m.pattern == "regimes":
+        whole = m._design.regimes_of
         contours = " and one for smooth borders" * (m._design.points is not None)
+        contours = f", with each {whole} kept whole" if whole else contours
         yield (
             "Regimes were sought by pairwise fusion with weights that fall with graph "
             f"distance (Deng, Ma, Rey and Hu) and refined under a Potts prior{contours}; "

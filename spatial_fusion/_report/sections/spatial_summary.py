@@ -91,8 +91,7 @@ def _terms(found: SpatialFindings) -> list[str]:
     legend = (
         "From and To span the slopes of nine units in ten, for one unit of the column or "
         "of a part's log share. A slope's p is for being constant, and the level's for "
-        "having no steps. The kind is clear when no other is within two standard errors "
-        "and a surface is fine enough to compete."
+        "having no steps. The kind is clear when no other is within two standard errors."
     )
     return [*lines[:3], "-" * WIDTH, *lines[3:], "-" * WIDTH, *paragraph(legend)]
 

@@ -114,6 +114,7 @@ class Candidate:
         surfaces = (each for each in self.fit.components if each.varies)
         fitted = {name for each in surfaces for name in each.parameters}
         searches = sum(each.charge for each in self.searched.values())
+        searches += sum(t.charge for t in self.fit.sample.terms if t.name in self.patterns)
         return searches + PER_PARAMETER * len(fitted)
 
     @property

@@ -30,23 +30,24 @@ _CLEAR = 3.0  # standard errors of the detail that is left, at which a field is 
 def with_fine_surfaces(found: Candidate, smooth: Candidate) -> Candidate:
     """Add them to smooth terms that gain by it, and set them against fine partitions.
 
-    Such a partition stays only if it leads by a standard error. ``smooth`` has every term's
-    broad surfaces.
+    A partition is fine if broad surfaces cannot draw it, or if it leaves detail itself. It
+    then stays only if it leads by a standard error. ``smooth`` has every term's surfaces.
     """
     sample = found.fit.sample
     terms = [term for term in sample.terms if term.name in found.patterns]
-    detail = {term.name: _detail(smooth.whole, term) for term in terms}
-    rippled = [n for n in detail if found.patterns[n] == "smooth" and detail[n][1] > _CLEAR]
-    if rippled:
-        more = (detail[name][0] for name in rippled)
+    fields = {term.name: _detail(smooth.whole, term)[0] for term in terms}
+    rippled = [term.name for term in terms if _detail(found.whole, term)[1] > _CLEAR]
+    if more := [fields[name] for name in rippled if found.patterns[name] == "smooth"]:
         other = found.moved(found.fit.using((*found.fit.components, *more)))
         found = other if other.score > found.score else found
     if sample.members is not None:  # the user has said where borders may lie
         return found
     for own in found.fit.partitions:
-        searched = own.role == "slopes" and own.varies in found.searched
-        if searched and not _is_broad(sample, own.membership):
-            fine = [detail[name][0] for name in own.varies or detail]
+        if own.role != "slopes" or own.varies not in found.searched:
+            continue
+        names = own.varies or fields
+        if set(names) & set(rippled) or not _is_broad(sample, own.membership):
+            fine = [fields[name] for name in names]
             rival = _in_place_of(own, fine, found, smooth)
             if found.score - rival.score < gap_error(found.scores, rival.scores):
                 close = {f.term.name: rival.over(found, f.term.name) for f in fine}

@@ -24,7 +24,8 @@ from .regimes import price, regime_coefs, with_slopes
 
 def _told_apart(fit: Fit, shared: Slopes, term: str) -> Array:
     """Merge regimes while the term's gap is not worth a regime. Return old ones by new."""
-    to_term = shared.to_white[fit.sample.design.encoding.term_spans[term]]
+    (own,) = (each for each in fit.sample.terms if each.name == term)
+    to_term = np.linalg.pinv(own.to_white) @ shared.to_white
     coefs, root = fit.posterior.of(shared.name), fit.posterior.root
     root, sizes = root[fit.posterior.spans[shared.name]], shared.membership.sum(axis=0)
     into = np.eye(len(sizes))

@@ -90,8 +90,9 @@ def with_regions(fit: Fit, membership: Array) -> Fit:
     """With independent errors, no prior unless a coefficient has no finite estimate."""
     sample, others = fit.sample, fit.components[1:]
     if sample.spatial:
-        slopes = assembly.slopes(sample, membership, sample.family.regime_variance)
-        return optimise(with_slopes(fit, slopes))
+        return optimise(
+            with_slopes(fit, assembly.all_terms(sample, membership, given=True))
+        )
     flat, held = (
         assembly.slopes(sample, membership, variance, free=False)
         for variance in (sample.baseline.variance, sample.family.regime_variance)

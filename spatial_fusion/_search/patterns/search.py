@@ -12,7 +12,7 @@ from scipy.special import softmax
 
 from ..._data.options import Options
 from ..._model.components.linear import Slopes
-from ..._model.fit import Fit
+from ..._model.fit import Fit, unit_slopes
 from ..._model.held import held, let_go
 from ..._model.optimiser import improve_with, optimise, renew
 from ..._model.sample import Sample
@@ -121,6 +121,8 @@ class RegimeSearch:
         problem = self._problem(guide)
         start = bands(local_coefs(guide, self.slopes), self.floor)
         quick = held(guide, guide.coefs(), self.slopes.replaces)
+        kept = (c for c in guide.partitions if not self.slopes.replaces(c))
+        shared = unit_slopes(self.sample, {c: guide.posterior.of(c.name) for c in kept}, {})
         guide.release()
         self._follow(problem, quick)
         if not self._reached([*self.found, *self._faded]):
@@ -128,14 +130,16 @@ class RegimeSearch:
         if not self._reached(self.found):
             self.found += self._faded
         if not self.found:
-            return Found(None, self._path_of(None), False)
+            return Found(None, self._path_of(None, shared[0]), False)
         found = self.conclude()
         fit, searched = found.fit, self.searched(found)
         if quick is not guide:
             fit.release()
             fit = optimise(let_go(fit, guide), self.tick)
-        candidate = Candidate.of(fit, {(): searched})
-        return Found(candidate, self._path_of(found.origin), found.origin is not None)
+        candidate = Candidate.of(fit, {self.slopes.varies: searched})
+        return Found(
+            candidate, self._path_of(found.origin, shared[0]), found.origin is not None
+        )
 
     def searched(self, found: Partition) -> Searched:
         """Return what this search costs the score of a partition that it found."""
@@ -174,15 +178,14 @@ class RegimeSearch:
         )
         return bool(sizes.min() >= self.min_size)
 
-    def _path_of(self, origin: Point | None) -> Search:
+    def _path_of(self, origin: Point | None, shared: Array) -> Search:
         """Return the path in the design's order and scales, with this point selected."""
         path, sample = self.path, self.sample
         rows = (row for row, point in enumerate(path.points) if point is origin)
-        back, base = np.argsort(sample.order), sample.baseline.coefs[: sample.p]
+        back, to_slopes = np.argsort(sample.order), self.slopes.to_white.T
+        base = sample.baseline.coefs[: sample.p] + sample.baseline.scale * shared
         points = tuple(
-            replace(
-                each, labels=each.labels[back], coefs=base + each.coefs @ sample.to_white
-            )
+            replace(each, labels=each.labels[back], coefs=base + each.coefs @ to_slopes)
             for each in path.points
         )
         return Search(points, next(rows, path.selected))

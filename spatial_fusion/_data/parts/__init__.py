@@ -1,0 +1,1 @@
+"""Compositions: their coordinates, their zeros, and the noise of a sample."""
