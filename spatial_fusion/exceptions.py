@@ -22,7 +22,7 @@ class AlignmentWarning(SpatialFusionWarning):
 
 
 class ZeroShareWarning(SpatialFusionWarning):
-    """Zero shares were replaced by a default value so that they can be logged."""
+    """Under ``method="paper"``, zero shares were replaced by the default value."""
 
 
 class SuspectValueWarning(SpatialFusionWarning):

@@ -157,13 +157,14 @@ class SpatialResult(Answers):
 
     @cached_property
     def parts(self) -> pd.DataFrame:
-        """For each part of a composition and each family: its effect, and whether it varies.
+        """Each part's and each family's effect, and whether its own slope varies.
 
-        ``estimate``, ``std_err``, ``lower`` and ``upper`` are as in :meth:`slopes`: the mean
-        change in the outcome as it gains one percentage point, and the others give way in
-        proportion. ``effect_p`` tests that against zero. ``p`` tests whether its own slope
-        is constant over the map, with the other parts free to vary; ``varies`` and
-        ``pattern`` go by that test alone. Both p-values are adjusted for the number of rows.
+        ``estimate``, ``std_err``, ``lower`` and ``upper`` are as in :meth:`slopes`: the
+        mean change in the outcome as it gains one percentage point, and the others give way
+        in proportion. ``effect_p`` tests that against zero. ``p`` tests whether its own
+        slope is constant over the map, with the other parts free to vary; ``varies`` and
+        ``pattern`` go by that test alone. Both p-values are adjusted for the number of
+        parts.
         """
         if not self._design.encoding.compositions:
             raise ValueError(

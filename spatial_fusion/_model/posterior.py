@@ -212,7 +212,12 @@ class Posterior:
         """Of a component's posterior covariance, times a matrix in its precision's form."""
         span = self.spans[name]
         if name not in self._sparse:
-            return float(np.vdot(self.root[span], times(matrix, self.root[span])))
+            root = self.root[span]
+            if matrix.ndim == 1:
+                return float(matrix @ np.einsum("ij,ij->i", root, root))
+            if name not in self._covariances:
+                self._covariances[name] = root @ root.T
+            return float(np.vdot(matrix, self._covariances[name]))
         assert self.factor is not None
         if name not in self._covariances:
             entries = self.fields.prior_entries[self._sparse.index(name)]

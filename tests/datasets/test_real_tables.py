@@ -55,9 +55,9 @@ def test_texas(copd_folder, parts, options):
         fit_noting(gdf, COUNTY, w, parts)
     m, said = fit_noting(gdf, COUNTY, w, parts, missing="drop", **options)
     assert (m.n, len(m.clusters)) == (244, 254)
-    assert set(said) == {sf.ZeroShareWarning}
+    assert set(said) == ({sf.ZeroShareWarning} if options else set())
     zeros = (gdf.filter(like=parts) == 0).to_numpy().sum()
-    assert f"Replaced {zeros} zero share" in said[sf.ZeroShareWarning]
+    assert any(f" {zeros} zero share" in note for note in m.notes)
 
 
 @pytest.mark.parametrize("options", [{}, PAPER])
@@ -75,7 +75,7 @@ def test_states_with_each_remedy_and_none(copd_folder, options):
 def test_us_counties(copd_folder):
     gdf, w = joined(copd_folder, "us_counties")
     m, said = fit_noting(gdf, COUNTY, w, missing="drop")
-    assert set(said) == {sf.IslandsWarning, sf.ZeroShareWarning}
+    assert set(said) == {sf.IslandsWarning}
     assert "10 components" in said[sf.IslandsWarning]
     assert m.n == 2959
     florida = (gdf["state"] == "FL") & gdf[COUNTY].notna().all(axis=1)

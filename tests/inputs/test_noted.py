@@ -5,18 +5,23 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from support import allowing, cut_off, fit, toy, with_value, words
+from support import METHODS, allowing, cut_off, fit, toy, with_value, words
 
 import spatial_fusion as sf
 
 
-def test_zero_shares_are_replaced_and_counted(data, either):
-    zeros = with_value(data.composition, [0, 9], 0, "mid")
+def test_the_papers_rule_for_zeros(data):
+    zeros, paper = with_value(data.composition, [0, 9], 0, "mid"), METHODS["paper"]
     with pytest.warns(sf.ZeroShareWarning, match="2 zero shares.*'mid'.*'01001', '01019'"):
-        m = fit(data, composition=zeros, **either)
+        m = fit(data, composition=zeros, **paper)
     shares = zeros.div(zeros.sum(axis=1), axis=0)
     by_hand = shares.replace(0, 0.65 * shares["mid"][shares["mid"] > 0].min())
-    assert_allclose(m.betas, fit(data, composition=by_hand, **either).betas)
+    assert_allclose(m.betas, fit(data, composition=by_hand, **paper).betas)
+
+
+def test_a_stand_in_for_zeros_can_be_insisted_on(data, either):
+    zeros = with_value(data.composition, [0, 9], 0, "mid")
+    shares = zeros.div(zeros.sum(axis=1), axis=0)
     chosen = fit(data, composition=zeros, zero_replacement=0.002, **either)
     assert "by 0.002" in words(chosen.summary)
     assert_allclose(

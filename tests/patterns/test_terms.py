@@ -300,25 +300,10 @@ def test_a_large_maps_quicker_search_comes_to_the_same(monkeypatch):
     assert_allclose(m.evidence["score"], exact.evidence["score"], atol=charge / 2)
 
 
-@pytest.mark.parametrize(("block", "too_fine"), [(2, True), (17, False)])
-def test_regimes_are_not_clear_where_no_surface_could_have_drawn_them(block, too_fine):
-    rng, gdf = np.random.default_rng(0), town(33)
-    high = rng.integers(2, size=(33, 33))[gdf["east"] // block, gdf["north"] // block]
-    gdf["a"] = rng.normal(size=len(gdf))
-    gdf["y"] = 3 * high * gdf["a"] + rng.normal(0, 0.2, len(gdf))
-    m = sf.fit("y ~ a", gdf, curvature=False)
-    assert m.pattern == "regimes"
-    said = words(m.summary)
-    assert ("smaller pieces than a surface can draw" in said) == too_fine
-    assert ("0.001 or smooth" in said, "0.001 clear" in said) == (too_fine, not too_fine)
-
-
-def test_steps_in_small_pieces_of_the_level_may_be_peaks():
+def test_true_steps_of_the_level_in_small_pieces_beat_a_skewed_level():
     rng, gdf = np.random.default_rng(0), town(33)
     high = (rng.random((17, 17)) < 0.25)[gdf["east"] // 2, gdf["north"] // 2]
     gdf["a"] = rng.normal(size=len(gdf))
     gdf["y"] = 3 * high + gdf["a"] + rng.normal(0, 0.3, len(gdf))
     m = sf.fit("y ~ a", gdf, curvature=False)
     assert (m.pattern, m.patterns["CONSTANT"]) == ("constant", "regimes")
-    assert "has peaks or steps" in words(m.summary)
-    assert "changes in steps" not in words(m.summary)

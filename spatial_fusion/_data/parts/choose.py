@@ -168,12 +168,10 @@ def _note_stand_ins(
     if spec.zero_replacement is not None:
         value = f"{spec.zero_replacement:g}."
     elif spec.method == "paper":
-        warning, value = (
-            ZeroShareWarning,
-            (
-                f"{ZERO_FRACTION} of the part's smallest positive share. Results can depend on "
-                "it: try other values of zero_replacement."
-            ),
+        warning = ZeroShareWarning
+        value = (
+            f"{ZERO_FRACTION} of the part's smallest positive share. Results can depend on "
+            "it: try other values of zero_replacement."
         )
     notes.add(
         f"Replaced {counted(int(zeros.sum()), 'zero share')} in {whole.argument} "

@@ -14,7 +14,7 @@ from ..read.shares import Parts
 from .record import Composition
 
 # Logs of the shifts that are tried, as multiples of an even share, and their normal prior.
-_LOG_SHIFTS, _PRIOR = np.linspace(-9, 0, 19), (-3.0, 1.5)
+_LOG_SHIFTS, _PRIOR = np.linspace(-9, 0, 19), (-3.0, 1.0)
 _OVERDISPERSION = 0.05  # a variance on the link's scale, for weighing counts
 
 
@@ -39,7 +39,7 @@ def shifted(design: Design, whole: Composition, parts: Parts) -> Composition:
         left = _left(np.hstack([others, filtered(own)]), y)
         logs.append(-len(y) / 2 * np.log(np.sum(left**2) + 1e-300))
     # Half a count already gives a zero its meaning, so the shift is then likelier small.
-    mean = _PRIOR[0] - 2 * _PRIOR[1] * (parts.totals is not None)
+    mean = _PRIOR[0] - 3 * _PRIOR[1] * (parts.totals is not None)
     chances = softmax(logs - ((_LOG_SHIFTS - mean) / _PRIOR[1]) ** 2 / 2)
     return replace(whole, shift=float(np.exp(chances @ _LOG_SHIFTS)) / len(whole.parts))
 

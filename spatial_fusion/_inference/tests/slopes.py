@@ -92,7 +92,10 @@ class SurfacesTest:
                 own = Alternative(
                     self._spans[term.name], root / np.linalg.norm(root), label
                 )
-                alternatives.append(own)
+                count = len(self._directions[term.name])
+                alternatives.append(
+                    own._replace(charge=2 * np.log(count) * (not only_parts))
+                )
         local = np.hstack([_local_part(null, term) for term in terms])
         columns = products(local, sample.owners.spread(functions))
         self._test = VariationTest(null, columns, alternatives, seed, _IDENTIFIED)
@@ -113,7 +116,7 @@ class SurfacesTest:
                 continue
             chosen, together = self._test.stepwise(self._spans[name], _MOST_PARTS)
             charge = len(chosen) * np.log(len(self._directions[name]))
-            if sum(chosen.values()) - 2 * charge > together:
+            if sum(chosen.values()) >= together:
                 pick = orth(np.column_stack([self._directions[name][k] for k in chosen]))
                 centre = sample.rows.varying.mean(axis=0)
                 pick = pick @ whitening((sample.rows.varying - centre) @ pick)

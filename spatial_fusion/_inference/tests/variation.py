@@ -39,6 +39,7 @@ class Alternative(NamedTuple):
     span: slice
     root: Array  # its diagonal, or a matrix with a column for each coefficient
     label: str = ""  # where it is one of many directions
+    charge: float = 0.0  # for that, on the statistic
 
 
 class _View(NamedTuple):
@@ -65,7 +66,7 @@ class _View(NamedTuple):
             own.span,
             times(own.root.T, vectors / np.sqrt(values)).T,
             signals / (1 + signals),
-            np.log1p(signals).sum(axis=1),
+            np.log1p(signals).sum(axis=1) + own.charge,
             own.label,
             float(np.sum(values - np.log1p(values))),
         )
@@ -156,7 +157,7 @@ class VariationTest:
                 if a.span == span and a.label not in ("", *found)
             ]
             views = (_View.of(information, each, self._faint) for each in own)
-            ratios = [view.of_scores(scores)[0] if view else 0.0 for view in views]
+            ratios = [view.of_scores(scores)[0] if view else -np.inf for view in views]
             if found and max(ratios, default=0) <= bar:
                 break
             found[(best := own[np.argmax(ratios)]).label] = max(ratios)

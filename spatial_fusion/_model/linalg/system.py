@@ -102,11 +102,11 @@ class Shape:
     def solve(self, values: Array) -> Array:
         if self.component.is_sparse:
             return self._factor.solve(values[:, None])[:, 0]
-        return (
-            values / self.matrix
-            if self.matrix.ndim == 1
-            else linalg.solve(self.matrix, values)
-        )
+        return values / self.matrix if self.matrix.ndim == 1 else self._inverse @ values
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.inv(self.matrix)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """So many columns."""
@@ -124,9 +124,10 @@ class Shape:
         for name, change in self.component.derivatives(self.theta).items():
             if self.component.is_sparse:
                 found[name] = change, change.data @ self._factor.inverse
+            elif change.ndim == 1:
+                found[name] = change, np.sum(change / self.matrix)
             else:
-                moved = self.solve(change)
-                found[name] = change, moved.sum() if moved.ndim == 1 else np.trace(moved)
+                found[name] = change, np.vdot(self._inverse, change)
         return found
 
 

@@ -17,7 +17,8 @@ def varying_parts(m: SpatialResult) -> list[str]:
             )
         if shift := m._shifts.get(term):
             said.append(
-                f"The shares vary as a whole, and no one part can be singled out. The shift "
-                f"that varies most is from {shift.giver!r} to {shift.taker!r}."
+                "The shares' slopes vary as a whole, and no one part can be singled out. "
+                f"The shift that varies most is from {shift.giver!r} to "
+                f"{shift.taker!r}."
             )
     return said
