@@ -100,7 +100,8 @@ class FusionRegimes(RegimesRegression, PathDisplays):
         Numbers that mean no data, and numbers that only look as if they did. Any other
         that looks like a code, such as -999 among ages, is refused.
     zero_replacement : float, optional
-        The share that stands in for a zero. By default, 0.65 of that part's smallest
+        The share that stands in for a zero. By default, a small amount that is estimated
+        is added to every part instead. ``method="paper"`` uses 0.65 of that part's smallest
         positive share.
     tol : float, optional
         ADMM's relative tolerance: by default 0.2 under ``"refined"``, and under

@@ -343,7 +343,8 @@ class Answers(ABC):
                 shares = self._scenarios.shares(whole)
                 groups = self._groups(self._table(None), by, None)
             able, moved = shares[:, giver] >= amount, shares.copy()
-            moved[np.ix_(able, [giver, taker])] += -amount, amount
+            moved[able, giver] -= amount
+            moved[able, taker] += amount
             after, before = (self._scenarios.with_shares(whole, s) for s in (moved, shares))
             groups = groups.only(able)
             found = self._shifted(Contrast(after, before), groups, level)

@@ -77,19 +77,24 @@ class Level:
 
 
 def _steps_stand(found: Candidate, null: Candidate) -> bool:
-    """Whether steps score higher, and still do where the level may be skewed.
+    """Whether steps score higher than a smooth level, be it skewed or not.
 
     The peaks of a skewed level are rough, and steps would gain by drawing rings round them.
+    Steps in a level that is skewed as well must lead by a standard error.
     """
     paid = price(null.fit.sample, 1)  # the test has allowed for seeking one step
     if found.score + paid <= null.score:
         return False
     heights = left_out_heights(null.whole)
-    found, null = (
-        Candidate.of(optimise_noise(skewed(each.fit, heights), each.coefs), each.searched)
-        for each in (found, null)
-    )
-    return found.score + paid > null.score
+
+    def with_skew(each: Candidate) -> Candidate:
+        fit = optimise_noise(skewed(each.fit, heights), each.coefs)
+        return Candidate.of(fit, each.searched)
+
+    if found.score + paid > (rival := with_skew(null)).score:
+        return True
+    both = with_skew(found)
+    return both.score - rival.score > gap_error(both.scores, rival.scores)
 
 
 def _with_steps(null: Candidate, starts: list[Array], chooser: Chooser) -> Candidate | None:

@@ -373,7 +373,10 @@ class Procedure(Analysis):
     @step
     def part_tests(self) -> dict[str, RegimeTest]:
         """A part's slope varies only if its composition's does."""
-        found, wholes = {}, self._sample.design.encoding.term_compositions
+        found, wholes = (
+            dict[str, RegimeTest](),
+            self._sample.design.encoding.term_compositions,
+        )
         for term in (term for term in self._sample.terms if term.name in wholes):
             if not np.isnan(least := self.term_tests.get(term.name, NO_TEST).p):
                 own = part_tests(self._choice, term, self._options.seed).items()

@@ -18,7 +18,6 @@ _DRIVERS = {
     "weight": Normal(0.3, 1.0, (-2.0, 3.0)),
     "extremeness": Normal(0, 0.7, (-3.0, 4.0)),
     "sample": Normal(0.3, 0.7, (-2.0, 3.0)),
-    "height": Normal(0, 0.7, (-3.0, 3.0)),
 }
 _PATCHES = 30  # a variance is far harder to estimate than a mean, so its surface is coarse
 _PATCH_HILLS = 3.0  # the roughness at which that surface's spectrum starts to fall

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._data.new_data import Rows
 from .._support.cached import cached_property
 from .._support.typing import Array
 from .components.base import Component
@@ -302,6 +303,12 @@ class Fit:
 
     def coefs(self) -> dict[str, Array]:
         return {each.name: self.posterior.of(each.name) for each in self.components}
+
+    def level(self, rows: Rows) -> Array:
+        """Return the spatial effect at these rows, with any steps in it."""
+        parts = (each for each in self.components if each.role == "level")
+        own = [c.columns(rows, self.theta) @ self.posterior.of(c.name) for c in parts]
+        return np.sum(own, axis=0)
 
     def unit_coefs(self, coefs: dict[str, Array]) -> Array:
         """Each unit's coefficients of the scaled varying columns, less the baseline's."""

@@ -5,29 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from .._support.typing import Array
+from .components.graph_field import GraphField, SkewedField
 from .fit import Fit
 
 
 def left_out_heights(fit: Fit) -> Array:
     """Return each unit's level in standard deviations, without its own outcome's say."""
     sample, posterior = fit.sample, fit.posterior
-    level = sum(
-        each.columns(sample.units, fit.theta) @ posterior.of(each.name)
-        for each in fit.components
-        if each.role == "level"
-    )
     own = sample.owners.total(posterior.left_out[0] - posterior.residual)
-    heights = level - own / sample.owners.counts.clip(1)
+    heights = fit.level(sample.units) - own / sample.owners.counts.clip(1)
     return (heights - heights.mean()) / max(np.std(heights), 1e-300)
 
 
 def skewed(fit: Fit, heights: Array) -> Fit:
-    """Let the errors' variance rise or fall with these heights. It is not yet optimised."""
-    if (errors := fit.sample.errors) is None:
-        return fit
-    errors = replace(
-        errors,
-        means=errors.means | {"height": 0.0},
-        of_units=errors.of_units | {"height": heights},
-    )
-    return replace(fit, sample=replace(fit.sample, errors=errors)).using(fit.components)
+    """Let the graph's field be skewed. The fit is not yet optimised.
+
+    That field starts afresh, since one that has shrunk away could show no skew.
+    """
+    field = SkewedField(fit.sample.graph, heights)
+    theta = {name: value for name, value in fit.theta.items() if name != field.name}
+    theta["skew"] = float(np.clip(np.mean(heights**3), -1, 1))
+    parts = (field if type(each) is GraphField else each for each in fit.components)
+    return replace(fit, theta=theta).using(tuple(parts))

@@ -82,7 +82,7 @@ def test_variation_that_a_smooth_error_could_explain_is_qualified(smooth_covaria
     points = rng.random((15, 2)).repeat(20, axis=0) + 0.05 * rng.normal(size=(300, 2))
     level = np.sin(6 * points[:, 0]) + np.cos(5 * points[:, 1])
     if smooth_covariate:
-        a, slope = np.hypot(*(points - 0.5).T), 1
+        a, slope = np.sin(9 * points[:, 1]) * np.cos(7 * points[:, 0]), 1
     else:
         a, slope = rng.normal(size=300), 0.3 * points[:, 0]
     places = gpd.GeoSeries.from_xy(*points.T)

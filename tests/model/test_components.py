@@ -17,9 +17,11 @@ from spatial_fusion._data.new_data import Rows
 from spatial_fusion._model import assembly, errors, held
 from spatial_fusion._model.components.base import Component
 from spatial_fusion._model.components.distance_field import DistanceField
+from spatial_fusion._model.components.graph_field import FineSurface, SkewedField
 from spatial_fusion._model.components.groups import GroupSlopes
 from spatial_fusion._model.components.held import Held
 from spatial_fusion._model.components.linear import Globals
+from spatial_fusion._model.components.part_slopes import PartSlopes, PartsPrior
 from spatial_fusion._model.components.unit_effects import FixedLevels
 from spatial_fusion._model.linalg.system import Shape
 from spatial_fusion._model.optimiser import Objective, directions
@@ -67,8 +69,22 @@ def model(rows, placed):
         FixedLevels(sample.observed, 3.0),
         GroupSlopes("sloped", 1, 5, False, np.array([1, 2]), np.zeros(2), ("p", "q")),
     ]
+    term, whole = sample.terms[-1], sample.design.encoding.compositions[0]
+    more += [FineSurface(sample.graph, term)] * placed
+    whole, span = (
+        replace(whole, ordered=True, families={"f": (0, 1)}),
+        sample.design.encoding.spans[0],
+    )
+    prior = PartsPrior("parts", whole, whole.basis.T @ slopes.to_white[span], 1.0)
+    if not placed:
+        slopes = PartSlopes(
+            halves[:, :1] ** 0, sample.to_white, 2.0, slopes.level, 9.0, (prior,)
+        )
     steps = (assembly.steps(sample, [term], halves[::-1]) for term in ("a", "CONSTANT"))
     rest = Globals(sample.design.q, 5.0), *fit.components[2:], *filter(None, more)
+    if placed:
+        skewed = SkewedField(sample.graph, rng.normal(size=49))
+        rest = [skewed if each.name == skewed.name else each for each in rest]
     fit = fit.using((slopes, *steps, *rest))
     sites = replace(fit.sites, widening=rng.uniform(1, 2, len(owner)))
     theta = {name: value + rng.normal(0, 0.3) for name, value in fit.theta.items()}

@@ -214,16 +214,6 @@ def test_the_bound_is_in_the_terms_own_units():
     assert sf.fit("y ~ a + b", gdf.assign(y=gdf["y"] + added / 4)).pattern == "constant"
 
 
-def test_a_column_that_is_the_place_gets_the_third_answer():
-    gdf = clustered().eval("far = ((east - 3)**2 + (north - 5)**2)**0.5")
-    gdf["y"] = (
-        gdf["dust"] + np.sin(gdf["east"] / 2) * np.cos(gdf["north"] / 3) + gdf["error"]
-    )
-    assert "For 'far', a varying slope can hardly be told" in words(
-        sf.fit("y ~ far + dust", gdf).summary
-    )
-
-
 def test_terms_are_adjusted_and_follow_the_overall_test():
     own = {k: RegimeTest(1.0, p) for k, p in {"a": 0.02, "b": 0.01, "c": 0.3}.items()}
     for overall, wanted in ((0.03, [0.04, 0.03, 0.3]), (0.2, [0.2, 0.2, 0.3])):

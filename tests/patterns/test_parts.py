@@ -33,16 +33,17 @@ def villages():
 
 def test_no_single_row_decides_what_a_zero_means():
     data = villages()
-    before = quick("y ~ shares(few, rest)", data).params["few"][0]
     data.loc[0, ["few", "rest", "y"]] = 1, 5_000_000, np.log(1 / 5e6)
-    assert quick("y ~ shares(few, rest)", data).params["few"][0] > before - 0.05
+    assert quick("y ~ shares(few, rest)", data).params["few"][0] == pytest.approx(
+        1, abs=0.15
+    )
 
 
 def test_a_zero_in_a_village_is_not_a_zero_in_a_city():
     m = quick("y ~ shares(few, rest)", data := villages())
     village, city = (m.predict(data.assign(few=0, rest=n)).mean() for n in (30, 3000))
     assert village > city + 1
-    assert "half a count" in words(m.summary) and "half a count" in m.methods
+    assert "gained a count of" in words(m.summary) and "a count of" in m.methods
     with pytest.raises(ValueError, match="fitted as counts"):
         m.predict(data.assign(few=0.1, rest=0.9))
 
@@ -75,7 +76,7 @@ def surveyed():
 
 def test_sampled_shares_have_the_slopes_of_the_true_ones():
     data, m = surveyed()
-    naive = spatial('y ~ shares("p?")', data)
+    naive = spatial('y ~ shares("p?")', data, zero_replacement=0.02)
     assert naive.params["p0"][0] < 0.75
     assert (np.abs(m.params - [1, -1, 0]) < 2 * m.params_se).all(axis=None)
     assert m.params_se["p0"][0] > 1.5 * naive.params_se["p0"][0]

@@ -36,7 +36,7 @@ def forbid(monkeypatch, *names):
 
 
 def test_constant_slopes_need_no_test_and_no_search(monkeypatch):
-    forbid(monkeypatch, "RegimeSearch", "with_surfaces", "slopes", "by_term")
+    forbid(monkeypatch, "search_for", "with_surfaces", "slopes", "by_term")
     m = sf.fit("y ~ a + b", data(0), pattern="constant")
     assert m.params["b"].iloc[0] == pytest.approx(1, abs=3 * m.params_se["b"].iloc[0])
     assert m.predict().notna().all()
@@ -44,7 +44,7 @@ def test_constant_slopes_need_no_test_and_no_search(monkeypatch):
 
 def test_no_regimes_are_sought_for_the_report_of_constant_slopes(monkeypatch):
     with monkeypatch.context() as patch:
-        forbid(patch, "RegimeSearch")
+        forbid(patch, "search_for")
         m = sf.fit("y ~ a + b", data(0))
         assert "no clear evidence" in m.summary and len(m.to_frame()) == 121
     assert m.evidence["weight"].to_dict()["regimes"] == 0

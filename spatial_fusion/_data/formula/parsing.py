@@ -340,11 +340,12 @@ class Terms:
         self.compositions[
             key if key not in self.compositions else f"{key}_{len(self.compositions) + 1}"
         ] = parts
+        ordered: Any = getattr(given.get("ordered", ast.Constant(False)), "value", "")
         self.described.append(
             Shares(
                 parts,
                 self._sample(given["sample"]) if "sample" in given else None,
-                getattr(given["ordered"], "value", "") if "ordered" in given else False,
+                ordered,
                 self._families(given["families"]) if "families" in given else None,
             )
         )

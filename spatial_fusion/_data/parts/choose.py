@@ -151,13 +151,11 @@ def _of_sample(whole: Composition) -> str:
 
 
 def _of_shift(whole: Composition, zeros: Array) -> str:
-    count = ", and half a count," * (whole.totals is not None)
     return (
         f"There {'is' if zeros.sum() == 1 else 'are'} "
         f"{counted(int(zeros.sum()), 'zero share')} in {whole.argument} "
-        f"({first_few(np.array(whole.parts)[zeros.any(axis=0)])}). So every share gained "
-        f"{100 * whole.shift:.2g} percentage points{count} before its log was taken. That "
-        "amount was estimated."
+        f"({first_few(np.array(whole.parts)[zeros.any(axis=0)])}). So every part gained "
+        f"{whole.described_shift} before its log was taken. That amount was estimated."
     )
 
 

@@ -13,15 +13,14 @@ from ..read.shares import fill_zeros
 from .sampling import Sampling
 
 FEW_PARTS = 6  # up to which there are too few slopes to learn how large they tend to be
-_HALF_COUNT = 0.5  # Jeffreys' prior, as in the empirical logit
 
 
 @dataclass(frozen=True)
 class Composition:
     """One set of parts. ``key`` is None for a composition that was not in a dict.
 
-    Where the fit had zeros, every share gains ``shift`` before its log is taken, and half a
-    count if the ``totals`` are known. Otherwise a zero takes its part's stand-in.
+    Where the fit had zeros, every part gains ``shift`` before its log is taken: a share or,
+    if the ``totals`` are known, a count. Otherwise a zero takes its part's stand-in.
     """
 
     key: str | None
@@ -59,14 +58,20 @@ class Composition:
     def sets(self) -> dict[str, Array]:
         """Which parts each part, and then each family, is made of."""
         own = np.eye(len(self.parts), dtype=bool)
-        families = {name: own[[*at]].any(axis=0) for name, at in self.families.items()}
+        families = {name: own[[*at]].max(axis=0) for name, at in self.families.items()}
         return dict(zip(self.terms, own, strict=True)) | families
+
+    @property
+    def described_shift(self) -> str:
+        if self.totals is None:
+            return f"{100 * self.shift:.2g} percentage points"
+        return f"a count of {self.shift:.2g}"
 
     def _added(self, totals: Array | None) -> Array | float:
         if self.totals is None:
             return self.shift
         known = np.nanmedian(self.totals) if totals is None else totals[:, None]
-        return self.shift + _HALF_COUNT / known
+        return self.shift / known
 
     def encode(self, shares: Array, totals: Array | None = None) -> Array:
         """Rows without ``totals`` are taken to have a typical one."""
@@ -76,7 +81,7 @@ class Composition:
     def decode(self, coordinates: Array, totals: Array | None = None) -> Array:
         """Return the shares, with their zeros."""
         filled = softmax(coordinates @ self.basis + self.centre, axis=1)
-        if self.shift or self.totals is not None:
+        if self.shift:
             added = self._added(totals)
             bare = filled * (1 + len(self.parts) * added) - added
             bare = np.where(bare < 1e-12, 0, bare)

@@ -32,8 +32,8 @@ def estimated(
     others = np.nan_to_num(others)
     alone, first = calibrated(shares, sizes, others)
     nearby = _nearby(design, known, alone - first.means)
-    nearby = np.linalg.svd(nearby, full_matrices=False)
-    nearby = (nearby.U * nearby.S)[:, : len(sizes) // _ROWS_PER_COLUMN]
+    left, lengths, _ = np.linalg.svd(nearby, full_matrices=False)
+    nearby = (left * lengths)[:, : len(sizes) // _ROWS_PER_COLUMN]
     found, sampling = calibrated(shares, sizes, np.hstack([others, nearby]))
 
     def by_row(values: Array) -> Array:
@@ -70,16 +70,16 @@ def new_coordinates(
 ) -> Array:
     """Return those of new rows, of which some stand for the design's ``own``.
 
-    In those, a change in the shares is taken for a change in the true ones. Others are
-    shrunk as their nearest units were.
+    If such a row's sample has the size that it had, a change in its shares is taken for one
+    in the true shares. Other rows are shrunk as their nearest units were.
     """
     sampling, shares = whole.sampling, parts.shares
     assert sampling is not None
     found = design.varying[own, design.encoding.span_of(whole)]
-    is_own = (own >= 0) & np.isfinite(found).all(axis=1)
+    sizes = sampling.sizes[own] if parts.sample is None else parts.sample
+    is_own = (own >= 0) & np.isclose(sizes, sampling.sizes[own])
     at = is_own & ~np.isclose(shares, sampling.shares[own], 0, 1e-12).all(axis=1)
     found[at] = whole.encode(sampling.moved(own[at], whole.decode(found[at]), shares[at]))
-    sizes = sampling.sizes[own] if parts.sample is None else parts.sample
     found[~is_own] = np.nan
     if (at := ~is_own & np.isfinite(shares).all(axis=1) & np.isfinite(sizes)).any():
         known = np.flatnonzero(np.isfinite(sampling.sizes))

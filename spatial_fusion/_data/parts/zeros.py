@@ -13,8 +13,10 @@ from ..geography.graph import row_standardised
 from ..read.shares import Parts
 from .record import Composition
 
-# Logs of the shifts that are tried, as multiples of an even share, and their normal prior.
-_LOG_SHIFTS, _PRIOR = np.linspace(-9, 0, 19), (-3.0, 1.0)
+# Normal priors on the shift's log. Shares are mostly rounded to well under an even share,
+# and counts start from Jeffreys' half.
+_OF_EVEN_SHARE, _OF_COUNT = (-3.0, 1.0), (np.log(0.5), 2.0)
+_TRIED = np.linspace(-4, 4, 25)  # in the prior's deviations
 _OVERDISPERSION = 0.05  # a variance on the link's scale, for weighing counts
 
 
@@ -33,15 +35,15 @@ def shifted(design: Design, whole: Composition, parts: Parts) -> Composition:
     def filtered(values: Array) -> Array:
         return (values - rho * _lag(design, values)) * root
 
+    mean, deviation = _OF_EVEN_SHARE if parts.totals is None else _OF_COUNT
+    mean -= np.log(len(whole.parts)) * (parts.totals is None)
     others, y, logs = filtered(others), filtered(y), []
-    for shift in np.exp(_LOG_SHIFTS) / len(whole.parts):
+    for shift in np.exp(mean + deviation * _TRIED):
         own = replace(whole, shift=shift).encode(parts.shares, parts.totals)[used]
         left = _left(np.hstack([others, filtered(own)]), y)
         logs.append(-len(y) / 2 * np.log(np.sum(left**2) + 1e-300))
-    # Half a count already gives a zero its meaning, so the shift is then likelier small.
-    mean = _PRIOR[0] - 3 * _PRIOR[1] * (parts.totals is not None)
-    chances = softmax(logs - ((_LOG_SHIFTS - mean) / _PRIOR[1]) ** 2 / 2)
-    return replace(whole, shift=float(np.exp(chances @ _LOG_SHIFTS)) / len(whole.parts))
+    chances = softmax(logs - _TRIED**2 / 2)
+    return replace(whole, shift=float(np.exp(mean + deviation * chances @ _TRIED)))
 
 
 def _left(columns: Array, y: Array) -> Array:

@@ -15,6 +15,7 @@ from .surfaces import Term
 
 # Of its logit. Below 0.5 or so, the field could not be told from independent errors.
 _RHO = Normal(2.5, 1.5, (-4.0, 7.0))
+_SKEW = Normal(0.0, 0.7, (-3.0, 3.0))  # in a link's log variance, for a deviation of height
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +75,44 @@ class GraphField(Component):
         own = 1 / np.maximum(np.diff(rows.links.indptr), 1)
         lost = 1 - (self._kept(rows, theta) / expit(theta[self._rho])) ** 2
         return as_root(rows.apart * (own + lost * np.maximum(whole - own, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class SkewedField(GraphField):
+    """The same field with looser links where it is high, as a lognormal one has."""
+
+    heights: Array
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return super().parameters | {"skew": _SKEW}
+
+    @cached_property
+    def _links(self) -> tuple[Array, Array, Array]:
+        """The row of each entry, which entries are links, and their ends' mean height."""
+        matrix, linked = self._entries
+        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        return rows, linked, (self.heights[rows] + self.heights[matrix.indices]) / 2
+
+    def _weighted(
+        self, theta: Theta, links: float, diagonal: float, power: int
+    ) -> sparse.csr_array:
+        matrix, (rows, linked, heights) = self._entries[0], self._links
+        weights = np.exp(-theta["skew"] * heights) * (-heights) ** power
+        degrees = np.bincount(rows, weights * linked)
+        degrees += weights[~linked] * (np.diff(self.graph.indptr) == 0)
+        values = np.where(linked, -links * weights, diagonal * degrees[rows])
+        return sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+
+    def precision(self, theta: Theta) -> sparse.csr_array:
+        return self._weighted(theta, expit(theta["rho"]), 1, 0)
+
+    def derivatives(self, theta: Theta) -> dict[str, sparse.csr_array]:
+        rho = expit(theta["rho"])
+        return {
+            "rho": self._weighted(theta, rho * (1 - rho), 0, 0),
+            "skew": self._weighted(theta, rho, 1, 1),
+        }
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,10 +69,9 @@ def _data(m: SpatialResult, version: str) -> Iterable[str]:
 
 def _parts(m: SpatialResult, whole: Composition) -> Iterable[str]:
     if whole.shift:
-        count = " and half a count" * (whole.totals is not None)
         yield (
-            f"Since some were zero, each gained an estimated {100 * whole.shift:.2g} "
-            f"percentage points{count} before its log was taken."
+            f"Since some were zero, each gained {whole.described_shift} before its log was "
+            "taken, an amount that was estimated."
         )
     if whole.sampling is not None:
         yield (

@@ -63,10 +63,7 @@ class MemberSearch(RegimeSearch):
         """The guide's own variation goes back into the residuals."""
         sample, posterior = self.sample, guide.posterior
         if self.slopes.role == "level":
-            own = (each for each in guide.components if each.role == "level")
-            signal = sum(
-                c.columns(sample.rows, guide.theta) @ posterior.of(c.name) for c in own
-            )
+            signal = guide.level(sample.rows)
         else:
             coefs = sample.owners.spread(local_coefs(guide, self.slopes))
             signal = np.sum(self.slopes.varying(sample.rows) * coefs, axis=1)

@@ -80,11 +80,7 @@ def layered(grams: Array, pulls: Array, links: sparse.csr_array) -> Problem:
 def _of_level(fit: Fit) -> Problem:
     """Each unit's outcome less all but its level, whose fields have soaked up any steps."""
     sample, posterior, total = fit.sample, fit.posterior, fit.sample.owners.total
-    level = sum(
-        each.columns(sample.units, fit.theta) @ posterior.of(each.name)
-        for each in fit.components
-        if each.role == "level"
-    )
+    level = fit.level(sample.units)
     ones = fit.serial(np.ones(len(fit.error)))
     precision = total(ones**2 / posterior.variance)
     target = level + total(ones * posterior.pull) / np.maximum(precision, 1e-300)
