@@ -31,7 +31,7 @@ from ._inference.procedure import Procedure
 from ._inference.quantities import effects
 from ._inference.quantities.baselines import baselines
 from ._inference.quantities.profile import profile, rows_of_units
-from ._inference.refits import best_partition
+from ._inference.refits import Refits, best_partition
 from ._inference.result import SpatialResult
 from ._inference.scales import on_best_scale
 from ._inference.simulated import World
@@ -319,7 +319,8 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
 
     @cached_property
     def _findings(self) -> SpatialFindings:
-        return spatial_findings.findings(self, self._labels, self.notes)
+        with single_thread():
+            return spatial_findings.findings(self, self._labels, self.notes)
 
     def __repr__(self) -> str:
         found = in_brief(self._estimate, self._analysis)
@@ -536,10 +537,10 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
         check_level(level)
         options = self._options.again(n_jobs=n_jobs, seed=seed, progress=progress)
         with single_thread():
-            world = World(self._design, self._model, self._estimate)
+            fitted = self._design, self._model, self._estimate
             return collect(
                 self._design,
-                world.draw,
+                partial(World(*fitted).draw, Refits(*fitted)),
                 options,
                 n_draws,
                 level,

@@ -71,6 +71,11 @@ class Source:
             else gpd.GeoSeries(shapely.from_wkb(self.shapes), crs=self.crs)
         )
 
+    @cached_property
+    def overlays(self) -> list[Any]:
+        """Holds the units' ``Overlay``, once new shapes have needed it."""
+        return []
+
     def warn_of_storing(self) -> None:
         if names := fragile({name: self.scope[name] for name in self.needed}):
             warn(

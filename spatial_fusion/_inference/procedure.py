@@ -197,17 +197,16 @@ class Procedure(Analysis):
         self, others: Candidate, names: list[str]
     ) -> dict[str, slopes.Outcome]:
         seed, terms = self._options.seed, (t for t in self._sample.terms if t.name in names)
-        return {
-            term.name: slopes.term_varies(others, term, seed, with_size=self.varies)
-            for term in terms
-        }
+        return {term.name: slopes.term_varies(others, term, seed) for term in terms}
 
     @step
     def _beside_surfaces(self) -> dict[str, slopes.Outcome]:
-        """Each term's test with the others free to vary, before any adjustment."""
-        names = [term.name for term in self._sample.terms if self._tested]
+        """Each term's test, before any adjustment. If some vary, the others are free to."""
+        names, overall = [t.name for t in self._sample.terms if self._tested], self._overall
         if len(names) < 2 or np.isnan(self.test.p):
-            return dict.fromkeys(names, self._overall)
+            return dict.fromkeys(names, overall)
+        if not self.varies:
+            return {name: overall._replace(test=overall.alone[name]) for name in names}
         return self._each_beside(self._free, names)
 
     @step
@@ -258,8 +257,7 @@ class Procedure(Analysis):
     @step
     def detectable(self) -> dict[str, float]:
         """Where slopes vary, a term's own test says: the others' variation is no noise."""
-        tests = self._own.values() if self.varies else [self._overall]
-        return {name: size for each in tests for name, size in each.detectable.items()}
+        return {name: each.detectable[name] for name, each in self._own.items()}
 
     @step
     def _straight(self) -> Candidate | None:

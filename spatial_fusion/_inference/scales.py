@@ -42,10 +42,14 @@ def on_best_scale(
     fits: dict[OutcomeScale | None, Procedure] = {None: own}
 
     def best(pattern: str, found: OutcomeScale | None) -> OutcomeScale | None:
-        """A scale replaces the one ``found`` if it leads that clearly."""
+        """A scale is fitted if it looks better than those before it, and must then lead."""
         ours, predicted = fits[found].left_out(pattern)
         rough = {s: _rough_score(y, s, predicted[design.used]) for s in (None, *others)}
-        for scale in [s for s in rough if rough[s] > rough[found] + _CHARGE]:
+        bar = rough[found]
+        for scale in rough:
+            if rough[scale] <= bar + _CHARGE:
+                continue
+            bar = rough[scale]
             if scale not in fits:
                 fits[scale] = Procedure(replace(design, scale=scale), model, options, own)
             theirs = fits[scale].left_out(pattern)[0]

@@ -20,7 +20,7 @@ from .._support.typing import Array
 from .analysis import Model
 from .bootstrap import Draw, Drawn
 from .lag import rho_of, spread
-from .refits import refit
+from .refits import Refits, Refitted
 
 _ATTEMPTS = 20  # at one draw; if all fail, most would
 
@@ -33,7 +33,7 @@ class World:
     """
 
     def __init__(self, design: Design, model: Model, estimate: Estimate) -> None:
-        self.design, self.model, self.estimate = design, model, estimate
+        self.design, self.estimate = design, estimate
         start, theta = model.start(design), estimate.theta
         self.sample = start.sample.focused(estimate.focus)
         self.smooth = [
@@ -49,14 +49,12 @@ class World:
             *estimate.fine_surfaces,
         )
 
-    def draw(self, options: Options, seed: np.random.SeedSequence) -> Draw:
+    def draw(self, refits: Refits, options: Options, seed: np.random.SeedSequence) -> Draw:
         rng = np.random.default_rng(seed)
         for _ in range(_ATTEMPTS):
             design, labels, coefs = self.outcome(rng)
             # Rare events can all fail to happen, and a small map can lose its regimes.
-            if np.ptp(design.y[design.used]) > 0 and (
-                found := refit(design, self.model, options, self.estimate)
-            ):
+            if np.ptp(design.y[design.used]) > 0 and (found := refits(design, options)):
                 break
         else:
             raise ValueError(
@@ -134,5 +132,5 @@ def _by_term(design: Design, coefs: Array, shared: Array) -> tuple[Array, Array]
     return coefs @ design.encoding.to_terms.T, shared
 
 
-def _drawn(design: Design, estimate: Estimate, labels: Array) -> Drawn:
+def _drawn(design: Design, estimate: Estimate | Refitted, labels: Array) -> Drawn:
     return Drawn(labels, *_by_term(design, estimate.coefs, estimate.shared))

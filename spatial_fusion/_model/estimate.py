@@ -216,8 +216,7 @@ def estimate(fit: Fit, scores: Array, charge: float) -> Estimate:
     )
     assert predictor.known is not None
     membership, loadings = cells(fit)
-    count, first = membership.shape[1], membership.shape[1] * sample.p
-    values, root = _coefficients(fit, predictor, loadings)
+    coefs, shared = cell_coefs(fit, loadings, predictor.shift[0])
     unit_coefs = base[: sample.p] + scale * fit.unit_coefs(fit.coefs())
     unit_coefs[:, 0] += predictor.shift[0] * design.encoding.regime_constant
     levels = [c for c in fit.components if c.role == "level"]
@@ -228,9 +227,9 @@ def estimate(fit: Fit, scores: Array, charge: float) -> Estimate:
     effect, variance = _sum(fit, predictor, levels, sample.units)
     return Estimate(
         membership=membership[back],
-        coefs=values[:first].reshape(count, sample.p),
-        shared=values[first:],
-        root=root,
+        coefs=coefs,
+        shared=shared,
+        root=_root(fit, predictor, loadings),
         unit_coefs=unit_coefs[back],
         unit_variance=_unit_variance(fit, predictor)[back],
         effect=effect[back],
@@ -318,23 +317,31 @@ def _expected(fit: Fit) -> Posterior:
     )
 
 
-def _coefficients(
-    fit: Fit, predictor: Predictor, loadings: dict[str, Array]
-) -> tuple[Array, Array]:
-    """The cells' and the shared ones, with a root of their covariance."""
+def cell_coefs(fit: Fit, loadings: dict[str, Array], shift: float) -> tuple[Array, Array]:
+    """Return each cell's coefficients and the shared ones, with the level shifted."""
+    (base, scale, _), posterior, p = fit.sample.baseline, fit.posterior, fit.sample.p
+    own = np.sum([each @ posterior.of(name) for name, each in loadings.items()], axis=0)
+    own = base[:p] + scale * own.reshape(-1, p)
+    shared = scale * np.concatenate([posterior.of(each.name) for each in _rule(fit)])
+    shared[: len(base) - p] += base[p:]
+    (own.T if fit.sample.design.encoding.regime_constant else shared)[0] += shift
+    return own, shared
+
+
+def _root(fit: Fit, predictor: Predictor, loadings: dict[str, Array]) -> Array:
+    """Return a root of the covariance of those coefficients."""
     sample, by_cell, p = fit.sample, np.hstack([*loadings.values()]), fit.sample.p
     names, count = [*loadings, *(each.name for each in _rule(fit))], len(by_cell) // p
-    coefs = np.concatenate([fit.posterior.of(name) for name in names])
-    to_scaled = predictor.scale * block_diag(by_cell, np.eye(len(coefs) - by_cell.shape[1]))
-    base = np.append(np.tile(predictor.base[:p], count), predictor.base[p:])
-    values = np.pad(base, (0, len(to_scaled) - len(base))) + to_scaled @ coefs
-    spread = to_scaled @ covariance(fit, predictor, names) @ to_scaled.T
+    spread = covariance(fit, predictor, names)
+    to_scaled = predictor.scale * block_diag(
+        by_cell, np.eye(len(spread) - by_cell.shape[1])
+    )
+    spread = to_scaled @ spread @ to_scaled.T
     many = sample.design.encoding.regime_constant
     constants = np.arange(count) * p if many else np.array([count * p])
-    values[constants] += predictor.shift[0]
     spread[np.ix_(constants, constants)] += predictor.shift[1]
     spectrum, vectors = np.linalg.eigh(spread)
-    return values, vectors * np.sqrt(spectrum.clip(0))
+    return vectors * np.sqrt(spectrum.clip(0))
 
 
 def _sum(
@@ -384,8 +391,12 @@ def _unit_variance(fit: Fit, predictor: Predictor) -> Array:
     moves = design.encoding.to_terms / design.scaling[1][: design.p]
     if design.encoding.regime_constant:
         moves[0] = design.origin - units.varying[0]
-    rows = (replace(units, varying=units.varying + move) for move in moves)
-    return np.column_stack([_sum(fit, predictor, parts, each, units)[1] for each in rows])
+    found, spans = [], design.encoding.term_spans
+    for move in moves:
+        own = [c for c in parts if not c.varies or move[spans[c.varies[0]]].any()]
+        moved = replace(units, varying=units.varying + move)
+        found.append(_sum(fit, predictor, own, moved, units)[1])
+    return np.column_stack(found)
 
 
 def _part(fit: Fit, component: Component) -> Part:

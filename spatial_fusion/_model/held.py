@@ -32,9 +32,9 @@ def held(
     coefs: Mapping[str, Array],
     free: Callable[[Component], bool] = lambda _: False,
 ) -> Fit:
-    """Hold the shapes at these coefficients. On a small map, return ``fit`` itself."""
+    """Hold the shapes at these coefficients. In a small model, return ``fit`` itself."""
     parts = [each for each in fit.costly if not free(each)]
-    if not parts or not fit.sample.effort.holds_shapes:
+    if not parts or not fit.sample.holds_shapes:
         return fit
     signals, penalties = [], []
     for each in parts:
@@ -63,7 +63,7 @@ def _with_noise(fit: Fit, coefs: Mapping[str, Array], tick: Tick, enough: float 
 def optimise_noise(
     fit: Fit, coefs: Mapping[str, Array], tick: Tick = lambda: None, *, enough: float = 0
 ) -> Fit:
-    """Optimise the noise with the shapes held or, on a small map, everything."""
+    """Optimise the noise with the shapes held or, in a small model, everything."""
     if _can_hold(fit):
         return _with_noise(fit, coefs, tick, enough)
     return optimise(fit, tick, enough=enough)
@@ -98,4 +98,4 @@ def optimise_and_prune(fit: Fit, tick: Tick = lambda: None) -> Fit:
 
 
 def _can_hold(fit: Fit) -> bool:
-    return fit.sample.effort.holds_shapes and bool(fit.costly)
+    return fit.sample.holds_shapes and bool(fit.costly)

@@ -42,7 +42,7 @@ def pruned(fit: Fit, posterior: Posterior) -> Fit:
             continue
         left = np.sum(posterior.root[posterior.spans[each.name]] ** 2, axis=1)
         worth = np.bincount(each.piece_of, 1 - left / _prior(posterior, each))
-        costly = fit.sample.effort.holds_shapes
+        costly = fit.sample.holds_shapes
         least = _FAINT * np.bincount(each.piece_of) if costly else _IDLE
         columns = fit.columns_of(each)
         del cache[each]

@@ -18,7 +18,7 @@ from .._search.admm.problem import whitening
 from .._support.typing import Array
 from .cache import Cache
 from .components.surfaces import Term
-from .effort import Effort, effort_for
+from .effort import Effort, effort_for, holds_shapes
 from .errors import Errors
 from .families.base import Baseline, Family
 from .lag import Lag
@@ -98,6 +98,10 @@ class Sample:
     @property
     def effort(self) -> Effort:
         return effort_for(self.observed.sum())
+
+    @property
+    def holds_shapes(self) -> bool:
+        return holds_shapes(self.observed.sum(), len(self.design.encoding.term_columns))
 
     @property
     def varying(self) -> Array:
@@ -199,6 +203,15 @@ def prepare(design: Design, *, spatial: bool) -> Sample:
         dynamic=dynamic,
         members=None if design.members is None else design.members[order],
     )
+
+
+def with_outcomes(sample: Sample, design: Design) -> Sample:
+    """Return the sample of a design that differs from its own only in the outcomes."""
+    positions, family = _outcomes(design, sample.spatial)
+    by_row = np.argsort(positions)
+    at = by_row[np.searchsorted(positions, sample.positions, sorter=by_row)]
+    family = replace(family.take(at), parameters=sample.family.parameters)
+    return replace(sample, design=design, family=family)
 
 
 def _outcomes(design: Design, spatial: bool) -> tuple[Array, Family]:

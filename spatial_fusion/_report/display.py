@@ -114,7 +114,7 @@ class Displays(ABC):
         gdf: Any = None,
         terms: Any = None,
         *,
-        scheme: str = "FisherJenks",
+        scheme: str | None = None,
         k: int = 6,
         classification_kwds: dict[str, Any] | None = None,
         ax: Any = None,
@@ -132,8 +132,10 @@ class Displays(ABC):
             The units' shapes. After :func:`fit` they are known.
         terms : str or list of str, optional
             Columns of ``params``; by default all.
-        scheme : str, default "FisherJenks"
-            A mapclassify classifier. A class that would span zero is split there.
+        scheme : str, optional
+            A mapclassify classifier, such as ``"FisherJenks"``. By default the classes are
+            even steps or, for skewed values, quantiles. A class that would span zero is
+            split there.
         k : int, default 6
             The number of classes. With no more regimes than this, each is its own class.
         classification_kwds : dict, optional
@@ -317,7 +319,7 @@ class Displays(ABC):
         from .maps import layers
         from .maps.classes import Classifier
 
-        found, classifier = self._findings, Classifier("FisherJenks", 6, {})
+        found, classifier = self._findings, Classifier()
         check_choice("column", column, [*found.table, *found.params])
         if column == "regime":
             return layers.regimes(found.clusters, found.regime_names, found.caption, cmap)
@@ -332,7 +334,7 @@ class Displays(ABC):
         from .maps.classes import Classifier
 
         title = self._findings.titled(f"{_title(column)}, {about}")
-        classifier = Classifier("FisherJenks", 6, {})
+        classifier = Classifier()
         if column == "exceedance":
             return layers.probabilities(
                 values, title, cmap or "RdBu_r", (0, 0.05, 0.2, 0.8, 0.95, 1)

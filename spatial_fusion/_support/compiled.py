@@ -10,8 +10,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(**options: Any) -> Callable[[Function], Function]:
-    """Threads may run it at once, and it divides by zero as NumPy does."""
-    options = {"fastmath": True, "nogil": True, "error_model": "numpy", **options}
+    """Threads may run it at once, and it divides by zero as NumPy does.
+
+    Each of NumPy's functions that a kernel calls is compiled too, which a first fit waits
+    for. So kernels are plain loops, and few make any array but by ``np.empty``.
+    """
+    usual = {"fastmath": True, "nogil": True, "error_model": "numpy"}
+    options = usual | {"no_cfunc_wrapper": True} | options
 
     def decorate(function: Function) -> Function:
         try:

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import OpenBLASController, ThreadpoolController
 
 Result = TypeVar("Result")
 _QUIET_SECONDS = 2.0
@@ -30,13 +30,22 @@ def single_thread() -> Iterator[None]:
 
     The limit is the whole process's, so the last thread to leave restores it.
     """
-    with _HOLDERS_LOCK:
+    with _in_control():
         _HOLDERS.append(_thread_pools().limit(limits=1))
     try:
         yield
     finally:
-        with _HOLDERS_LOCK:
+        with _in_control():
             _HOLDERS.pop().restore_original_limits()
+
+
+@contextmanager
+def _in_control() -> Iterator[None]:
+    """threadpoolctl lets one thread set OpenBLAS's limit, and ignores all the others."""
+    with _HOLDERS_LOCK:
+        OpenBLASController.clear_controlling_thread(force=True)
+        yield
+        OpenBLASController.clear_controlling_thread()
 
 
 def _call(function: Callable[[Any], Result], item: Any) -> Result:

@@ -4,6 +4,7 @@ import io
 import signal
 import sys
 import textwrap
+from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
@@ -12,7 +13,7 @@ import pytest
 from libpysal.weights import lat2W
 from scipy import sparse
 from support import ROOT, arguments, fit, python, toy
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import spatial_fusion as sf
 from spatial_fusion._support import running
@@ -81,6 +82,22 @@ def test_workers_use_one_thread_each():
 
     with joblib.parallel_config("loky", inner_max_num_threads=2):
         assert set(running.spread(threads, range(4), 2)) == {1}
+
+
+def test_any_thread_can_hold_blas_to_one_thread_and_let_it_go():
+    def limits():
+        return {
+            pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"
+        }
+
+    def held():
+        with running.single_thread():
+            return limits()
+
+    with threadpool_limits(2), ThreadPoolExecutor(1) as pool:
+        before = limits()
+        assert held() == pool.submit(held).result() == {1}
+        assert limits() == before
 
 
 @pytest.mark.slow

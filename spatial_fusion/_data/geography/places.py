@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from ..._support.messages import Notes, counted, first_few
 from ..._support.typing import Array
@@ -26,23 +25,11 @@ from ..read.labels import as_ids, find, merged
 from ..read.tables import Tables
 from ..source import Source, read_table
 from .coordinates import points_from, points_of
-from .geometry import absent, are_polygons, plane, points_within, repaired, unit_shapes
-from .neighbours import NEAREST
-from .reprojection import reprojected, typical_size
+from .geometry import absent, points_within, repaired, unit_shapes
+from .overlay import Links, Overlay
 from .spillover import matched_rows
 
 _FAR = 5  # times the usual distance between neighbours
-_STRAY = 0.01  # of a unit's width: how far a reprojected edge may be from the true one
-
-
-class Links(NamedTuple):
-    """See ``Rows``."""
-
-    links: sparse.csr_array
-    apart: Array
-    hops: Array
-    points: Array | None = None
-    areas: Areas | None = None
 
 
 def place_shapes(design: Design, source: Source | None) -> gpd.GeoSeries | None:
@@ -234,7 +221,7 @@ def _links(
     apart, hops = np.zeros(n, dtype=bool), np.zeros(n)
     if not len(rest):
         return Links(links, apart, hops)
-    if (own := place_shapes(design, source)) is None or shapes is None:
+    if (own := source.geometry) is None or shapes is None:
         raise ValueError(
             f"Rows {first_few(ids[rest])} are not units of the fit, and "
             f"{'the fit has' if own is None else 'they have'} no geometry to place them "
@@ -246,14 +233,9 @@ def _links(
             "and the others do, so they cannot be overlaid. Give both a CRS with "
             "set_crs, or neither."
         )
-    drawn = np.flatnonzero(~absent(own))
-    if own.crs is not None:
-        flat = plane(own.iloc[drawn])
-        near, tolerance = (
-            own.iloc[drawn],
-            _STRAY * typical_size(own.iloc[drawn].to_crs(flat)),
-        )
-        own, shapes = (reprojected(each, flat, tolerance, near) for each in (own, shapes))
+    if not source.overlays:
+        source.overlays.append(Overlay(place_shapes(design, source)))
+    shapes = (overlay := source.overlays[0]).in_plane(shapes)
     placed = rest[
         ~absent(shapes.iloc[rest])
         & np.isfinite(shapely.bounds(shapes.array[rest])).all(axis=1)
@@ -264,10 +246,10 @@ def _links(
             f"Rows {first_few(lost)} have no usable geometry, and so no prediction.",
             ExtrapolationWarning,
         )
-    found = _by_shape(repaired(own.to_numpy()[drawn]), repaired(shapes.to_numpy()[placed]))
+    found = overlay.links(repaired(shapes.to_numpy()[placed]))
     entries = found.links.tocoo()
     links += sparse.csr_array(
-        (entries.data, (placed[entries.row], drawn[entries.col])), links.shape
+        (entries.data, (placed[entries.row], entries.col)), links.shape
     )
     apart[placed], hops[placed] = found.apart, found.hops
     if (far := hops > _FAR).any():
@@ -278,34 +260,28 @@ def _links(
             ExtrapolationWarning,
         )
     found = _with_points(
-        design, source, Links(links, apart, hops), own, shapes, coords, placed
+        design, source, Links(links, apart, hops), overlay, shapes, coords, placed
     )
-    if are_polygons(own.to_numpy()[drawn]) or coords is not None:
+    if overlay.are_polygons or coords is not None:
         return found
-    return _with_areas(design, source, found, own, shapes, placed)
+    return _with_areas(design, source, found, overlay, shapes, placed)
 
 
 def _with_areas(
     design: Design,
     source: Source,
     whole: Links,
-    own: gpd.GeoSeries,
+    overlay: Overlay,
     shapes: gpd.GeoSeries,
     placed: Array,
 ) -> Links:
     """Among points, a polygon wider than their spacing is the mean over its area."""
-    drawn, n = np.flatnonzero(~absent(own)), len(whole.apart)
-    centres = shapely.get_coordinates(shapely.centroid(own.to_numpy()[drawn]))
-    spacing = np.linalg.norm(centres.std(axis=0)) / np.sqrt(len(centres))
-    owners, points = points_within(repaired(shapes.to_numpy()[placed]), spacing)
+    n = len(whole.apart)
+    owners, points = points_within(repaired(shapes.to_numpy()[placed]), overlay.spacing)
     if not len(owners):
         return whole
-    found, at = _by_shape(own.to_numpy()[drawn], points), np.arange(len(points))
-    to_units = sparse.eye_array(len(own), format="csr")[drawn]
-    found = found._replace(links=found.links @ to_units)
-    found = _with_points(
-        design, source, found, own, gpd.GeoSeries(points, crs=own.crs), None, at
-    )
+    inner, at = gpd.GeoSeries(points, crs=shapes.crs), np.arange(len(points))
+    found = _with_points(design, source, overlay.links(points), overlay, inner, None, at)
     rest = np.setdiff1d(np.arange(n), owners := placed[owners])
     owners = np.append(rest, owners)
     order = np.argsort(owners, kind="stable")
@@ -328,7 +304,7 @@ def _with_points(
     design: Design,
     source: Source,
     found: Links,
-    own: gpd.GeoSeries,
+    overlay: Overlay,
     shapes: gpd.GeoSeries,
     coords: gpd.GeoSeries | None,
     placed: Array,
@@ -337,13 +313,12 @@ def _with_points(
     if design.points is None:
         return found
     if coords is None and not source.shapes_are_coords:
-        points = _carried_over(own, design.points, shapes)
+        points = _carried_over(overlay.shapes, design.points, shapes)
     else:
         on_globe = design.points.shape[1] == 3
         points = points_of(shapes if coords is None else coords, on_globe=on_globe)
     # A shape that holds some units' centres stands for those units, and for no one point.
-    centres = shapely.STRtree(shapely.centroid(own.to_numpy()))
-    points[placed[centres.query(shapes.to_numpy()[placed], "covers")[0]]] = np.nan
+    points[placed[overlay.centres.query(shapes.to_numpy()[placed], "covers")[0]]] = np.nan
     return found._replace(points=points)
 
 
@@ -356,40 +331,3 @@ def _carried_over(own: gpd.GeoSeries, points: Array, shapes: gpd.GeoSeries) -> A
     spacing = np.linalg.norm(points[known].std(axis=0)) / np.sqrt(known.sum())
     follows = np.abs(old @ affine - points)[known].mean() < spacing / 2
     return new @ affine * (1 if follows else np.nan)
-
-
-def _by_shape(units: Array, new: Array) -> Links:
-    centres, points = (
-        shapely.get_coordinates(shapely.centroid(each)) for each in (units, new)
-    )
-    tree, polygons = KDTree(centres), are_polygons(units)
-    k = min(6 if polygons else NEAREST, len(units) - 1)
-    reach = tree.query(centres, [k + 1])[0][:, 0]
-    # As in a symmetric graph: its nearest units, and those that would count it among
-    # theirs.
-    distances, near = tree.query(points, np.arange(min(3 * k, len(units))) + 1)
-    chosen = (np.arange(near.shape[1]) < k) | (distances <= reach[near]) & (not polygons)
-    rows, columns = np.nonzero(chosen)[0], near[chosen]
-    shape = (len(new), len(units))
-    links = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)
-
-    spacing = np.maximum(reach[near[:, 0]], np.median(reach)) + 1e-300
-    index = shapely.STRtree(units)
-    rows, columns = index.query(new, "dwithin", distance=1e-6 * np.median(reach))
-    sizes = shapely.area(new)
-    overlap = np.ones(len(rows))
-    if polygons and (areal := sizes[rows] > 0).any():
-        shared = shapely.intersection(new[rows[areal]], units[columns[areal]])
-        overlap[areal] = shapely.area(shared) / sizes[rows[areal]]
-    inside = np.bincount(rows, overlap, len(new)) >= 0.5
-    # A polygon in a gap of the map is a neighbour of those that it touches.
-    met = sparse.csr_array(
-        (np.where(inside[rows], overlap * (overlap > 1e-6), 1), (rows, columns)), shape
-    )
-    alone = np.bincount(rows, minlength=len(new)) == 0
-    links = sparse.csr_array(sparse.diags_array(1.0 * alone) @ links + met)
-    links.eliminate_zeros()
-    gap = np.zeros(len(new))
-    gap[alone] = index.query_nearest(new[alone], return_distance=True, all_matches=False)[1]
-    links = sparse.csr_array(sparse.diags_array(1 / links.sum(axis=1)) @ links)
-    return Links(links, ~inside, np.maximum(gap / spacing - 0.5 * (not polygons), 0))

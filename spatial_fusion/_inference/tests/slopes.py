@@ -32,6 +32,7 @@ _HILLS, _DECAY, _PLANTED = 2.5, 1.25, 37
 # which a slope counts as unidentified. It is about the critical value.
 _IDENTIFIED = 2.0
 _MOST_PARTS = 6  # that vary by themselves. Beyond that, the whole composition does
+_SUSPECT = 0.15  # a term's p, at the noise that favours it, below which it is tested again
 _SECOND = 0.1  # of the level, for a second look: so little that the first loses none
 ENOUGH = 1.0  # a round's gain in log-likelihood, after which a statistic hardly moves
 
@@ -41,6 +42,7 @@ class Outcome(NamedTuple):
 
     test: RegimeTest
     detectable: dict[str, float]
+    alone: dict[str, RegimeTest] = {}  # each term's, with the others as the null has them
     focus: tuple[Term, ...] = ()  # see ``SurfacesTest.focus``
 
 
@@ -59,9 +61,10 @@ class SurfacesTest:
         level: float = LEVEL,
         *,
         only_parts: bool = False,
+        rough: bool = False,
     ) -> None:
         self._null, self._level, self._seed = null, level, seed
-        self.result, sample = NO_TEST, null.sample
+        self.result, sample, self._spans = NO_TEST, null.sample, dict[str, slice]()
         if not terms or not sample.basis.size:
             return
         self._basis = sample.basis.smoothest(sample.basis_for(terms))
@@ -99,7 +102,10 @@ class SurfacesTest:
         local = np.hstack([_local_part(null, term) for term in terms])
         columns = products(local, sample.owners.spread(functions))
         self._test = VariationTest(null, columns, alternatives, seed, _IDENTIFIED)
-        self.result = self._test.run(level)
+        self.result = self._test.run(level, rough=rough)
+
+    def of_terms(self) -> dict[str, RegimeTest]:
+        return {name: self._test.of_span(span) for name, span in self._spans.items()}
 
     def of_parts(self) -> dict[str, RegimeTest]:
         labels = (label for each in self._directions.values() for label in each)
@@ -140,8 +146,8 @@ class SurfacesTest:
             surfaces = vectors @ (prior[:, None] * (vectors.T @ (column[:, None] * noise)))
             planted += column[:, None] * (surfaces - surfaces.mean(axis=0))
         planted /= np.sqrt(np.mean(planted**2, axis=0))
-        pulled = null.posterior.project(null.serial(planted))
-        return sample.baseline.scale * self._test.detectable(pulled, self._level)
+        pulled, span = null.posterior.project(null.serial(planted)), self._spans[term.name]
+        return sample.baseline.scale * self._test.detectable(pulled, span, self._level)
 
 
 def part_directions(
@@ -179,11 +185,13 @@ def any_varies(null: Fit, seed: int) -> Outcome:
     """
     terms = null.sample.terms
     first = SurfacesTest(null, terms, seed)
-    result, sizes = first.result, {term.name: first.detectable(term) for term in terms}
-    if result.p > LEVEL and is_uneven(null):
+    if (result := first.result).p > LEVEL and is_uneven(null):
         second = SurfacesTest(optimise(evened(null)), terms, seed, _SECOND * LEVEL)
         result = _either(result, second.result)
-    return Outcome(result, sizes, first.focus())
+    # Where several terms may vary and some do, their own tests say what could have shown.
+    asked = terms if len(terms) == 1 or not result.p <= LEVEL else ()
+    sizes = {term.name: first.detectable(term) for term in asked}
+    return Outcome(result, sizes, first.of_terms(), first.focus())
 
 
 def _either(first: RegimeTest, second: RegimeTest) -> RegimeTest:
@@ -206,21 +214,23 @@ def _local_part(null: Fit, term: Term) -> Array:
     return columns - null.fields.matrix @ fields
 
 
-def term_varies(others: Candidate, term: Term, seed: int, *, with_size: bool) -> Outcome:
+def term_varies(others: Candidate, term: Term, seed: int) -> Outcome:
     """Test whether this term's slope varies, with the other terms free to vary.
 
-    The noise is fitted again. Beside the term's own pattern, rows that happened to agree
-    with it were taken for quiet ones, and their weight would count as evidence. The new
-    noise may take in strong variation, so there is a second look here too.
+    Beside the term's own pattern, rows that happened to agree with it were taken for quiet
+    ones, and their weight counts as evidence. So where there is any, the noise is fitted
+    again. The new noise may take in strong variation, so there is a second look here too.
     """
-    null = optimise_noise(others.fit.without(term.name), others.coefs, enough=ENOUGH)
-    level = LEVEL / (len(null.sample.terms) - 1)
-    test = SurfacesTest(null, [term], seed, level)
-    if (result := test.result).p > level and is_uneven(null):
-        even = optimise_noise(evened(null), others.coefs, enough=ENOUGH)
-        second = SurfacesTest(even, [term], seed, _SECOND * level)
-        result = _either(result, second.result)
-    return Outcome(result, {term.name: test.detectable(term)} if with_size else {})
+    null, level = others.fit.without(term.name), LEVEL / (len(others.fit.sample.terms) - 1)
+    test = SurfacesTest(null, [term], seed, level, rough=True)
+    if (result := test.result).p <= _SUSPECT:
+        null = optimise_noise(null, others.coefs, enough=ENOUGH)
+        test = SurfacesTest(null, [term], seed, level)
+        if (result := test.result).p > level and is_uneven(null):
+            even = optimise_noise(evened(null), others.coefs, enough=ENOUGH)
+            second = SurfacesTest(even, [term], seed, _SECOND * level)
+            result = _either(result, second.result)
+    return Outcome(result, {term.name: test.detectable(term)})
 
 
 def stepped_down(own: dict[str, RegimeTest], overall: float) -> dict[str, RegimeTest]:

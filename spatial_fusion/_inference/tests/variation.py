@@ -28,7 +28,7 @@ BORDERLINE = 0.015  # several times the simulation error of a p-value near the l
 POWER = 0.8
 _DRAWS, _MORE_DRAWS, _BATCH = 999, 9000, 333  # the more are for a p near the level
 _SIGNALS = 2.0 ** np.arange(-3, 14)  # of the surfaces' strongest direction, over its noise
-_HALVINGS = 12  # of the share of the residuals that is planted variation
+_HALVINGS = 10  # of the share of the residuals that is planted variation
 
 _KEPT = 0.8  # the null's quantile above which a further direction is worth keeping
 
@@ -108,10 +108,15 @@ class VariationTest:
         self._faint = 1e-9 * np.sum(posterior.residual_dof / posterior.variance)
         views = [_View.of(information, each, self._faint) for each in alternatives]
         self._views = [view for view in views if view and view.expected >= least]
-        self._is_tested, self._null = any(views), np.empty(0)
+        self._is_tested, self._each = any(views), np.empty((len(self._views), 0))
+
+    @property
+    def _null(self) -> Array:
+        """The statistic in each flip, of which ``_each`` has every alternative's ratio."""
+        return self._each.max(axis=0, initial=-np.inf)
 
     def _ratios(self, scores: Array) -> Array:
-        return np.max([view.of_scores(scores) for view in self._views], axis=0)
+        return np.array([view.of_scores(scores) for view in self._views])
 
     def _flipped(self, rng: np.random.Generator) -> Array:
         shares = self._shares
@@ -119,28 +124,32 @@ class VariationTest:
         sums = (shares[rows].T @ (2.0 * ups[rows] - 1) for rows in slices(len(ups), ROWS))
         return self._mixing @ sum(sums)
 
-    def run(self, level: float = LEVEL) -> RegimeTest:
+    def run(self, level: float = LEVEL, *, rough: bool = False) -> RegimeTest:
+        """Unless a ``rough`` p will do, one near the level gets more flips."""
         if not self._views:
             return RegimeTest(0.0, 1.0) if self._is_tested else NO_TEST
-        observed, rng = self._ratios(self._scores)[0], np.random.default_rng(self._seed)
+        observed, rng = self._ratios(self._scores).max(), np.random.default_rng(self._seed)
         for draws in (_DRAWS, _MORE_DRAWS):
             for _ in range(draws // _BATCH):
                 self._last = self._flipped(rng)
-                self._null = np.append(self._null, self._ratios(self._last))
-            if not level / 3 < self._judged(observed).p < 2 * LEVEL:
+                self._each = np.hstack([self._each, self._ratios(self._last)])
+            if rough or not level / 3 < _judged(observed, self._null).p < 2 * LEVEL:
                 break
-        return self._judged(observed)
+        return _judged(observed, self._null)
 
-    def _judged(self, observed: float) -> RegimeTest:
-        p = (1 + np.sum(self._null >= observed - 1e-9)) / (1 + len(self._null))
-        return RegimeTest(float(max(observed, 0.0)), float(p))
+    def of_span(self, span: slice) -> RegimeTest:
+        """After ``run``, test the alternatives in these columns alone."""
+        if not (own := [k for k, view in enumerate(self._views) if view.span == span]):
+            return RegimeTest(0.0, 1.0) if self._is_tested else NO_TEST
+        observed = max(self._views[k].of_scores(self._scores)[0] for k in own)
+        return _judged(observed, self._each[own].max(axis=0))
 
     def of_label(self, label: str) -> RegimeTest:
         """After ``run``, test these alternatives alone, with p adjusted for all others."""
         own = [
             view.of_scores(self._scores)[0] for view in self._views if view.label == label
         ]
-        return self._judged(max(own, default=-np.inf))
+        return _judged(max(own, default=-np.inf), self._null)
 
     def stepwise(self, span: slice, most: int) -> tuple[dict[str, float], float]:
         """After ``run``, choose labelled alternatives in turn, each given those before it.
@@ -169,13 +178,14 @@ class VariationTest:
         whole = max((view.of_scores(self._scores)[0] for view in views), default=-np.inf)
         return found, whole if whole > bar else -np.inf
 
-    def detectable(self, pulled: Array, level: float) -> float:
+    def detectable(self, pulled: Array, span: slice, level: float) -> float:
         """The multiple of some variation that ``run`` would find with ``POWER``.
 
-        ``pulled`` is V^-1 times examples of it. The flips would grow to take it in, so on a
-        small map no multiple may be enough.
+        ``pulled`` is V^-1 times examples of it, in the columns of ``span``. The flips would
+        grow to take it in, so on a small map no multiple may be enough.
         """
-        if not self._views:
+        views = [v for v in self._views if v.span.start <= span.start < v.span.stop]
+        if not views:
             return np.inf
         posterior, felt = (
             self._fit.posterior,
@@ -190,7 +200,7 @@ class VariationTest:
                 view.standardise @ self._last[view.span],
                 view.standardise @ shifts[view.span],
             )
-            for view in self._views
+            for view in views
         ]
         critical, low, high = np.quantile(self._null, 1 - level), 0.0, 1.0
         for _ in range(_HALVINGS):
@@ -203,6 +213,11 @@ class VariationTest:
             found = np.mean(np.max(ratios, axis=0) > critical) >= POWER
             low, high = (low, share) if found else (share, high)
         return float(size) if high < 1 else np.inf
+
+
+def _judged(observed: float, null: Array) -> RegimeTest:
+    p = (1 + np.sum(null >= observed - 1e-9)) / (1 + len(null))
+    return RegimeTest(float(max(observed, 0.0)), float(p))
 
 
 def _within_units(posterior: Posterior, ones: Array, pulls: Array) -> Array:

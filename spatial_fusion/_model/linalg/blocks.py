@@ -1,4 +1,4 @@
-"""The compiled passes over a factor's panels. Each works in place."""
+"""The compiled passes over a factor's panels. Each works in place; ``at`` is scratch."""
 
 import numpy as np
 
@@ -6,20 +6,23 @@ from ..._support.compiled import compiled
 from ..._support.typing import Array
 from .pattern import Layout
 
+_INNER = {"no_cpython_wrapper": True}  # only other kernels call these
+
 
 @compiled()
 def panel(layout: Layout, values: Array, block: int) -> Array:
     own = values[layout.in_values[block] : layout.in_values[block + 1]]
-    return own.reshape(-1, layout.own[block + 1] - layout.own[block])
+    rows = layout.in_rows[block + 1] - layout.in_rows[block]
+    return own.reshape((rows, layout.own[block + 1] - layout.own[block]))
 
 
-@compiled()
+@compiled(**_INNER)
 def _below(layout: Layout, block: int) -> Array:
     width = layout.own[block + 1] - layout.own[block]
     return layout.rows[layout.in_rows[block] + width : layout.in_rows[block + 1]]
 
 
-@compiled()
+@compiled(**_INNER)
 def _owner(layout: Layout, rows: Array, start: int, at: Array) -> tuple[int, int]:
     """The block that owns this row, and the end of those that it owns.
 
@@ -35,11 +38,11 @@ def _owner(layout: Layout, rows: Array, start: int, at: Array) -> tuple[int, int
     return block, end
 
 
-@compiled()
+@compiled(**_INNER)
 def _inverse_root(square: Array, pivots: Array) -> Array:
     """The inverse of the Cholesky factor of this lower triangle, by elimination."""
     k = square.shape[1]
-    upper, root = np.empty((k, k)), np.zeros((k, k))
+    upper, root = np.empty((k, k)), _zeros(k, k)
     for i in range(k):
         own, mine = upper[i, i:], root[i]
         for j in range(k - i):
@@ -61,18 +64,17 @@ def _inverse_root(square: Array, pivots: Array) -> Array:
 
 
 @compiled()
-def factorise(layout: Layout, values: Array, pivots: Array) -> None:
+def factorise(layout: Layout, values: Array, pivots: Array, at: Array) -> None:
     """From a precision's lower triangle, which is sound if all the pivots are positive."""
-    at = np.empty(len(pivots), np.int64)
     for block in range(len(layout.own) - 1):
         own, rows = panel(layout, values, block), _below(layout, block)
         k, start = own.shape[1], 0
         root = _inverse_root(own, pivots[layout.own[block] :])
-        np.dot(root.T, root, own[:k])
+        _copy(own[:k], root.T @ root)
         if len(rows) == 0:
             continue
         across = own[k:] @ root.T
-        np.dot(across, root, own[k:])
+        _copy(own[k:], across @ root)
         while start < len(rows):
             later, end = _owner(layout, rows, start, at)
             into, update = (
@@ -88,15 +90,14 @@ def factorise(layout: Layout, values: Array, pivots: Array) -> None:
 
 
 @compiled()
-def invert(layout: Layout, values: Array) -> None:
+def invert(layout: Layout, values: Array, at: Array) -> None:
     """From the factor to the inverse's entries, by Takahashi's recursion."""
-    at = np.empty(len(layout.block_of), np.int64)
     for block in range(len(layout.own) - 2, -1, -1):
         own, rows = panel(layout, values, block), _below(layout, block)
         k, start = own.shape[1], 0
         if len(rows) == 0:
             continue
-        regression, across = own[k:], np.zeros((len(rows), k))
+        regression, across = own[k:], _zeros(len(rows), k)
         while start < len(rows):
             later, end = _owner(layout, rows, start, at)
             source, columns = panel(layout, values, later), at[start:end]
@@ -136,9 +137,10 @@ def backward(layout: Layout, values: Array, work: Array) -> None:
 
 
 @compiled()
-def squares(layout: Layout, values: Array, reached: Array, work: Array) -> Array:
-    """Each column's quadratic form in the inverse. It leaves ``work`` at zero."""
-    total = np.zeros(work.shape[1])
+def squares(
+    layout: Layout, values: Array, reached: Array, work: Array, total: Array
+) -> None:
+    """Add up each column's quadratic form in the inverse. It leaves ``work`` at zero."""
     for block in range(len(reached)):
         if reached[block]:
             own, rows = (
@@ -152,25 +154,33 @@ def squares(layout: Layout, values: Array, reached: Array, work: Array) -> Array
                 for j in range(len(total)):
                     total[j] += own[i, j] * found[i, j]
                     own[i, j] = 0
-    return total
 
 
 # Numba's own slicing and arithmetic on arrays are several times slower than these loops.
-@compiled()
+@compiled(**_INNER)
 def _copy(into: Array, source: Array) -> None:
-    flat, values = into.ravel(), source.ravel()
-    for j in range(len(flat)):
-        flat[j] = values[j]
+    for i in range(len(into)):
+        for j in range(into.shape[1]):
+            into[i, j] = source[i, j]
 
 
-@compiled()
+@compiled(**_INNER)
+def _zeros(rows: int, columns: int) -> Array:
+    found = np.empty((rows, columns))
+    for i in range(rows):
+        for j in range(columns):
+            found[i, j] = 0.0
+    return found
+
+
+@compiled(**_INNER)
 def _subtract(into: Array, update: Array) -> None:
-    flat, values = into.ravel(), update.ravel()
-    for j in range(len(values)):
-        flat[j] -= values[j]
+    for i in range(len(update)):
+        for j in range(update.shape[1]):
+            into[i, j] -= update[i, j]
 
 
-@compiled()
+@compiled(**_INNER)
 def _subtract_rows(work: Array, at: Array, update: Array) -> None:
     for i in range(len(at)):
         row, change = work[at[i]], update[i]

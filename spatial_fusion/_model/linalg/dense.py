@@ -61,6 +61,7 @@ def times_upper(values: Array, upper: Array) -> Array:
 def linked_products(values: Array, indptr: Array, indices: Array) -> Array:
     """The entries of ``values @ values.T`` on a sparse pattern."""
     found = np.empty(len(indices))
+    indptr, indices = (np.asarray(each, np.int64) for each in (indptr, indices))
     in_parts(
         lambda rows: _linked(values, indptr, indices, rows.start, rows.stop, found),
         slices(len(values), ROWS),

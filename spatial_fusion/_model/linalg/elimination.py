@@ -33,7 +33,6 @@ def by_least_degree(links: sparse.csr_array) -> Array:
     return np.argsort(factor.perm_c)
 
 
-@compiled()
 def tree(indptr: Array, indices: Array) -> tuple[Array, Array]:
     """Each column's first row below the diagonal of the factor, or -1, and their number.
 
@@ -41,29 +40,43 @@ def tree(indptr: Array, indices: Array) -> tuple[Array, Array]:
     """
     n = len(indptr) - 1
     parents, counts, seen = np.full(n, -1), np.zeros(n, np.int64), np.full(n, -1)
-    for row in range(n):
-        for column in indices[indptr[row] : indptr[row + 1]]:
-            at = column
+    _grow(indptr, indices, parents, counts, seen)
+    return parents, counts
+
+
+@compiled()
+def _grow(
+    indptr: Array, indices: Array, parents: Array, counts: Array, seen: Array
+) -> None:
+    for row in range(len(parents)):
+        for entry in range(indptr[row], indptr[row + 1]):
+            at = indices[entry]
             while at < row and seen[at] != row:
                 seen[at] = row
                 counts[at] += 1
                 if parents[at] < 0:
                     parents[at] = row
                 at = parents[at]
-    return parents, counts
 
 
-@compiled()
 def rows_below(
     indptr: Array, indices: Array, parents: Array, top: Array, count: int
 ) -> Array:
     """As pairs of a block and a row. A block goes by its last column, as in ``top``."""
-    found, seen, k = np.empty((2, count), np.int64), np.full(len(top), -1), 0
+    found = np.empty((2, count), np.int64)
+    _list(indptr, indices, parents, top, np.full(len(top), -1), found)
+    return found
+
+
+@compiled()
+def _list(
+    indptr: Array, indices: Array, parents: Array, top: Array, seen: Array, found: Array
+) -> None:
+    k = 0
     for row in range(len(top)):
-        for column in indices[indptr[row] : indptr[row + 1]]:
-            at = top[column]
+        for entry in range(indptr[row], indptr[row + 1]):
+            at = top[indices[entry]]
             while at < row and seen[at] != row:
                 seen[at], found[0, k], found[1, k] = row, at, row
                 k += 1
                 at = top[parents[at]]
-    return found

@@ -20,7 +20,7 @@ class Factor:
         self._order, self._positions, self._layout = plan[:3]
         self._values, pivots = np.zeros(plan.layout.in_values[-1]), np.zeros(pattern.n)
         self._values[plan.entries] = values
-        panels.factorise(self._layout, self._values, pivots)
+        panels.factorise(self._layout, self._values, pivots, np.empty_like(plan.order))
         if not np.all(pivots > 0):
             raise np.linalg.LinAlgError("A precision is not positive definite.")
         self.log_det = float(np.log(pivots).sum())
@@ -54,7 +54,7 @@ class Factor:
     def inverse(self) -> Array:
         """Its entries on the pattern."""
         found = self._values.copy()
-        panels.invert(self._layout, found)
+        panels.invert(self._layout, found, np.empty_like(self._order))
         return found[self.pattern.plan.entries]
 
     def variances(self, loadings: sparse.csr_array) -> Array:
@@ -86,6 +86,8 @@ class Factor:
             part, reached = moved[some].tocoo(), np.zeros(len(self._layout.own) - 1, bool)
             work[part.col, part.row] = part.data
             reached[self._layout.block_of[part.col]] = True
-            squares = panels.squares(self._layout, self._values, reached, work)
+            panels.squares(
+                self._layout, self._values, reached, work, squares := np.zeros(_BATCH)
+            )
             found[some] = squares[: len(some)]
         return found

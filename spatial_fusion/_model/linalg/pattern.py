@@ -110,12 +110,22 @@ def _tops(parents: Array, fill: Array) -> Array:
     return np.array(top)
 
 
-@compiled()
 def _find(indptr: Array, indices: Array, rows: Array, columns: Array) -> Array:
-    found = np.full(len(rows), -1, dtype=np.int32)
-    for k in range(len(rows)):
-        low, high = indptr[rows[k]], indptr[rows[k] + 1]
-        at = low + np.searchsorted(indices[low:high], columns[k])
-        if at < high and indices[at] == columns[k]:
-            found[k] = at
+    found = np.empty(len(rows), np.int32)
+    _bisect(indptr, indices, rows, columns, found)
     return found
+
+
+@compiled()
+def _bisect(
+    indptr: Array, indices: Array, rows: Array, columns: Array, found: Array
+) -> None:
+    for k in range(len(rows)):
+        low, high, end = indptr[rows[k]], indptr[rows[k] + 1], indptr[rows[k] + 1]
+        while low < high:
+            middle = (low + high) // 2
+            if indices[middle] < columns[k]:
+                low = middle + 1
+            else:
+                high = middle
+        found[k] = low if low < end and indices[low] == columns[k] else -1

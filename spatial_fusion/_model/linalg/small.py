@@ -1,13 +1,21 @@
 """Many small systems at once, where a call to LAPACK costs more than its arithmetic."""
 
+import numpy as np
+
 from ..._support.compiled import compiled
 from ..._support.typing import Array
 
 
-@compiled()
 def solve_each(matrices: Array, rights: Array) -> Array:
     """For a stack of positive definite matrices, which need no pivoting."""
-    upper, found, size = matrices.copy(), rights.copy(), matrices.shape[1]
+    found = np.array(rights, float, order="C")
+    _eliminate(np.array(matrices, float, order="C"), found)
+    return found
+
+
+@compiled()
+def _eliminate(upper: Array, found: Array) -> None:
+    size = upper.shape[1]
     for at in range(len(found)):
         for i in range(size):
             for below in range(i + 1, size):
@@ -22,4 +30,3 @@ def solve_each(matrices: Array, rights: Array) -> Array:
                 for below in range(i + 1, size):
                     total -= upper[at, i, below] * found[at, below, j]
                 found[at, i, j] = total / upper[at, i, i]
-    return found

@@ -24,7 +24,8 @@ _AT_ONCE = 128  # columns solved for: enough for BLAS, and few enough for the ca
 class SparseColumns:
     """All the sparse components, under one pattern that holds their posterior precision.
 
-    A unit's rows touch few coefficients, so each row's are kept as a short dense row.
+    A unit's rows touch few coefficients, so each row's are kept as a short dense row. In a
+    long panel most of that row is zero, and is skipped.
     """
 
     def __init__(
@@ -105,9 +106,11 @@ class SparseColumns:
     def row_variance(self, factor: Factor | None) -> Array:
         if factor is None:
             return np.zeros(len(self.values))
-        return _quadratics(
-            self.owners.of_row, self.unit_entries, self.values, factor.inverse
+        found = np.empty(len(self.values))
+        _quadratics(
+            self.owners.of_row, self.unit_entries, self.values, factor.inverse, found
         )
+        return found
 
     def split(
         self,
@@ -143,20 +146,20 @@ def _add_grams(
         own, row = entries[units[i]], values[i]
         for a in range(len(row)):
             weight = row[a] / variance[i]
-            for b in range(len(row)):
+            for b in range(len(row) if weight else 0):
                 into[own[a, b]] += weight * row[b]
 
 
 @compiled()
-def _quadratics(units: Array, entries: Array, values: Array, inverse: Array) -> Array:
-    found = np.zeros(len(units))
+def _quadratics(
+    units: Array, entries: Array, values: Array, inverse: Array, found: Array
+) -> None:
     for i in range(len(units)):
         own, row, total = entries[units[i]], values[i], 0.0
         for a in range(len(row)):
-            for b in range(len(row)):
+            for b in range(len(row) if row[a] else 0):
                 total += row[a] * row[b] * inverse[own[a, b]]
         found[i] = total
-    return found
 
 
 @compiled()
@@ -167,7 +170,7 @@ def _collect(
         row = columns[i, first:]
         for slot in range(places.shape[1]):
             into, weight = work[places[i, slot]], values[i, slot] / variance[i]
-            for j in range(len(into)):
+            for j in range(len(into) if weight else 0):
                 into[j] += weight * row[j]
 
 
@@ -192,5 +195,5 @@ def _hand_back(
             into[j] = row[j]
         for slot in range(places.shape[1]):
             solved, weight = work[places[i, slot]], values[i, slot]
-            for j in range(len(solved)):
+            for j in range(len(solved) if weight else 0):
                 into[j] -= weight * solved[j]

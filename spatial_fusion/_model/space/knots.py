@@ -66,7 +66,9 @@ class Knots:
         count = min(n, int(_ALL_KNOTS * (n / _ALL_KNOTS) ** _GROWTH))
         # Halfway between even spacing and even shares, so that cities and plains get some.
         spacing = KDTree(places).query(places, [min(n, _NEAREST[0])])[0][:, 0]
-        return cls(points, first[_far_apart(places, 1 / spacing, count, _TIE)], extent)
+        chosen = np.zeros(count, np.int64)
+        _far_apart(places, 1 / spacing, np.full(n, 1e300), chosen)
+        return cls(points, first[chosen], extent)
 
     def scaled(self, points: Array) -> Array:
         return (points - self.points[self.units].mean(axis=0)) / self.extent
@@ -141,16 +143,16 @@ class Knots:
 
 
 @compiled()
-def _far_apart(places: Array, weights: Array, count: int, tie: float) -> Array:
+def _far_apart(places: Array, weights: Array, gaps: Array, chosen: Array) -> None:
     """Each place is the furthest from those before it, by weighted squared distance."""
-    chosen, gaps = np.zeros(count, dtype=np.int64), np.full(len(places), 1e300)
-    for k in range(1, count):
+    for k in range(1, len(chosen)):
         last, best = places[chosen[k - 1]], -1.0
         for i in range(len(places)):
             square = 0.0
             for axis in range(places.shape[1]):
-                square += (places[i, axis] - last[axis]) ** 2
-            gaps[i] = min(gaps[i], square * weights[i])
-            if gaps[i] > best * (1 + tie):
+                gap = places[i, axis] - last[axis]
+                square += gap * gap
+            if square * weights[i] < gaps[i]:
+                gaps[i] = square * weights[i]
+            if gaps[i] > best * (1 + _TIE):
                 best, chosen[k] = gaps[i], i
-    return chosen

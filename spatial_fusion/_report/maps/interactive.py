@@ -13,8 +13,10 @@ from ..._support.optional import require
 from ..._support.typing import Array
 from ..html import as_html
 from ..text import figure
+from .detail import simplified
 from .layers import Layer
 
+_DECIMALS = 7  # of a degree, which is a centimetre
 # folium reads users' text as a template unless it is escaped first, and from version 1.1
 # its own tooltip would show those escapes.
 _TOOLTIP = """(feature, layer) => {
@@ -41,7 +43,8 @@ def folium_map(
             "gdf has no CRS, so it cannot be put on a web map. Use gdf.set_crs."
         )
     shown = ~absent(shapes)
-    shapes = _unwrapped(shapes[shown].to_crs(4326))
+    shapes = _unwrapped(simplified(shapes[shown])[0].to_crs(4326))
+    shapes = shapes.transform(lambda points: points.round(_DECIMALS))
     fields = [f"field_{k}" for k in range(facts.shape[1])]
     table = facts.map(_cell).set_axis(fields, axis=1).reset_index(drop=True)
     table["colour"], table["fitted"] = layer.colours, used

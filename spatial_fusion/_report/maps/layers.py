@@ -104,7 +104,7 @@ def numbers(
 ) -> Layer:
     """If ``signed``, colours are symmetric about ``centre``, and none is white."""
     known, classes = np.isfinite(values), np.full(len(values), -1)
-    classes[known] = classify(values[known] - centre)
+    classes[known] = classify(values[known], centre)
     scale, count = (
         _colour_map(cmap or ("RdBu_r" if signed else "viridis")),
         classes.max() + 1,

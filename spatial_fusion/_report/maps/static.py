@@ -16,6 +16,7 @@ from matplotlib.patheffects import withStroke
 from ..._data.geography.geometry import absent
 from ..._support.typing import Array
 from ..text import one_line
+from .detail import simplified
 from .layers import Layer
 from .layout import arranged
 
@@ -63,7 +64,8 @@ class Canvas:
 
     def __init__(self, shapes: gpd.GeoSeries, used: Array) -> None:
         self.shown = ~absent(shapes)
-        self.shapes, self.used = arranged(shapes[self.shown]), used[self.shown]
+        self.shapes, self._slack = simplified(arranged(shapes[self.shown]))
+        self.used = used[self.shown]
         self.points = (
             shapely.get_type_id(self.shapes.to_numpy()) == shapely.GeometryType.POINT
         )
@@ -121,6 +123,8 @@ class Canvas:
     def _borders(self, ax: Axes, labels: Array) -> None:
         areas = shapely.make_valid(self.shapes.to_numpy())
         solid = shapely.get_dimensions(areas) == 2
+        if self._slack:  # simplified neighbours no longer share their edges
+            areas = shapely.buffer(areas, self._slack, join_style="mitre")
         pieces = [
             piece
             for k in np.unique(labels[solid])

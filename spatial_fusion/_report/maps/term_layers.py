@@ -18,10 +18,10 @@ def found_layer(found: SpatialFindings, column: str, cmap: Any) -> layers.Layer 
     """None for a column that is drawn as any other."""
     name = column.removeprefix("b_") if column in found.table else column
     if name in smooth_columns(found) and (name != column or column not in found.table):
-        return layers.surface(found, name, Classifier("FisherJenks", 6, {}), cmap)
+        return layers.surface(found, name, Classifier(), cmap)
     if shift := next((s for s in found.shifts.values() if s.column == column), None):
         title = f"Effect of moving one point from {shift.giver} to {shift.taker}"
-        classify = Classifier("FisherJenks", 6, {})
+        classify = Classifier()
         return layers.numbers(
             shift.effects, classify, found.titled(title), cmap, signed=True
         )

@@ -34,21 +34,14 @@ class Moments:
 
     def solve(self, ridge: float = _RIDGE) -> tuple[Array, Array, float]:
         """Regime coefficients, global coefficients and the residual sum of squares."""
-        return _solved(self.by_regime, self.pooled, ridge)
-
-
-@compiled()
-def _solved(by_regime: Array, pooled: Array, ridge: float) -> tuple[Array, Array, float]:
-    (count, p, _), q = by_regime.shape, len(pooled) - 1
-    grams, cross = by_regime[:, :, :p].copy(), by_regime[:, :, p:].copy()
-    for a in range(p):
-        grams[:, a, a] += ridge
-    solved = solve_each(grams, cross).reshape(-1, q + 1)
-    left, contrast = pooled - cross.reshape(-1, q + 1).T @ solved, np.ones(q + 1)
-    if q:
-        square = left[:q, :q] + 1e-12 * np.eye(q)
-        contrast[:q] = -np.linalg.solve(square, left[:q, q].copy())
-    return (solved @ contrast).reshape(count, p), -contrast[:q], contrast @ left @ contrast
+        (count, p, _), q = self.by_regime.shape, len(self.pooled) - 1
+        cross = np.ascontiguousarray(self.by_regime[:, :, p:])
+        solved = solve_each(self.gram(ridge), cross).reshape(-1, q + 1)
+        left, contrast = self.pooled - cross.reshape(-1, q + 1).T @ solved, np.ones(q + 1)
+        if q:
+            contrast[:q] = -np.linalg.solve(left[:q, :q] + 1e-12 * np.eye(q), left[:q, q])
+        coefs = (solved @ contrast).reshape(count, p)
+        return coefs, -contrast[:q], contrast @ left @ contrast
 
 
 class Gatherer:

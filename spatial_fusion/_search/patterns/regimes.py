@@ -34,25 +34,30 @@ def price(sample: Sample, p: int) -> float:
 
 def pieces_of(graph: sparse.csr_array, labels: Array) -> Array:
     """Each unit's connected piece of its regime."""
-    return _pieces(graph.indptr, graph.indices, labels)
+    pieces = np.full(len(labels), -1)
+    arrays = (np.asarray(each, np.int64) for each in (graph.indptr, graph.indices, labels))
+    _pieces(*arrays, pieces, np.empty_like(pieces))
+    return pieces
 
 
 @compiled()
-def _pieces(indptr: Array, indices: Array, labels: Array) -> Array:
+def _pieces(
+    indptr: Array, indices: Array, labels: Array, pieces: Array, waiting: Array
+) -> None:
     """For the thousands of calls of a search, SciPy's checks cost more than its walk."""
-    pieces, waiting, count = np.full(len(labels), -1), np.empty(len(labels), np.int64), 0
+    count = 0
     for first in range(len(labels)):
         if pieces[first] < 0:
             pieces[first], waiting[0], left = count, first, 1
             while left:
                 left -= 1
                 at = waiting[left]
-                for other in indices[indptr[at] : indptr[at + 1]]:
+                for entry in range(indptr[at], indptr[at + 1]):
+                    other = indices[entry]
                     if pieces[other] < 0 and labels[other] == labels[first]:
                         pieces[other], waiting[left] = count, other
                         left += 1
             count += 1
-    return pieces
 
 
 def price_of_pieces(graph: sparse.csr_array, labels: Array) -> float:

@@ -139,30 +139,50 @@ class TwoLevels:
         return cells @ _best_sides(1.0 * sides, pulls @ cells, gram, _BORDER * links)
 
 
-@compiled()
 def _best_sides(starts: Array, scores: Array, gram: Array, links: Array) -> Array:
     """From each start, the cell that gains most changes sides, for as long as one gains."""
-    best, top, reach = starts[0], -1e300, links.sum(axis=1)
-    for start in starts:
-        sides = start.copy()
+    sides = np.array(starts, float, order="C")
+    sums = sides @ gram.T, sides @ links.T, links.sum(axis=1)
+    gains = np.empty(len(sides))
+    _climb(sides, scores, *map(np.ascontiguousarray, (gram, links, *sums)), gains)
+    return sides[gains.argmax()]
+
+
+@compiled()
+def _climb(
+    sides: Array,
+    scores: Array,
+    gram: Array,
+    links: Array,
+    pulled: Array,
+    linked: Array,
+    reach: Array,
+    gains: Array,
+) -> None:
+    for at in range(len(sides)):
         for _ in range(len(scores) + 1):
-            pulled, linked = gram @ sides, links @ sides
-            score, square = sides @ scores, sides @ pulled + 1e-6
-            border = sides @ (reach - linked)
-            gain, flip = max(score, 0) ** 2 / square / 2 - border, -1
-            if gain > top:
-                best, top = sides.copy(), gain
+            score, square, border, flip = 0.0, 1e-6, 0.0, -1
             for k in range(len(scores)):
-                sign = 1 - 2 * sides[k]
-                fit = max(score + sign * scores[k], 0) ** 2
-                fit /= square + 2 * sign * pulled[k] + gram[k, k]
-                other = fit / 2 - border - sign * (reach[k] - 2 * linked[k]) + links[k, k]
-                if other > gain:
-                    gain, flip = other, k
+                score += sides[at, k] * scores[k]
+                square += sides[at, k] * pulled[at, k]
+                border += sides[at, k] * (reach[k] - linked[at, k])
+            gains[at] = (score > 0) * score * score / square / 2 - border
+            for k in range(len(scores)):
+                sign = 1 - 2 * sides[at, k]
+                fit = score + sign * scores[k]
+                fit *= (fit > 0) * fit / (square + 2 * sign * pulled[at, k] + gram[k, k])
+                other = (
+                    fit / 2 - border - sign * (reach[k] - 2 * linked[at, k]) + links[k, k]
+                )
+                if other > gains[at]:
+                    gains[at], flip = other, k
             if flip < 0:
                 break
-            sides[flip] = 1 - sides[flip]
-    return best
+            sign = 1 - 2 * sides[at, flip]
+            sides[at, flip] += sign
+            for k in range(len(scores)):
+                pulled[at, k] += sign * gram[k, flip]
+                linked[at, k] += sign * links[k, flip]
 
 
 def best_cut(links: sparse.csr_array, gains: Array) -> Array:
