@@ -196,8 +196,8 @@ class Procedure(Analysis):
     def _each_beside(
         self, others: Candidate, names: list[str]
     ) -> dict[str, slopes.Outcome]:
-        seed, terms = self._options.seed, (t for t in self._sample.terms if t.name in names)
-        return {term.name: slopes.term_varies(others, term, seed) for term in terms}
+        terms = [term for term in self._sample.terms if term.name in names]
+        return slopes.terms_vary(others, terms, self._overall.alone, self._options.seed)
 
     @step
     def _beside_surfaces(self) -> dict[str, slopes.Outcome]:

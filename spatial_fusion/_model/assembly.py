@@ -20,6 +20,7 @@ from .components.part_slopes import PartSlopes, PartsPrior
 from .components.steps import LevelSteps, Steps
 from .components.surfaces import BroadLevel, GraphSurface, PlaneSurface, Term
 from .components.trend import Trend
+from .effort import MANY_TERMS
 from .sample import Sample
 from .space.plane_basis import PlaneBasis
 
@@ -150,7 +151,7 @@ def steps(
 def surfaces(sample: Sample, terms: Iterable[Term]) -> tuple[Component, ...]:
     if not sample.basis.size:
         return ()
-    if sample.knots is None:
+    if sample.knots is None or len(sample.terms) > MANY_TERMS:
         return tuple(GraphSurface(sample.basis, term) for term in terms)
     size = int(np.ceil(_EACH_KIND * sample.basis.size))
     plane, graph = PlaneBasis.build(sample.knots, size), sample.basis.smoothest(size)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 _MANY_UNITS = 1000  # up to which rounds are cheap, and one unit can move a curve
-_MANY_TERMS = 12  # beyond which the curves and surfaces make rounds dear on any map
+MANY_TERMS = 12  # beyond which the curves and surfaces make rounds dear on any map
 
 
 class Effort(NamedTuple):
@@ -26,4 +26,4 @@ def effort_for(units: int) -> Effort:
 
 def holds_shapes(units: int, terms: int) -> bool:
     """Whether curves and surfaces keep their shape while the noise or a search moves."""
-    return units > _MANY_UNITS or terms > _MANY_TERMS
+    return units > _MANY_UNITS or terms > MANY_TERMS

@@ -309,8 +309,11 @@ class Posterior:
     def unit_scores(self) -> Array:
         """The log density of each unit's rows given all other units' rows."""
         owners, deviation = self.owners, np.sqrt(self.variance)
-        values, vectors = np.linalg.eigh(self._unit_covariance)
-        own = owners.times(self.fields.values, vectors * np.sqrt(values.clip(0))[:, None])
+        # A unit may list a coefficient twice, so its covariance needs a nudge to be proper.
+        nudge = 1 + 1e-9 * np.eye(self._unit_covariance.shape[1])
+        own = owners.times(
+            self.fields.values, np.linalg.cholesky(self._unit_covariance * nudge)
+        )
         spread = np.column_stack([own, self.spread]) / deviation[:, None]
         scaled = self.residual / deviation
         scores = -owners.total(np.log(2 * np.pi * self.variance) + scaled**2) / 2

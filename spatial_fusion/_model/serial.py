@@ -8,6 +8,7 @@ from scipy.linalg import solve_banded
 
 from .._data.design import Design
 from .._data.new_data import Rows, units_of
+from .._support.compiled import compiled
 from .._support.typing import Array
 from .parameters import Normal
 from .posterior import Direction, Posterior
@@ -33,11 +34,15 @@ class Serial:
     def __call__(self, values: Array) -> Array:
         if self._idle:
             return values
-        return ((values.T - self.carry * np.roll(values, 1, axis=0).T) * self.gain).T
+        return self._filtered(values, undo=False)
 
     def undo(self, innovations: Array) -> Array:
-        bands = np.array([np.ones(len(self.carry)), -np.roll(self.carry, -1)])
-        return solve_banded((1, 0), bands, (innovations.T / self.gain).T)
+        return self._filtered(innovations, undo=True)
+
+    def _filtered(self, values: Array, *, undo: bool) -> Array:
+        columns = np.ascontiguousarray(values, float).reshape(len(values), -1)
+        _filter(columns, self.carry, self.gain, undo, found := np.empty(columns.shape))
+        return found.reshape(values.shape)
 
     def on_innovations(self, loadings: Array) -> Array:
         """From loadings on the errors."""
@@ -58,6 +63,16 @@ class Serial:
         back = own * pull - self.on_innovations(np.roll(last * pull, -1))
         gradient = own.sum() - pull @ moved - np.sum(doubt / posterior.variance)
         return Direction(float(gradient), -moved - posterior.variance * back)
+
+
+@compiled()
+def _filter(values: Array, carry: Array, gain: Array, undo: bool, found: Array) -> None:
+    for i in range(len(values)):
+        own, into = values[i], found[i]
+        last = (found if undo else values)[i - 1] if carry[i] else own
+        first, second = (1 / gain[i], carry[i]) if undo else (gain[i], -carry[i] * gain[i])
+        for j in range(len(own)):
+            into[j] = first * own[j] + second * last[j]
 
 
 def bridge(before: Array, after: Array) -> tuple[Array, Array, Array]:

@@ -32,7 +32,7 @@ _HILLS, _DECAY, _PLANTED = 2.5, 1.25, 37
 # which a slope counts as unidentified. It is about the critical value.
 _IDENTIFIED = 2.0
 _MOST_PARTS = 6  # that vary by themselves. Beyond that, the whole composition does
-_SUSPECT = 0.15  # a term's p, at the noise that favours it, below which it is tested again
+_SUSPECT = 0.1  # a term's p in a screening, below which it is tested by itself
 _SECOND = 0.1  # of the level, for a second look: so little that the first loses none
 ENOUGH = 1.0  # a round's gain in log-likelihood, after which a statistic hardly moves
 
@@ -214,22 +214,35 @@ def _local_part(null: Fit, term: Term) -> Array:
     return columns - null.fields.matrix @ fields
 
 
-def term_varies(others: Candidate, term: Term, seed: int) -> Outcome:
-    """Test whether this term's slope varies, with the other terms free to vary.
+def terms_vary(
+    others: Candidate, terms: Sequence[Term], first: dict[str, RegimeTest], seed: int
+) -> dict[str, Outcome]:
+    """Test whether each of these terms' slopes varies, with the other terms free to vary.
 
-    Beside the term's own pattern, rows that happened to agree with it were taken for quiet
-    ones, and their weight counts as evidence. So where there is any, the noise is fitted
-    again. The new noise may take in strong variation, so there is a second look here too.
+    Those of which the ``first`` tests showed nothing are screened together, at the noise of
+    ``others``. That favours them, since rows that happened to agree with a term's pattern
+    were taken for quiet ones. So any term that seems to vary is tested by itself.
     """
-    null, level = others.fit.without(term.name), LEVEL / (len(others.fit.sample.terms) - 1)
-    test = SurfacesTest(null, [term], seed, level, rough=True)
-    if (result := test.result).p <= _SUSPECT:
-        null = optimise_noise(null, others.coefs, enough=ENOUGH)
-        test = SurfacesTest(null, [term], seed, level)
-        if (result := test.result).p > level and is_uneven(null):
-            even = optimise_noise(evened(null), others.coefs, enough=ENOUGH)
-            second = SurfacesTest(even, [term], seed, _SECOND * level)
-            result = _either(result, second.result)
+    level, found = LEVEL / (len(others.fit.sample.terms) - 1), dict[str, Outcome]()
+    if idle := [term for term in terms if first.get(term.name, NO_TEST).p > _SUSPECT]:
+        null = others.fit.without(*(term.name for term in idle))
+        test = SurfacesTest(null, idle, seed, level, rough=True)
+        for term, own in zip(idle, test.of_terms().values(), strict=True):
+            if own.p > _SUSPECT:
+                found[term.name] = Outcome(own, {term.name: test.detectable(term)})
+    return {
+        t.name: found.get(t.name) or _term_varies(others, t, seed, level) for t in terms
+    }
+
+
+def _term_varies(others: Candidate, term: Term, seed: int, level: float) -> Outcome:
+    """The noise is fitted again. It may then take in strong variation, and is evened."""
+    null = optimise_noise(others.fit.without(term.name), others.coefs, enough=ENOUGH)
+    test = SurfacesTest(null, [term], seed, level)
+    if (result := test.result).p > level and is_uneven(null):
+        even = optimise_noise(evened(null), others.coefs, enough=ENOUGH)
+        second = SurfacesTest(even, [term], seed, _SECOND * level)
+        result = _either(result, second.result)
     return Outcome(result, {term.name: test.detectable(term)})
 
 

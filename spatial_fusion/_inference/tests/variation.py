@@ -184,7 +184,7 @@ class VariationTest:
         ``pulled`` is V^-1 times examples of it, in the columns of ``span``. The flips would
         grow to take it in, so on a small map no multiple may be enough.
         """
-        views = [v for v in self._views if v.span.start <= span.start < v.span.stop]
+        views = [view for view in self._views if view.span == span]
         if not views:
             return np.inf
         posterior, felt = (
