@@ -206,7 +206,7 @@ def warm_up():
     one_point(m := sf.fit(STEPS, data := lattice(100)), data)
     sf.FusionRegimes(data["y"], data[["a", "b"]], m.w)
     m.plot().figure.canvas.draw()
-    assert m.summary
+    assert fitting(STEPS, 36, periods=3)()
 
 
 if __name__ == "__main__":

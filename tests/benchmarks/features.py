@@ -18,8 +18,8 @@ from scorecard import HERE, snapshot
 SIZES = (256, 2500)
 
 
-def measured(revision, cases, seed):
-    env = {"PYTHONPATH": str(snapshot(revision)), "SEED": str(seed), "OMP_NUM_THREADS": "1"}
+def measured(folder, cases, seed):
+    env = {"PYTHONPATH": str(folder), "SEED": str(seed), "OMP_NUM_THREADS": "1"}
     command = [sys.executable, HERE / "feature_cases.py", json.dumps(cases)]
     found = subprocess.check_output(command, env=os.environ | env)
     return pd.DataFrame(json.loads(found), [name for name, _ in cases])
@@ -30,12 +30,12 @@ def main():
     parser.add_argument("names", nargs="*", help="of cases; by default all")
     parser.add_argument("--against", metavar="REVISION")
     parser.add_argument("--seed", type=int, default=0, help="report from 80,000")
-    args = parser.parse_args()
+    args, now = parser.parse_args(), snapshot(None)
     if args.against:
         cases = [(name, HARDEST[name][1]) for name in args.names or HARDEST]
-        runs = {"before": (args.against, cases), "now": (None, cases)}
+        runs = {"before": (snapshot(args.against), cases), "now": (now, cases)}
     else:
-        runs = {n: (None, [(name, n) for name in args.names or CASES]) for n in SIZES}
+        runs = {n: (now, [(name, n) for name in args.names or CASES]) for n in SIZES}
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(lambda run: measured(*run, args.seed), runs.values())
     table = pd.concat(dict(zip(runs, (first, second), strict=True)), axis=1)
