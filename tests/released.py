@@ -25,6 +25,8 @@ ATTRIBUTES = """clusters params regime_params global_params coef_table output re
     nr kr kf utu sig2 sig2n r2 ar2 f_stat jarque_bera breusch_pagan moran_res lm_error
     lm_lag rlm_error rlm_lag lm_sarma membership vm title"""
 
+CHANGED = ("plot_params/scheme",)  # defaults, each with its upgrade step in the changelog
+
 
 def plain(value):
     if isinstance(value, pd.Series):
@@ -45,7 +47,8 @@ def assert_holds(found, expected, where=""):
     """``found`` may have gained names, and must have lost or changed none."""
     if isinstance(expected, dict):
         for name, value in expected.items():
-            assert_holds(found[name], value, f"{where}/{name}")
+            if not f"{where}/{name}".endswith(CHANGED):
+                assert_holds(found[name], value, f"{where}/{name}")
     elif isinstance(expected, list):
         for a, b in zip(found, expected, strict=True):
             assert_holds(a, b, where)

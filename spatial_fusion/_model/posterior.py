@@ -309,24 +309,27 @@ class Posterior:
     def unit_scores(self) -> Array:
         """The log density of each unit's rows given all other units' rows."""
         owners, deviation = self.owners, np.sqrt(self.variance)
-        # A unit may list a coefficient twice, so its covariance needs a nudge to be proper.
-        nudge = 1 + 1e-9 * np.eye(self._unit_covariance.shape[1])
-        own = owners.times(
-            self.fields.values, np.linalg.cholesky(self._unit_covariance * nudge)
+        # The rows' covariance is plain @ weighed.T, unit by unit.
+        plain, weighed = (
+            np.column_stack([own, self.spread]) / deviation[:, None]
+            for own in (
+                self.fields.values,
+                owners.times(self.fields.values, self._unit_covariance),
+            )
         )
-        spread = np.column_stack([own, self.spread]) / deviation[:, None]
         scaled = self.residual / deviation
         scores = -owners.total(np.log(2 * np.pi * self.variance) + scaled**2) / 2
         for units, rows in owners.alike:
-            blocks, left = spread[rows], scaled[rows][:, :, None]
+            first, second = plain[rows], weighed[rows]
+            left = right = scaled[rows][:, :, None]
             # The smaller side of each block is inverted, so that time grows with the rows.
-            if rows.shape[1] > spread.shape[1]:
-                blocks = blocks.transpose(0, 2, 1)
-                left = blocks @ left
+            if rows.shape[1] > plain.shape[1]:
+                first, second = first.transpose(0, 2, 1), second.transpose(0, 2, 1)
+                left, right = first @ left, second @ right
             else:
                 scores[units] += (left**2).sum(axis=(1, 2)) / 2
-            residual_dof = (1 + LEAST_DOF) * np.eye(blocks.shape[1])
-            residual_dof = residual_dof - blocks @ blocks.transpose(0, 2, 1)
-            squares = (left * np.linalg.solve(residual_dof, left)).sum(axis=(1, 2))
+            residual_dof = (1 + LEAST_DOF) * np.eye(first.shape[1])
+            residual_dof = residual_dof - second @ first.transpose(0, 2, 1)
+            squares = (left * np.linalg.solve(residual_dof, right)).sum(axis=(1, 2))
             scores[units] += (np.linalg.slogdet(residual_dof)[1] - squares) / 2
         return scores

@@ -16,7 +16,7 @@ from town import town
 import spatial_fusion as sf
 from spatial_fusion._cli.main import main
 from spatial_fusion._inference.analysis import Model
-from spatial_fusion._inference.tests.slopes import SurfacesTest
+from spatial_fusion._inference.tests.slopes import SurfacesTest, terms_vary
 from spatial_fusion._model.assembly import surfaces
 from spatial_fusion._model.even import with_surfaces
 from spatial_fusion._model.held import optimise_and_prune
@@ -78,7 +78,8 @@ def test_a_flat_term_is_tested_as_if_it_had_never_had_a_surface(seed):
     for term in sample.terms[1:]:
         others = surfaces(sample, [each for each in sample.terms if each is not term])
         afresh = SurfacesTest(with_surfaces(constant, others), [term], 0).result
-        assert m.varies["statistic"][term.name] == pytest.approx(afresh.statistic, abs=0.5)
+        found = terms_vary(m._analysis._free, [term], {}, 0)[term.name].test
+        assert found.statistic == pytest.approx(afresh.statistic, abs=0.5)
 
 
 @pytest.mark.parametrize("seed", [2, 3, 5])

@@ -220,15 +220,21 @@ def terms_vary(
     """Test whether each of these terms' slopes varies, with the other terms free to vary.
 
     Those of which the ``first`` tests showed nothing are screened together, at the noise of
-    ``others``. That favours them, since rows that happened to agree with a term's pattern
-    were taken for quiet ones. So any term that seems to vary is tested by itself.
+    ``others`` and under even errors. The first favours them, since rows that happened to
+    agree with a term's pattern were taken for quiet ones. So any term that seems to vary is
+    tested by itself.
     """
     level, found = LEVEL / (len(others.fit.sample.terms) - 1), dict[str, Outcome]()
     if idle := [term for term in terms if first.get(term.name, NO_TEST).p > _SUSPECT]:
         null = others.fit.without(*(term.name for term in idle))
         test = SurfacesTest(null, idle, seed, level, rough=True)
-        for term, own in zip(idle, test.of_terms().values(), strict=True):
-            if own.p > _SUSPECT:
+        looks = [test.of_terms()]
+        if is_uneven(null):
+            even = optimise_noise(evened(null), others.coefs, enough=ENOUGH)
+            looks.append(SurfacesTest(even, idle, seed, rough=True).of_terms())
+        for term in idle:
+            own, second = looks[0][term.name], looks[-1][term.name]
+            if own.p > _SUSPECT and second.p > _SECOND * _SUSPECT:
                 found[term.name] = Outcome(own, {term.name: test.detectable(term)})
     return {
         t.name: found.get(t.name) or _term_varies(others, t, seed, level) for t in terms
