@@ -29,8 +29,9 @@ nb_execution_timeout = 600
 nb_execution_raise_on_error = True
 nb_execution_in_temp = True
 nb_merge_streams = True
-# Without the COPD tables, that notebook shows its stored outputs.
-nb_execution_excludepatterns = [] if "SPATIAL_FUSION_DATA" in os.environ else ["*copd*"]
+# Without their tables, these notebooks show their stored outputs.
+_NEED_DATA = ["*copd*", "*insurance*", "*shares*"]
+nb_execution_excludepatterns = [] if "SPATIAL_FUSION_DATA" in os.environ else _NEED_DATA
 
 _here = Path(__file__).parent
 shutil.copytree(_here.parent / "notebooks", _here / "notebooks", dirs_exist_ok=True)

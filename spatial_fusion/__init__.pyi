@@ -24,6 +24,7 @@ from .exceptions import (
 )
 from .formula import fit
 from .model import FusionRegimes
+from .regressor import SpatialFusionRegressor
 from .spatial import SpatialFusion
 
 __version__: str
@@ -46,6 +47,7 @@ __all__ = [
     "Sensitivity",
     "SeparationWarning",
     "SpatialFusion",
+    "SpatialFusionRegressor",
     "SpatialFusionWarning",
     "SuspectValueWarning",
     "UnsuitableDataWarning",

@@ -38,10 +38,25 @@ def fit(formula: str, data: Any, w: Any = None, **options: Any) -> SpatialFusion
         Queen contiguity for polygons and 8 neighbours for points. A graph that is built
         here has its pieces joined, and the report says how.
     **options
-        Those of :class:`SpatialFusion`. ``sample_weight``, ``exposure``, ``offset``,
-        ``outcome_se``, ``unit``, ``time``, ``regions`` and ``regimes_of`` take a column's
-        name, ``groups`` one or several, and ``coords`` two. By default
-        ``coords`` is the geometry.
+        Those of :class:`SpatialFusion`, which describes each. The common ones are:
+
+        - ``family``: ``"poisson"``, ``"binomial"``, ``"negative_binomial"``, ``"gamma"``,
+          ``"beta"`` or ``"tweedie"``, for an outcome that is not continuous.
+        - ``exposure``: the column of people at risk, expected counts or trials.
+        - ``unit``, ``time``: the columns of a panel's places and periods.
+        - ``sample_weight``, ``outcome_se``: the column of weights, or of sampling errors.
+        - ``missing="drop"``: leave out the rows that lack a value.
+        - ``pattern``: insist on ``"constant"``, ``"smooth"`` or ``"regimes"`` slopes.
+        - ``regions``, ``regimes_of``: the regions to test, or the areas to keep whole.
+
+        The others shape the model (``scale``, ``curvature``, ``errors``, ``groups``,
+        ``offset``, ``spatial_lag``, ``slx_lags``, ``unit_effects``, ``serial``), say how to
+        read the data (``coords``, which is the geometry by default, ``align``, ``links``,
+        ``missing_values``, ``real_values``, ``zero_replacement``), steer the search for
+        regimes (``n_regimes``, ``min_size``, ``penalty``, ``gamma``, ``scheme``,
+        ``omega_scales``, ``r``, ``lam``, ``tol``, ``max_iter``), or set the run and its
+        report (``seed``, ``n_jobs``, ``max_memory``, ``progress``, ``spat_diag``,
+        ``latex``, ``name_w``, ``name_ds``).
 
     Returns
     -------

@@ -320,7 +320,9 @@ class SpatialFusion(SpatialResult, SpatialDisplays):
     @cached_property
     def _findings(self) -> SpatialFindings:
         with single_thread():
-            return spatial_findings.findings(self, self._labels, self.notes)
+            return spatial_findings.findings(
+                self, self._labels, self.notes, lambda: self.baselines
+            )
 
     def __repr__(self) -> str:
         found = in_brief(self._estimate, self._analysis)

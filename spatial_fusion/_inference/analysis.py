@@ -88,7 +88,7 @@ class Analysis:
     regions_test: RegimeTest
     term_regions_tests: dict[str, RegimeTest]
     time_tests: dict[str, RegimeTest]
-    spillover_tests: dict[str, float]
+    spillovers: dict[str, tuple[float, float]]  # see ``lag.spillover_tests``
     part_tests: dict[str, RegimeTest] | None  # None in a fit stored without them
     comparison: Comparison | None  # of a panel
 

@@ -72,12 +72,16 @@ def spread(design: Design, rho: float, y: Array) -> Design:
     return with_outcome(design, np.where(design.used, new, y))
 
 
-def spillover_tests(fit: Fit) -> dict[str, float]:
-    """Test each term's neighbours' mean, and return p adjusted for their number."""
+def spillover_tests(fit: Fit) -> dict[str, tuple[float, float]]:
+    """Test each term's neighbours' mean, and return p adjusted for their number.
+
+    With it comes the standard deviation of what that mean would add to the predictor.
+    """
     design, cells = fit.sample.design, cells_of(fit.sample.design)
     links, terms = lag_weights(design)[cells.unit], design.slope_columns()
     own = np.hstack(design.scaled())[:, [k for at in terms.values() for k in at]]
-    columns = fit.serial(means(links, cells.period, cells, own)[fit.sample.positions])
+    lagged = means(links, cells.period, cells, own)[fit.sample.positions]
+    columns = fit.serial(lagged)
     posterior, found = fit.posterior, {}
     information = posterior.quadratic(columns)
     for term, span in zip(terms, spans_of([*map(len, terms.values())]), strict=True):
@@ -87,5 +91,7 @@ def spillover_tests(fit: Fit) -> dict[str, float]:
         if kept.any():
             scores = (posterior.pull @ extra @ vectors)[kept]
             p = stats.chi2.sf(np.sum(scores**2 / values[kept]), kept.sum())
-            found[term] = min(float(p) * len(terms), 1.0)
+            added = lagged[:, span] @ vectors[:, kept] @ (scores / values[kept])
+            size = float(fit.sample.baseline.scale * added.std())
+            found[term] = min(float(p) * len(terms), 1.0), size
     return found

@@ -382,7 +382,7 @@ class Procedure(Analysis):
         return found
 
     @step
-    def spillover_tests(self) -> dict[str, float]:
+    def spillovers(self) -> dict[str, tuple[float, float]]:
         tested = self._tested and self._sample.spatial
         return spillover_tests(self._choice.whole) if tested else {}
 

@@ -23,8 +23,10 @@ from .findings import Findings
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from .maps.classes import Classifier
     from .maps.layers import Layer
 
+Column = str | pd.Series | pd.DataFrame | None
 _TITLES = {
     "predy": "Predicted",
     "u": "Residual",
@@ -73,7 +75,10 @@ class Displays(ABC):
         self,
         gdf: Any = None,
         *,
-        column: str | None = None,
+        column: Column = None,
+        scheme: str | None = None,
+        k: int = 6,
+        classification_kwds: dict[str, Any] | None = None,
         ax: Axes | None = None,
         figsize: Any = None,
         cmap: Any = None,
@@ -88,8 +93,12 @@ class Displays(ABC):
             The units' shapes, matched by id, or by position if either side has no ids.
             After :func:`fit` they are known. A map in degrees that crosses the 180th
             meridian is projected, and Alaska and Hawaii become insets.
-        column : str, optional
-            Map this column of ``params`` or of :meth:`to_frame` instead.
+        column : str, Series or DataFrame, optional
+            Map this column of ``params`` or of :meth:`to_frame` instead, or these values,
+            such as ``slopes(by="unit")`` or ``predict(grid)``. Values that are indexed as
+            ``gdf`` is are drawn on its shapes, which need not be the fit's.
+        scheme, k, classification_kwds : optional
+            The classes, as in :meth:`plot_params`.
         ax : Axes, optional
             Where to draw. Of several panels it gets the first.
         figsize, cmap : optional
@@ -100,14 +109,45 @@ class Displays(ABC):
         Axes
             The first, if there are several. Its ``figure`` holds them all.
         """
-        columns = (
-            self._found_columns()[: None if ax is None else 1]
-            if column is None
-            else [column]
-        )
-        return self._draw(gdf, [self._layer(name, cmap) for name in columns], ax, figsize)[
-            0
-        ]
+        from .maps.classes import Classifier
+        from .maps.static import draw
+
+        classify = Classifier(scheme, k, classification_kwds or {})
+        shapes, used, found = self._mapped(gdf, column, classify, cmap)
+        panels = [*found.values()][: None if ax is None else 1]
+        return draw(shapes, used, panels, ax, figsize)[0]
+
+    def _mapped(
+        self, gdf: Any, column: Column, classify: Classifier, cmap: Any
+    ) -> tuple[gpd.GeoSeries, Array, dict[str, Layer]]:
+        """Return the shapes, which of them were fitted, and each panel's layer."""
+        from .maps import given
+
+        design = self._findings.design
+        if column is None or isinstance(column, str):
+            names = self._found_columns() if column is None else [column]
+            found = {name: self._layer(name, classify, cmap) for name in names}
+            return self._shapes(gdf), design.observed, found
+        shapes, used, tables = self._placed(gdf, column)
+        found = {
+            name: given.layer(f"{design.name_y}: {name}".strip(": "), own, classify, cmap)
+            for name, own in tables.items()
+        }
+        return shapes, used, found
+
+    def _placed(
+        self, gdf: Any, table: pd.Series | pd.DataFrame
+    ) -> tuple[gpd.GeoSeries, Array, dict[str, pd.DataFrame]]:
+        from .maps import given
+
+        if not isinstance(table, pd.Series | pd.DataFrame):
+            raise TypeError("column must be a name, a Series or a DataFrame.")
+        design, tables = self._findings.design, given.split(table)
+        index = next(iter(tables.values())).index
+        if isinstance(gdf, gpd.GeoDataFrame | gpd.GeoSeries) and gdf.index.equals(index):
+            return gdf.geometry, np.ones(len(gdf), bool), tables
+        tables = {name: given.on_units(design, own) for name, own in tables.items()}
+        return self._shapes(gdf), design.observed, tables
 
     def plot_params(
         self,
@@ -123,7 +163,7 @@ class Displays(ABC):
     ) -> Array:
         """Map each varying coefficient, on a diverging scale centred on zero.
 
-        What cannot be told from zero is faded, at a false discovery rate of 5% for each
+        A dot marks what is distinct from zero, at a false discovery rate of 5% for each
         map. For regimes that takes their number as given.
 
         Parameters
@@ -185,11 +225,14 @@ class Displays(ABC):
         -------
         Axes
         """
+        from .maps.classes import Classifier
         from .maps.layers import probabilities
 
         found = self._findings
         if regime is None:
-            return self._draw(gdf, [self._layer("membership", cmap)], ax, figsize)[0]
+            return self._draw(
+                gdf, [self._layer("membership", Classifier(), cmap)], ax, figsize
+            )[0]
         if regime not in range(found.nr):
             raise ValueError(f"regime must be from 0 to {found.nr - 1}; got {regime!r}.")
         title = found.titled(f"Probability of regime {regime}")
@@ -264,7 +307,10 @@ class Displays(ABC):
         self,
         gdf: Any = None,
         *,
-        column: str | None = None,
+        column: Column = None,
+        scheme: str | None = None,
+        k: int = 6,
+        classification_kwds: dict[str, Any] | None = None,
         cmap: Any = None,
         tiles: Any = None,
         tooltip: str | Sequence[str] = (),
@@ -279,8 +325,8 @@ class Displays(ABC):
         ----------
         gdf : GeoDataFrame or GeoSeries, optional
             The units' shapes, with a CRS. After :func:`fit` they are known.
-        column, cmap : optional
-            As in :meth:`plot`.
+        column, scheme, k, classification_kwds, cmap : optional
+            As in :meth:`plot`. Of several panels, it draws the first.
         tiles : str or TileProvider, optional
             A base map, as in folium. There is none by default, since OpenStreetMap blocks
             pages opened from a file, which send no Referer, and CARTO asks for a key.
@@ -291,14 +337,22 @@ class Displays(ABC):
         -------
         folium.Map
         """
+        from .maps.classes import Classifier
         from .maps.interactive import folium_map
 
         m, design = self._findings, self._findings.design
-        shapes, column = (
-            self._shapes(gdf),
-            self._found_columns()[0] if column is None else column,
-        )
-        layer = self._layer(column, cmap)
+        classify = Classifier(scheme, k, classification_kwds or {})
+        shapes, used, found = self._mapped(gdf, column, classify, cmap)
+        name, layer = next(iter(found.items()))
+        if not (column is None or isinstance(column, str)):
+            if len(tooltip):
+                raise ValueError(
+                    "tooltip needs column to be a name. Add to the table instead."
+                )
+            return folium_map(
+                shapes, self._placed(gdf, column)[2][name], layer, used, tiles
+            )
+        column = name
         known = {
             design.name_y: m.observed,
             **m.params,
@@ -313,13 +367,12 @@ class Displays(ABC):
             check_choice("tooltip", name, known)
         facts = pd.DataFrame({name: np.asarray(known[name]) for name in names})
         facts = facts.rename(columns={f"b_{term}": f"slope: {term}" for term in m.params})
-        return folium_map(shapes, facts, layer, design.observed, tiles)
+        return folium_map(shapes, facts, layer, used, tiles)
 
-    def _layer(self, column: str, cmap: Any) -> Layer:
+    def _layer(self, column: str, classifier: Classifier, cmap: Any) -> Layer:
         from .maps import layers
-        from .maps.classes import Classifier
 
-        found, classifier = self._findings, Classifier()
+        found = self._findings
         check_choice("column", column, [*found.table, *found.params])
         if column == "regime":
             return layers.regimes(found.clusters, found.regime_names, found.caption, cmap)
@@ -327,14 +380,20 @@ class Displays(ABC):
         if term in found.params and (term != column or column not in found.table):
             return layers.coefficients(found, term, classifier, cmap)
         values = found.table[column].to_numpy(float)
-        return self._values(values, column, found.design.name_y, cmap)
+        return self._values(values, column, found.design.name_y, classifier, cmap)
 
-    def _values(self, values: Array, column: str, about: str, cmap: Any) -> Layer:
+    def _values(
+        self, values: Array, column: str, about: str, classifier: Classifier, cmap: Any
+    ) -> Layer:
         from .maps import layers
-        from .maps.classes import Classifier
 
+        if column in ("rate", "standardised"):
+            title = f"{about}: {_title(column).lower()}"
+            family = self._findings.design.family_record
+            return layers.rates(
+                values, classifier, title, cmap, family.ratio == "Rate ratio"
+            )
         title = self._findings.titled(f"{_title(column)}, {about}")
-        classifier = Classifier()
         if column == "exceedance":
             return layers.probabilities(
                 values, title, cmap or "RdBu_r", (0, 0.05, 0.2, 0.8, 0.95, 1)
@@ -359,13 +418,9 @@ class Displays(ABC):
         return chosen
 
     def _draw(self, gdf: Any, layers: Sequence[Layer], ax: Any, figsize: Any) -> Array:
-        from .maps.static import Canvas, panels
+        from .maps.static import draw
 
-        canvas = Canvas(self._shapes(gdf), self._findings.design.observed)
-        axes = panels(len(layers), ax, figsize)
-        for axis, layer in zip(axes, layers, strict=True):
-            canvas.draw(axis, layer)
-        return axes
+        return draw(self._shapes(gdf), self._findings.design.observed, layers, ax, figsize)
 
     def _shapes(self, gdf: Any) -> gpd.GeoSeries:
         design, shapes = self._findings.design, self._findings.shapes

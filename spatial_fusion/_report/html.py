@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from html import escape
 
 import numpy as np
@@ -21,7 +22,7 @@ def as_html(text: str) -> str:
     return safe.replace("$", "<span>&#36;</span>")
 
 
-def html_report(m: Findings, about: str) -> str:
+def html_report(m: Findings, about: str, effects: Sequence[str] = ()) -> str:
     shown, terms = min(m.nr, _MOST_REGIMES), list(m.params.columns)
     cells = [
         f"{number(coef, 10, 4).strip()} ({number(error, 10, 4).strip()})"
@@ -47,6 +48,7 @@ def html_report(m: Findings, about: str) -> str:
         )
     ]
     remarks = [
+        *effects,
         m.verdict,
         *m.qualifiers,
         f"Each estimate has its standard error in brackets. {m.errors}",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import pandas as pd
@@ -14,7 +15,14 @@ from .._inference.quantities import cautions, tables
 from .._inference.quantities.effects import unknown_names
 from .._inference.result import SpatialResult
 from .._inference.tests.variation import LEVEL
-from .sections import methods, panel_words, part_words, term_words
+from .sections import (
+    effect_words,
+    methods,
+    panel_words,
+    part_words,
+    term_words,
+    usual_words,
+)
 from .sections import spatial_words as words
 from .sections.spatial_summary import errors_text
 from .spatial_record import SpatialFindings
@@ -42,12 +50,9 @@ def title(m: SpatialResult) -> str:
 def remarks(m: SpatialResult) -> list[str]:
     """Notes on the pattern shown."""
     design, analysis = m._design, m._analysis
-    moved = cautions.moved_from_pooled(design, analysis.baseline, m._fit)
-    if m.rho is not None or m.within_between is not None:
-        moved = {}  # least squares is no peer of these, and the verdict names the right one
     collinear = cautions.collinear_terms(design, m._estimate, smooth=m.pattern == "smooth")
     unknown = unknown_names(design, m._fit)
-    found = words.cautions(design, moved, collinear, unknown, m._estimate, analysis)
+    found = words.cautions(collinear, unknown, m._estimate, analysis)
     if m._estimate.effect_at_zero:
         found.append(
             "In this stored fit, spatial_effect is the level where the varying columns "
@@ -81,7 +86,12 @@ def _by_term(m: SpatialResult) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), list(rows), names)
 
 
-def findings(m: SpatialResult, labels: Labels, notes: list[str]) -> SpatialFindings:
+def findings(
+    m: SpatialResult,
+    labels: Labels,
+    notes: list[str],
+    baselines: Callable[[], pd.DataFrame],
+) -> SpatialFindings:
     design, analysis, estimate = m._design, m._analysis, m._estimate
     case = (design, analysis, m._evidence, m._estimate)
     verdict, *qualifiers = words.verdict(*case, m.jumps)
@@ -156,4 +166,6 @@ def findings(m: SpatialResult, labels: Labels, notes: list[str]) -> SpatialFindi
         ],
         impacts=None if m.impacts is None or m.impacts.empty else m.impacts,
         methods=methods.paragraph(m, labels.version),
+        tell_effects=lambda: effect_words.effects(m),
+        tell_usual=lambda: (baselines(), usual_words.why_apart(m, baselines())),
     )

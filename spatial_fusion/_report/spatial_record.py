@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -15,6 +17,7 @@ from .._model.estimate import Noise
 from .._model.rule import Bend
 from .._support.typing import Array
 from .findings import Findings
+from .sections.effect_words import Effects
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,18 @@ class SpatialFindings(Findings):
     changing: list[str]  # the rows of those paths whose term changes
     impacts: pd.DataFrame | None
     methods: str
+    # These take predictions or fits of their own, which a map should not wait for.
+    tell_effects: Callable[[], Effects]
+    tell_usual: Callable[[], tuple[pd.DataFrame, str]]
+
+    @cached_property
+    def effects(self) -> Effects:
+        return self.tell_effects()
+
+    @cached_property
+    def usual(self) -> tuple[pd.DataFrame, str]:
+        """The usual models' slopes beside ours, and why they differ."""
+        return self.tell_usual()
 
     def term_of(self, column: str) -> str:
         encoding = self.design.encoding

@@ -19,18 +19,20 @@ from .._inference.quantities.scenarios import Scenarios
 from .._support.checks import check_choice
 from .._support.messages import first_few
 from .._support.typing import Array
+from .display import Column
 from .files import tables as files
 from .files.staging import Stage, staged
 from .html import html_report
 from .path_display import PathDisplays
 from .sections import spatial_words as words
-from .sections.spatial_summary import spatial_report
+from .sections.spatial_summary import full_report, spatial_report
 from .spatial_record import SpatialFindings, smooth_columns
 from .text import Printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from .maps.classes import Classifier
     from .maps.layers import Layer
 
 _PLOTTED = 40_000  # predictions for one curve, beyond which the eye sees no difference
@@ -55,8 +57,13 @@ class SpatialDisplays(PathDisplays):
 
     @cached_property
     def summary(self) -> str:
-        """The report: the verdict and the evidence, and then spreg's layout."""
+        """The report: what was found, and then spreg's layout and the usual models."""
         return spatial_report(self._findings)
+
+    @cached_property
+    def full_summary(self) -> str:
+        """That report with the scores, the components, the noise and every dummy."""
+        return full_report(self._findings)
 
     @property
     def methods(self) -> str:
@@ -75,15 +82,18 @@ class SpatialDisplays(PathDisplays):
         shifts = (
             s.column for t, s in found.shifts.items() if found.patterns[t] == "smooth"
         )
-        clearest = (slopes.std() / found.params_se[slopes.columns].mean()).round(9)
-        names = clearest.sort_values(ascending=False, kind="stable").index
+        clarity = (slopes.std() / found.params_se[slopes.columns].mean()).round(9)
+        clarity = clarity.groupby(found.term_of).transform("max")  # parts keep their order
+        names = clarity.sort_values(ascending=False, kind="stable").index
         columns = [*steps, *(f"b_{name}" for name in names), *shifts, *level]
-        return columns or ["spatial_effect" if found.spatial else "u"]
+        plain = ["standardised", "rate", "spatial_effect" if found.spatial else "u"]
+        return columns or [next(name for name in plain if name in found.table)]
 
-    def _layer(self, column: str, cmap: Any) -> Layer:
+    def _layer(self, column: str, classifier: Classifier, cmap: Any) -> Layer:
         from .maps.term_layers import found_layer
 
-        return found_layer(self._findings, column, cmap) or super()._layer(column, cmap)
+        found = found_layer(self._findings, column, classifier, cmap)
+        return found or super()._layer(column, classifier, cmap)
 
     def plot_evidence(self, *, ax: Axes | None = None, figsize: Any = None) -> Axes:
         """Plot each pattern's score against the best, with two standard errors.
@@ -171,19 +181,23 @@ class SpatialDisplays(PathDisplays):
         self,
         gdf: Any = None,
         *,
-        column: str | None = None,
+        column: Column = None,
         period: Any = None,
+        scheme: str | None = None,
+        k: int = 6,
+        classification_kwds: dict[str, Any] | None = None,
         ax: Axes | None = None,
         figsize: Any = None,
         cmap: Any = None,
     ) -> Axes:
         """Map what was found: a panel for each partition and each surface.
 
-        A constant slope has none. With nothing else to show, it is the spatial effect.
+        A constant slope has none. With nothing else to show, it is the smoothed rate or
+        the spatial effect.
 
         Parameters
         ----------
-        gdf, column, ax, figsize, cmap : optional
+        gdf, column, scheme, k, classification_kwds, ax, figsize, cmap : optional
             As in :meth:`FusionRegimes.plot`.
         period : optional
             In a panel, map this period's ``column`` of ``to_frame("period")``: by default
@@ -194,8 +208,21 @@ class SpatialDisplays(PathDisplays):
         Axes
             The first, if there are several. Its ``figure`` holds them all.
         """
+        from .maps.classes import Classifier
+
         if period is None:
-            return super().plot(gdf, column=column, ax=ax, figsize=figsize, cmap=cmap)
+            return super().plot(
+                gdf,
+                column=column,
+                scheme=scheme,
+                k=k,
+                classification_kwds=classification_kwds,
+                ax=ax,
+                figsize=figsize,
+                cmap=cmap,
+            )
+        if not (column is None or isinstance(column, str)):
+            raise TypeError("With period, column is a name. Or select the table's period.")
         table = self.to_frame("period")
         periods = table.index.unique(1)
         if (at := find(periods, [period])[0]) < 0:
@@ -206,7 +233,9 @@ class SpatialDisplays(PathDisplays):
         check_choice("column", column, list(table))
         about = f"{self._findings.design.name_y} in {period}"
         values = table[column].to_numpy()[at :: len(periods)]
-        return self._draw(gdf, [self._values(values, column, about, cmap)], ax, figsize)[0]
+        classify = Classifier(scheme, k, classification_kwds or {})
+        layer = self._values(values, column, about, classify, cmap)
+        return self._draw(gdf, [layer], ax, figsize)[0]
 
     def to_file(
         self,
@@ -258,7 +287,7 @@ class SpatialDisplays(PathDisplays):
         files.write_table(table, shapes, path, layer, stage)
 
     def to_html(self, path: str | os.PathLike[str], gdf: Any = None) -> None:
-        """Write one page that opens offline: the verdict, the tables and the maps.
+        """Write one page that opens offline: the findings, the maps and the full report.
 
         Parameters
         ----------
@@ -275,7 +304,7 @@ class SpatialDisplays(PathDisplays):
     def _page(self, pictures: dict[str, bytes]) -> str:
         from .files.page import page
 
-        return page(self._findings, self.summary, pictures)
+        return page(self._findings, self.full_summary, pictures)
 
     def _pictures(self, gdf: Any = None) -> dict[str, bytes]:
         """The maps and plots that this pattern calls for, as PNG files by title."""
@@ -291,10 +320,11 @@ class SpatialDisplays(PathDisplays):
                 maps["Slopes"] = lambda: self.plot_params(gdf)[0]
             if found.pattern == "regimes":
                 maps["Membership"] = lambda: self.plot_membership(gdf)
-            if found.pattern != "constant" and found.spatial:
+            first = self._found_columns()
+            if found.spatial and first != ["spatial_effect"]:
                 maps["Spatial effect"] = lambda: self.plot(gdf, column="spatial_effect")
-            if "rate" in found.table:
-                rate = "standardised" if "standardised" in found.table else "rate"
+            rate = "standardised" if "standardised" in found.table else "rate"
+            if rate in found.table:
                 maps["Rates"] = lambda: self.plot(gdf, column=rate)
         bent = {term for bend in found.bends for term in bend.terms}
         shown = {
@@ -317,4 +347,5 @@ class SpatialDisplays(PathDisplays):
 
     def _repr_html_(self) -> str:
         found = self._findings
-        return html_report(found, f"n = {found.design.used.sum():,}, {found.found}")
+        about = f"n = {found.design.used.sum():,}, {found.found}"
+        return html_report(found, about, found.effects.sentences)

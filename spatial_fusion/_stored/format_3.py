@@ -153,7 +153,7 @@ def as_today(design: Design, old: Fits) -> dict[str, Any]:
         | {"chosen": chosen, "insisted": estimates.get("given")}
         | {"weights": {name: shares[name] for name in PATTERNS if name in shares}}
         | {"blend": (*fits, *old.plainer)}
-        | {"unscaled_p": np.nan}
+        | {"unscaled_p": np.nan, "spillovers": {}}
         | {"from_path": old.from_path and bool(old.path.points)}
     )
 

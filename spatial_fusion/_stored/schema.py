@@ -93,7 +93,7 @@ SCHEMA = schema(
             Analysis,
             """baseline separated constant smooth regimes regions path from_path chosen
             insisted test term_tests shared_by detectable straight_p unscaled_p
-            level_test jumps regions_test term_regions_tests time_tests spillover_tests
+            level_test jumps regions_test term_regions_tests time_tests spillovers
             part_tests            comparison weights blend""",
         ),
         "test": (RegimeTest, "statistic p"),

@@ -1,8 +1,10 @@
 """Published data sets that come with R's sp and spData, and how each is usually fitted."""
 
 import io
+import os
 import subprocess
 from functools import cache
+from pathlib import Path
 
 import formulaic
 import geopandas as gpd
@@ -22,6 +24,33 @@ FORMULAS = {
     "leukaemia": "Cases ~ PEXPOSURE + PCTAGE65P + PCTOWNHOME",
     "meuse": "np.log(zinc) ~ dist",
 }
+
+
+# Files in the folder "analyses" of SPATIAL_FUSION_DATA, each with its formula and options.
+FILES = {
+    "las_rosas": ("corn ~ nitro + I(nitro**2) + topo", {}),
+    "pennsylvania": (
+        "cases ~ C(age) + race + gender + smoking",
+        {"family": "poisson", "exposure": "population", "unit": "county"},
+    ),
+    "glasgow": (
+        "observed ~ offset(np.log(expected)) + jsa + price + pm10",
+        {"family": "poisson", "unit": "IZ", "time": "year"},
+    ),
+    "cigarettes": (
+        "np.log(sales) ~ np.log(price / cpi) + np.log(ndi / cpi)",
+        {"unit": "state", "time": "year"},
+    ),
+    "poland": ("duda ~ types + turnout", {}),
+    "phoenix": ("inc ~ white_rt + renter_rt", {"outcome_se": "inc_se"}),
+    "lakes": ('np.log(nitrogen) ~ np.log(depth) + shares("lc_*")', {}),
+}
+
+
+def from_file(name):
+    folder = Path(os.environ["SPATIAL_FUSION_DATA"]) / "analyses"
+    gdf = gpd.read_parquet(folder / f"{name}.parquet")
+    return gdf.eval("inc_se = inc_error / 1.645") if name == "phoenix" else gdf
 
 
 def from_r(script, table=None):

@@ -200,16 +200,16 @@ def test_plot_shows_what_was_found_and_every_title_the_doubt(spatial_model, patt
     )
 
 
-def test_what_is_not_distinct_from_zero_is_faded_and_numbers_are_plain(data):
+def test_what_is_distinct_from_zero_gets_a_dot_and_numbers_are_plain(data):
     m = fit(data, y=2500 * (data.y - data.x["a"] * data.regimes), cols2regi=["a"])
     ax = m.plot_params(data.geometry, "a")[0]
-    key = legend(ax)
-    assert not any("e+" in text for text in key) and re.match(
-        r"Regime \d: 2,\d\d0 ", next(iter(key))
+    key = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert not any("e+" in text for text in key)
+    assert re.match(r"Regime \d: 2,\d\d0 ", key[0]) and key[-1].startswith(
+        "Distinct from 0"
     )
-    vivid = np.ptp([to_rgb(c) for c in painted(ax, data.geometry)], axis=1) > 0.3
-    assert np.mean(vivid == (data.regimes == 0)) > 0.95
-    assert any(text.startswith("Faded") for text in key)
+    dots = shapely.multipoints(ax.collections[-2].get_offsets().data)
+    assert np.mean(data.geometry.intersects(dots) == (data.regimes == 0)) > 0.95
 
 
 def test_cmap_and_column_work_as_in_geopandas(model, data):

@@ -29,6 +29,14 @@ def _transform(terms: Terms) -> tuple[str, Any]:
     return name * (name in _INVERSES and len(call.args) == 1), call
 
 
+def logged(terms: Terms, own: Container[str]) -> str:
+    """Return what the outcome is the natural log of, if anything."""
+    name, call = _transform(terms)
+    if name != "log" or called(call) in own:
+        return ""
+    return terms.readable(ast.unparse(call.args[0]))
+
+
 def shift_of(terms: Terms, constant: Callable[[str], float | None]) -> float:
     """The constant added to y inside its transform, or NaN if y is subtracted from one.
 

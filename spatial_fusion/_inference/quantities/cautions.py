@@ -6,13 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from ..._data.design import Design
-from ..._data.encoding import CONSTANT
 from ..._data.geography.graph import row_standardised
 from ..._model.estimate import Estimate
 from ..._search.admm.problem import group_grams, whitening
 from ..._support.typing import Array
 from ..tests.variation import TWO_SIDED
-from .coefficients import Coefficients
 from .tables import unit_means
 
 _INFLATED, _SOME_UNITS = 10.0, 0.05  # the textbooks' limit, and a share worth a note
@@ -118,36 +116,6 @@ def _moran(design: Design, residual: Array) -> float:
     if not lag.nnz or not values.any():
         return np.nan
     return float(len(values) / lag.sum() * (values @ (lag @ values)) / (values @ values))
-
-
-def moved_from_pooled(
-    design: Design, baseline: Array, fit: Coefficients
-) -> dict[str, tuple[float, float]]:
-    """Coefficients far from those of OLS or the GLM, each with ours and with that one."""
-    encoding = design.encoding
-    coefs, shared = design.unscale(baseline[None, : design.p], baseline[design.p :])
-    rows = list(
-        zip(
-            encoding.fixed_names,
-            fit.global_coefs,
-            fit.global_std_err(),
-            shared,
-            strict=True,
-        )
-    )
-    if len(fit.coefs) == 1:
-        to_terms = encoding.to_terms
-        own = (
-            to_terms @ fit.coefs[0],
-            fit.regime_std_err(to_terms)[0],
-            to_terms @ coefs[0],
-        )
-        rows = [*zip(encoding.terms, *own, strict=True), *rows]
-    return {
-        name: (ours, theirs)
-        for name, ours, error, theirs in rows
-        if name != CONSTANT and abs(ours - theirs) > max(2 * error, 0.25 * abs(theirs))
-    }
 
 
 def collinear_terms(

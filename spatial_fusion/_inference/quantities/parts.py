@@ -11,8 +11,7 @@ from scipy import stats
 from ..._data.design import Design
 from ..._support.typing import Array
 from ..analysis import Analysis
-from ..tests.records import NO_TEST, RegimeTest
-from ..tests.slopes import stepped_down
+from ..tests.records import NO_TEST
 from ..tests.variation import LEVEL
 from .contrasts import of_contrast
 from .groups import Groups
@@ -52,13 +51,17 @@ def part_effects(joint: Joint, scenarios: Scenarios, groups: Groups) -> pd.DataF
             for name in whole.sets
         )
         table = pd.concat(rows).set_axis([*whole.sets])
-        sizes = (table["estimate"] / table["std_err"]).abs()
-        own = {name: RegimeTest(z, 2 * stats.norm.sf(z)) for name, z in sizes.items()}
-        least = min(len(own) * min(each.p for each in own.values()), 1)
-        tables.append(
-            table.assign(effect_p=[t.p for t in stepped_down(own, least).values()])
-        )
+        sizes = (table["estimate"] / table["std_err"]).abs().to_numpy()
+        tables.append(table.assign(effect_p=adjusted_p(sizes, len(sizes))))
     return pd.concat(tables).rename_axis("part")
+
+
+def adjusted_p(sizes: Array, count: int) -> Array:
+    """Return Holm's p for the largest absolute z-values among ``count``."""
+    order, found = np.argsort(-sizes, kind="stable"), np.empty(len(sizes))
+    scaled = 2 * stats.norm.sf(sizes[order]) * (count - np.arange(len(sizes)))
+    found[order] = np.maximum.accumulate(scaled).clip(max=1)
+    return found
 
 
 def main_shift(design: Design, term: str, params: pd.DataFrame) -> Shift:

@@ -120,6 +120,17 @@ class Scenarios:
         own = (n for n, c in self._covariates.items() if c.levels is None and not c.spills)
         return list(dict.fromkeys([*self.numbers, *own]))
 
+    @property
+    def standing_alone(self) -> list[str]:
+        """The columns that have a term to themselves, and the other terms, such as ratios.
+
+        To move a price while its deflator stands still would leave the data far behind.
+        """
+        own = [name for name in self.columns if [name] in self._behind.values()]
+        read = {*own, *self.parts}
+        rest = (t for t in self.settable if t in self._behind and t not in self.columns)
+        return [*own, *(term for term in rest if not read & {*self._behind[term]})]
+
     def _through_formula(self, changes: Mapping[str, Any]) -> Array:
         assert self._source is not None
         table = self._source.learnt_from
@@ -217,6 +228,12 @@ class Scenarios:
 
     def gaining(self, whole: Composition, name: str) -> Contrast:
         """Give a part or a family one more point or, where it has no room, one less."""
+        start = self.shares(whole)[:, whole.sets[name]].sum(axis=1, keepdims=True)
+        start = start - POINT * (start + POINT >= 1)
+        return Contrast(*(self.with_part(whole, name, s) for s in (start + POINT, start)))
+
+    def with_part(self, whole: Composition, name: str, share: Array | float) -> Rows:
+        """Set a part's or a family's share. The other parts give way in proportion."""
         shares, own = self.shares(whole), whole.sets[name]
 
         def mix(members: Array) -> Array:
@@ -224,10 +241,7 @@ class Scenarios:
             found += (found.sum(axis=1, keepdims=True) == 0) * members * whole.stand_ins
             return found / found.sum(axis=1, keepdims=True)
 
-        start = shares[:, own].sum(axis=1, keepdims=True)
-        start, inside, outside = start - POINT * (start + POINT >= 1), mix(own), mix(~own)
-        after, before = ((1 - s) * outside + s * inside for s in (start + POINT, start))
-        return Contrast(self.with_shares(whole, after), self.with_shares(whole, before))
+        return self.with_shares(whole, (1 - share) * mix(~own) + share * mix(own))
 
     def _rising(self, name: str) -> Contrast:
         """Return two close versions or, where a slope is no derivative, a whole step."""

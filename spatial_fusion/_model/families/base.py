@@ -58,8 +58,7 @@ class Family(ABC):
     takes_offset: ClassVar[bool] = False  # as that exposure's log, and not beside it
     takes_trials: ClassVar[bool] = False  # as two labels, or as successes and failures
     is_linear: ClassVar[bool] = False  # so that a mean needs no variance
-    peer: ClassVar[str]  # what a report calls the baseline
-    ratio: ClassVar[str | None] = None  # and an exponentiated coefficient, if it means one
+    ratio: ClassVar[str | None] = None  # the name of an exponentiated coefficient, if any
     remark: ClassVar[str] = ""  # on the noise's figures
     widths: ClassVar[Array] = np.ones(1)  # the prior proportions of ``outliers.SCALES``
     # Whether a row's error is apart from its expected outcome. If not, it is part of the

@@ -11,7 +11,7 @@ _BISECTIONS = 40  # to twelve digits
 
 
 class Gaussian(Family):
-    described, peer = "a linear regression", "OLS"
+    described = "a linear regression"
     widths = PRIOR_PROPORTIONS
     is_linear = error_is_noise = True
     regime_variance = 25.0  # binds only where a regime leaves a coefficient open

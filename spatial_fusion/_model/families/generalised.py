@@ -39,7 +39,6 @@ def link_variance(moments: Moments) -> Array:
 class Generalised(Family):
     """A generalised linear model's family, whose mean is the exposure times a rate."""
 
-    peer = "a plain GLM"
     remark = "These are on the link's scale, beyond the outcome's own distribution."
     regime_variance = 2.0  # binds only where a regime has no events
     by_pearson: ClassVar[bool] = False  # whether a plain GLM's dispersion is Pearson's

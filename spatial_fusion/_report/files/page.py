@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..html import html_report
+from ..sections.spatial_summary import usual_table
 from ..spatial_record import SpatialFindings
 from ..text import figure
 
@@ -37,40 +38,43 @@ def _table(frame: pd.DataFrame) -> str:
     )
 
 
+def _section(title: str, table: pd.DataFrame | None, legend: str = "") -> str:
+    if table is None or not len(table):
+        return ""
+    return f"<h2>{title}</h2>{_table(table)}<p>{escape(legend)}</p>"
+
+
 def page(found: SpatialFindings, summary: str, pictures: Mapping[str, bytes]) -> str:
-    """``pictures`` holds PNG files by their titles."""
+    """``pictures`` holds PNG files by their titles. The map follows the findings."""
     title = escape(f"{found.design.name_y}: {found.found}")
-    verdict = "".join(
-        f"<p>{escape(text)}</p>" for text in (found.verdict, *found.qualifiers)
-    )
-    images = "".join(
-        f'<h2>{escape(name)}</h2><img alt="{escape(name)}" '
+    said = (*found.effects.sentences, found.verdict, *found.qualifiers)
+    images = {
+        name: f'<h2>{escape(name)}</h2><img alt="{escape(name)}" '
         f'src="data:image/png;base64,{base64.b64encode(png).decode()}">'
         for name, png in pictures.items()
-    )
+    }
     coefficients = html_report(
         replace(found, verdict="", qualifiers=[]), f"n = {found.design.used.sum():,}"
     )
-    headings = ["pattern", "slope, 5%", "95%", "p", "its kind"]
-    terms = found.by_term.set_axis(headings, axis=1)
-    tables = {
-        "The level at the regions' borders": found.jumps,
-        "Impacts": found.impacts,
-        "Within and between places": found.beside_usual,
-        "Slopes over time": found.time_test,
-    }
-    more = "".join(
-        f"<h2>{name}</h2>{_table(t)}" for name, t in tables.items() if t is not None
-    )
+    headings = ["pattern", "slope, 5%", "95%", "varies, p", "its kind"]
+    body = [
+        f'<div class="verdict">{"".join(f"<p>{escape(text)}</p>" for text in said)}</div>',
+        images.pop("Map", ""),
+        _section("Effects", found.effects.table, found.effects.legend),
+        _section("Terms", found.by_term.set_axis(headings, axis=1)),
+        _section("The level at the regions' borders", found.jumps),
+        _section("Impacts", found.impacts),
+        _section("Slopes by the usual models", usual_table(found), found.usual[1]),
+        _section("Within and between places", found.beside_usual),
+        _section("Slopes over time", found.time_test),
+        f"<h2>Coefficients and notes</h2>{coefficients}",
+        *images.values(),
+        f"<h2>Methods</h2><p>{escape(found.methods)}</p>",
+        f"<h2>Full report</h2><pre>{escape(summary)}</pre>",
+    ]
     return (
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>"
-        f'<div class="verdict">{verdict}</div>'
-        f"<h2>Terms</h2>{_table(terms)}{more}"
-        "<h2>Evidence</h2><p>Each pattern's left-out score (higher is better), and each "
-        f"term's test of a constant slope.</p>{_table(found.evidence.round(2))}"
-        f"{_table(found.varies)}<h2>Coefficients and notes</h2>{coefficients}{images}"
-        f"<h2>Methods</h2><p>{escape(found.methods)}</p>"
-        f"<h2>Full report</h2><pre>{escape(summary)}</pre></body></html>"
+        f"{''.join(body)}</body></html>"
     )

@@ -48,6 +48,7 @@ def folium_map(
     fields = [f"field_{k}" for k in range(facts.shape[1])]
     table = facts.map(_cell).set_axis(fields, axis=1).reset_index(drop=True)
     table["colour"], table["fitted"] = layer.colours, used
+    table["marked"] = False if layer.marks is None else layer.marks
     page = folium.Map(tiles=tiles)
     folium.GeoJson(
         gpd.GeoDataFrame(table[shown], geometry=shapes.array),
@@ -64,6 +65,8 @@ def folium_map(
     key = [
         f'<span style="color:{c}">&#9632;</span> {as_html(text)}' for c, text in layer.key
     ]
+    if layer.mark:
+        key.append("Outlined: " * (layer.marks is not None) + layer.mark)
     if not used.all():
         key.append(f"Pale and dashed: not fitted (n = {(~used).sum():,})")
     if not shown.all():
@@ -87,7 +90,8 @@ def _cell(value: Any) -> str:
 def _style(feature: dict[str, Any]) -> dict[str, Any]:
     style = {"fillColor": feature["properties"]["colour"], "color": "#333333"}
     if feature["properties"]["fitted"]:
-        return {**style, "weight": 0.7, "fillOpacity": 0.8}
+        weight = 2.0 if feature["properties"]["marked"] else 0.7
+        return {**style, "weight": weight, "fillOpacity": 0.8}
     return {**style, "weight": 1.5, "fillOpacity": 0.3, "dashArray": "3"}
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import ListedColormap, to_hex, to_rgb
+from matplotlib.colors import ListedColormap, to_hex
 from scipy import stats
 
 from ..._support.messages import first_few
@@ -17,7 +17,6 @@ from .classes import Classifier
 from .colours import OTHER, regime_colours
 
 _MOST_KEYS = 60
-_FADE, _FADED_TO = 0.82, np.array([0.88, 0.88, 0.88])
 _FALSE_DISCOVERIES = 0.05
 
 
@@ -28,6 +27,8 @@ class Layer:
     title: str
     labels: Array | None = None  # regimes, if so many that they are numbered on the map
     borders: Array | None = None  # labels, between which lines are drawn
+    marks: Array | None = None  # the units that get a dot
+    mark: str = ""  # what the dots say, or what holds of all units
 
 
 def colours_of(cmap: Any, count: int) -> list[str]:
@@ -35,7 +36,7 @@ def colours_of(cmap: Any, count: int) -> list[str]:
     if cmap is None:
         return regime_colours(count)
     cmap = _colour_map(cmap)
-    if isinstance(cmap, ListedColormap) and count <= cmap.N <= 20:
+    if isinstance(cmap, ListedColormap) and (count == cmap.N or count <= cmap.N <= 20):
         return [to_hex(cmap(k)) for k in range(count)]
     return [to_hex(colour) for colour in cmap(np.linspace(0, 1, count))]
 
@@ -92,6 +93,13 @@ def _unknown(where: Array, text: str) -> list[tuple[str, str]]:
     return [(OTHER, f"{text} (n = {where.sum():,})")] * bool(where.any())
 
 
+def about_zero(values: Array, cmap: Any) -> list[str]:
+    """Return diverging colours by rank, so that values of one sign use all its shades."""
+    above = stats.rankdata(values) - np.sum(values <= 0) - 0.5
+    places = 0.04 * np.sign(above) + 0.44 * above / (np.abs(above).max(initial=0) + 0.5)
+    return [to_hex(_colour_map(cmap)(0.5 + place)) for place in places]
+
+
 def numbers(
     values: Array,
     classify: Classifier,
@@ -104,20 +112,14 @@ def numbers(
 ) -> Layer:
     """If ``signed``, colours are symmetric about ``centre``, and none is white."""
     known, classes = np.isfinite(values), np.full(len(values), -1)
-    classes[known] = classify(values[known], centre)
-    scale, count = (
-        _colour_map(cmap or ("RdBu_r" if signed else "viridis")),
-        classes.max() + 1,
-    )
-    middles = np.array([values[classes == k].mean() - centre for k in range(count)])
-    places = np.linspace(0.05, 0.95, count)
+    classes[known] = classify(values[known], centre if signed else -np.inf)
+    count, key = classes.max() + 1, []
     if signed:
-        places = (
-            0.5
-            + np.sign(middles) * 0.1
-            + 0.35 * middles / (np.abs(middles).max(initial=0) or 1)
-        )
-    shades, key = [to_hex(scale(place)) for place in places], []
+        middles = np.array([values[classes == k].mean() - centre for k in range(count)])
+        shades = about_zero(middles, cmap or "RdBu_r")
+    else:
+        scale = _colour_map(cmap or "viridis")
+        shades = [to_hex(scale(place)) for place in np.linspace(0.05, 0.95, count)]
     # A bound beside zero needs no more decimals than the map's typical value.
     typical = np.abs(values[known & (values != 0)])
     decimals = 2 - int(np.floor(np.log10(np.median(typical)))) if count > 1 else 15
@@ -138,59 +140,46 @@ def numbers(
     )
 
 
+def rates(
+    values: Array, classify: Classifier, title: str, cmap: Any, counts: bool
+) -> Layer:
+    """Counts over expected counts are centred on 1, and small rates are per so many."""
+    typical = np.nanmedian(values)
+    if counts and 0.5 < typical < 2:
+        return numbers(values, classify, title, cmap, signed=True, centre=1.0)
+    per = next((each for each in (1, 100, 1000) if typical * each >= 1), 100_000)
+    title += f", per {per:,}" * (per > 1)
+    return numbers(per * values, classify, title, cmap, signed=False)
+
+
 def coefficients(
     found: Findings, term: str, classify: Classifier, cmap: Any = None
 ) -> Layer:
-    """What cannot be told from zero is faded, at a false discovery rate of 5%."""
+    """Return a slope's map, which says where it is distinct from zero."""
     values, errors = found.params[term].to_numpy(), found.params_se[term].to_numpy()
-    if stepped := found.labels_of(
-        term
-    ).any():  # a regime fades as one; the membership map shows the rest
-        column = found.params.columns.get_loc(term)
-        errors = found.coef_table["std_err"].to_numpy()[
-            found.clusters * found.params.shape[1] + column
-        ]
-    title = found.titled(term, term)
+    title = found.titled(f"{found.design.name_y}: slope of {term}", term)
     layer = numbers(
         values, classify, title, cmap, signed=True, unknown="Cannot be estimated"
     )
-    unclear = np.isfinite(values) & ~_discoveries(values, errors)
-    faded = _faded(layer, unclear, "0")
-    if not stepped:
-        return faded
-    key = _by_regime(found, term, layer, faded.colours) + faded.key[len(layer.key) :]
-    return replace(faded, key=key, borders=found.labels_of(term))
+    if not (labels := found.labels_of(term)).any():
+        return marked(layer, discoveries(values, errors))
+    # A regime is distinct as one; the membership map shows the rest.
+    row = found.clusters * found.params.shape[1] + found.params.columns.get_loc(term)
+    clear = discoveries(values, found.coef_table["std_err"].to_numpy()[row])
+    key = _by_regime(found, term, layer)
+    return replace(marked(layer, clear), key=key, borders=labels)
 
 
-def surface(found: Findings, term: str, classify: Classifier, cmap: Any = None) -> Layer:
-    """Coloured about the map's mean, and faded where its 95% interval holds that."""
-    values, errors = found.params[term].to_numpy(), found.params_se[term].to_numpy()
-    mean = float(values[found.design.observed].mean())
-    title = found.titled(f"Slope of {term}, about its mean of {figure(mean)}", term)
-    layer = numbers(values, classify, title, cmap, signed=True, centre=mean)
-    clear = np.abs(values - mean) > stats.norm.isf(_FALSE_DISCOVERIES / 2) * errors
-    return _faded(layer, ~clear, "the mean")
+def marked(layer: Layer, clear: Array) -> Layer:
+    """Put a dot where a value is distinct from zero, unless all or none are."""
+    if clear.all() or not clear.any():
+        return replace(
+            layer, mark=f"{'All are' if clear.all() else 'None is'} distinct from 0"
+        )
+    return replace(layer, marks=clear, mark=f"Distinct from 0 (n = {clear.sum():,})")
 
 
-def _faded(layer: Layer, unclear: Array, what: str) -> Layer:
-    shades, shade_of = np.unique(layer.colours, return_inverse=True)
-    faded = np.array(
-        [to_hex(_FADE * _FADED_TO + (1 - _FADE) * np.array(to_rgb(c))) for c in shades]
-    )
-    note = (
-        to_hex(tuple(_FADED_TO)),
-        f"Faded: not distinct from {what} (n = {unclear.sum():,})",
-    )
-    return replace(
-        layer,
-        colours=np.where(unclear, faded[shade_of], layer.colours),
-        key=layer.key + [note] * bool(unclear.any()),
-    )
-
-
-def _by_regime(
-    found: Findings, term: str, layer: Layer, colours: Array
-) -> list[tuple[str, str]]:
+def _by_regime(found: Findings, term: str, layer: Layer) -> list[tuple[str, str]]:
     """A line for each regime or, where they are many, each class with its regimes."""
     labels, values, key = found.labels_of(term), found.params[term].to_numpy(), []
     if labels.max() < 12:
@@ -199,7 +188,7 @@ def _by_regime(
             key.append(
                 (
                     values[unit],
-                    colours[unit],
+                    layer.colours[unit],
                     f"{found.names_of(term)[k]}: {figure(values[unit])} (n = "
                     f"{np.sum(labels == k):,})",
                 )
@@ -220,8 +209,8 @@ def _by_regime(
     ]
 
 
-def _discoveries(values: Array, errors: Array) -> Array:
-    """Benjamini and Hochberg's rule."""
+def discoveries(values: Array, errors: Array) -> Array:
+    """Return which values are distinct from zero, by Benjamini and Hochberg's rule."""
     with np.errstate(divide="ignore", invalid="ignore"):  # no error, no claim
         p = np.nan_to_num(2 * stats.norm.sf(np.abs(values / errors)), nan=1.0)
     # A regime is one test, however many units it has.

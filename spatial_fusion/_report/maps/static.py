@@ -1,6 +1,7 @@
 """Maps in matplotlib, which is imported only when one is drawn."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import geopandas as gpd
@@ -9,7 +10,9 @@ import numpy as np
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
@@ -59,6 +62,15 @@ def panels(
     return np.array([figure.add_subplot(rows, columns, k + 1) for k in range(count)])
 
 
+def draw(
+    shapes: gpd.GeoSeries, used: Array, layers: Sequence[Layer], ax: Any, figsize: Any
+) -> Array:
+    canvas, axes = Canvas(shapes, used), panels(len(layers), ax, figsize)
+    for axis, layer in zip(axes, layers, strict=True):
+        canvas.draw(axis, layer)
+    return axes
+
+
 class Canvas:
     """The units' shapes, and which of them were left out of the fit."""
 
@@ -72,7 +84,7 @@ class Canvas:
 
     def draw(self, ax: Axes, layer: Layer) -> Axes:
         colours = layer.colours[self.shown]
-        handles = [
+        handles: list[Any] = [
             Patch(facecolor=c, edgecolor=_EDGE, linewidth=0.4, label=label(text))
             for c, text in layer.key
         ]
@@ -80,6 +92,10 @@ class Canvas:
             handles += self._areas(ax, colours)
         if self.points.any():
             handles += self._points(ax, colours)
+        if layer.marks is not None:
+            handles.append(self._dots(ax, layer.marks[self.shown], colours, layer.mark))
+        elif layer.mark:
+            handles.append(Patch(visible=False, label=layer.mark))
         if not self.shown.all():
             text = f"No geometry, not drawn (n = {(~self.shown).sum():,})"
             handles.append(Patch(visible=False, label=text))
@@ -119,6 +135,14 @@ class Canvas:
         }
         self.shapes[left].plot(ax=ax, linewidth=width, **style)
         return [Patch(label=f"Not fitted (n = {left.sum():,})", **style)]
+
+    def _dots(self, ax: Axes, where: Array, colours: Array, text: str) -> Line2D:
+        """Dots are black on light colours, and white on dark ones."""
+        x, y = shapely.get_coordinates(self.shapes[where].representative_point().array).T
+        size = min(4000 / len(self.shapes), 4 if self.points.any() else 10)
+        light = to_rgba_array(colours[where])[:, :3] @ [0.3, 0.59, 0.11] > 0.45
+        ax.scatter(x, y, size, np.where(light, "black", "white"), linewidths=0)
+        return Line2D([], [], color="black", marker=".", linestyle="", label=text)
 
     def _borders(self, ax: Axes, labels: Array) -> None:
         areas = shapely.make_valid(self.shapes.to_numpy())

@@ -1,12 +1,13 @@
 """The panels for what was found in each term: its regimes, or its surface."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..._data.encoding import CONSTANT
 from ..sections.rule_words import listed
-from ..spatial_record import SpatialFindings, smooth_columns
+from ..spatial_record import SpatialFindings
 from ..text import figure
 from . import layers
 from .classes import Classifier
@@ -14,14 +15,12 @@ from .classes import Classifier
 _MOST_SLOPES = 4  # in one line of a legend
 
 
-def found_layer(found: SpatialFindings, column: str, cmap: Any) -> layers.Layer | None:
+def found_layer(
+    found: SpatialFindings, column: str, classify: Classifier, cmap: Any
+) -> layers.Layer | None:
     """None for a column that is drawn as any other."""
-    name = column.removeprefix("b_") if column in found.table else column
-    if name in smooth_columns(found) and (name != column or column not in found.table):
-        return layers.surface(found, name, Classifier(), cmap)
     if shift := next((s for s in found.shifts.values() if s.column == column), None):
-        title = f"Effect of moving one point from {shift.giver} to {shift.taker}"
-        classify = Classifier()
+        title = f"{found.design.name_y}: one point from {shift.giver} to {shift.taker}"
         return layers.numbers(
             shift.effects, classify, found.titled(title), cmap, signed=True
         )
@@ -40,7 +39,15 @@ def found_layer(found: SpatialFindings, column: str, cmap: Any) -> layers.Layer 
         return None
     labels = found.table[column].to_numpy()
     keys = [f"{each}{_slopes(found, terms, labels == k)}" for k, each in enumerate(names)]
-    return layers.regimes(labels, keys, title, cmap)
+    if terms != [CONSTANT]:
+        return layers.regimes(labels, keys, title, cmap)
+    # Levels are amounts, so their colours and their legend are in order.
+    present = np.unique(labels)
+    means = np.bincount(labels, found.level) / np.bincount(labels).clip(1)
+    layer = layers.regimes(labels, keys, title, cmap or layers.about_zero(means, "RdBu_r"))
+    if len(layer.key) < len(present):
+        return layer
+    return replace(layer, key=[layer.key[k] for k in np.argsort(-means[present])])
 
 
 def _slopes(found: SpatialFindings, terms: list[str], inside: np.ndarray) -> str:

@@ -89,7 +89,7 @@ def noise(found: SpatialFindings) -> list[str]:
     return ["THE NOISE", *pairs(rows), *paragraph(" ".join(said))] if rows else []
 
 
-def residuals(found: SpatialFindings) -> list[str]:
+def residuals(found: SpatialFindings, *, explained: bool) -> list[str]:
     seen = found.residuals
     rows = [
         (
@@ -105,7 +105,7 @@ def residuals(found: SpatialFindings) -> list[str]:
         "The plain fit has constant slopes and no spatial effect. The other lines are of "
         "standardised left-out residuals; normal ones give 0, 3 and 0.95. No p-values are "
         "given, since the usual tests do not hold after such a fit."
-    )
+    ) * explained
     if not found.spatial and seen.moran_after > 2 / np.sqrt(found.design.observed.sum()):
         remark += (
             " The residuals look autocorrelated, which the test and the standard errors "
@@ -114,5 +114,5 @@ def residuals(found: SpatialFindings) -> list[str]:
     return [
         "RESIDUAL DIAGNOSTICS",
         *pairs(rows[int(np.isnan(seen.moran_before)) :]),
-        *paragraph(remark),
+        *paragraph(remark.strip()),
     ]

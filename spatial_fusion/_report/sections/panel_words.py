@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..._data.related import dynamic_terms
 from ..._inference.quantities.cautions import serial_residuals
-from ..._inference.quantities.slopes import mean_slopes
+from ..._inference.quantities.slopes import map_means, mean_slopes
 from ..._inference.result import SpatialResult
 from ..._inference.tests.variation import LEVEL, TWO_SIDED
 from ..._support.messages import first_few
@@ -14,6 +14,7 @@ from .rule_words import listed
 
 # For advice that nobody asked for, and that is given for many fits.
 _CALLED_FOR = 0.01
+_AT_STAKE = 0.5  # a spillover's size over the term's own, from which it is worth a new fit
 _PERSISTS = 0.2  # the correlation at which a mean has half as much variance again
 # Rho is poorly determined once its interval leaves the multiplier open by this factor.
 _LOOSE_MULTIPLIER = 2.0
@@ -169,14 +170,25 @@ def _lag(m: SpatialResult) -> str:
 
 
 def _left_out(m: SpatialResult) -> str:
-    tests = m._analysis.spillover_tests
-    if not (terms := [term for term, p in tests.items() if p <= _CALLED_FOR]):
+    design, said = m._design, []
+    columns = np.hstack(design.scaled())[design.used]
+    slopes = map_means(design, m._estimate) @ np.append(
+        m._estimate.coefs, m._estimate.shared
+    )
+    for term, (p, size) in m._analysis.spillovers.items():
+        at = design.slope_columns()[term]
+        own = np.std(columns[:, at] @ slopes[at])
+        if p <= _CALLED_FOR and size >= _AT_STAKE * own:
+            said.append(f"{term!r} ({figure(size, 2)}, against {figure(own, 2)})")
+    if not said:
         return ""
+    plain = design.family_record.is_linear and design.scale is None
+    moved = "the outcome" if plain else "the outcome, on the model's scale"
     remedy = "Try spillover(x) for each, or slx_lags=1"
     if m.rho is None and m._design.family_record.is_linear:
         remedy += ", or spatial_lag=True if outcomes spread"
     return (
-        f"The neighbours' values of {first_few(terms)} matter too "
-        f"(p = {max(min(tests.values()), 0.001):.3f}), and the model leaves such a "
-        f"spillover out, so those slopes may be biased. {remedy}."
+        f"The neighbours' values of {listed(said)} matter too, and the model leaves them "
+        "out, so those slopes may be biased. The figures are how far the neighbours' "
+        f"values and a place's own typically move {moved}. {remedy}."
     )

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ..._data.encoding import CONSTANT
 from ..spatial_record import SpatialFindings, smooth_columns
@@ -20,7 +21,9 @@ from ..text import (
     value_cell,
 )
 from . import noise_summary, panel_summary
+from .effect_words import TOLD
 from .summary import (
+    cell_table,
     coefficients,
     framed,
     heading_of_tests,
@@ -29,6 +32,7 @@ from .summary import (
     row_of_test,
     text_table,
 )
+from .usual_words import NAMES
 
 _NAME, _MOST_JUMPS = 28, 10  # columns for a term's name, and rows of borders
 
@@ -47,41 +51,94 @@ def errors_text(pattern: str, spatial: bool) -> str:
 
 
 def spatial_report(found: SpatialFindings) -> Printable:
-    sections: tuple[Callable[[SpatialFindings], list[str]], ...] = (
-        _verdict,
-        _terms,
-        _evidence,
-        _header,
-        _coefficients,
-        _surfaces,
-        _jumps,
-        _ratios,
-        lambda each: panel_summary.impacts(each.impacts),
-        lambda each: panel_summary.within_and_between(each.beside_usual),
-        lambda each: panel_summary.over_time(each.time_test),
-        noise_summary.components,
-        noise_summary.noise,
-        noise_summary.residuals,
+    """Return what was found, and then spreg's layout."""
+    varies = (found.patterns.drop(CONSTANT) != "constant").any() or found.partitions
+    return framed(
+        found,
+        _findings(found),
+        _effects(found) if len(found.effects.table) > TOLD else [],
+        _terms(found.by_term.query("pattern != 'no evidence'")) if varies else [],
+        _header(found),
+        _coefficients(found, dummies=False),
+        _jumps(found),
+        panel_summary.impacts(found.impacts),
+        _usual(found),
+        noise_summary.residuals(found, explained=False),
     )
-    return framed(found, *(section(found) for section in sections))
 
 
-def _verdict(found: SpatialFindings) -> list[str]:
-    return [
-        "VERDICT",
-        *(line for text in (found.verdict, *found.qualifiers) for line in paragraph(text)),
-    ]
+def full_report(found: SpatialFindings) -> Printable:
+    """Return that report with the scores, the components, the noise and every dummy."""
+    return framed(
+        found,
+        _findings(found),
+        _effects(found),
+        _terms(found.by_term),
+        _evidence(found),
+        _header(found),
+        _coefficients(found, dummies=True),
+        _surfaces(found),
+        _jumps(found),
+        _ratios(found),
+        panel_summary.impacts(found.impacts),
+        _usual(found),
+        panel_summary.within_and_between(found.beside_usual),
+        panel_summary.over_time(found.time_test),
+        noise_summary.components(found),
+        noise_summary.noise(found),
+        noise_summary.residuals(found, explained=True),
+    )
 
 
-def _terms(found: SpatialFindings) -> list[str]:
+def _findings(found: SpatialFindings) -> list[str]:
+    said = (*found.effects.sentences, found.verdict, *found.qualifiers)
+    return ["FINDINGS", *(line for text in said for line in paragraph(text, "- "))]
+
+
+def _effects(found: SpatialFindings) -> list[str]:
+    table = found.effects.table
+    if not len(table):
+        return []
+    return ["EFFECTS", *cell_table(table, "Column"), *paragraph(found.effects.legend)]
+
+
+def usual_table(found: SpatialFindings) -> pd.DataFrame:
+    """Each usual model's slopes as text, with their standard errors in brackets."""
+    table = found.usual[0]
+    names = [name for name in NAMES if name in table]
+    names = names[-4:]  # in a panel, the pooled fit gives way
+    return pd.DataFrame(
+        {
+            NAMES[name]: [
+                f"{figure(slope)} ({figure(error, 2)})" if np.isfinite(slope) else "n/a"
+                for slope, error in table[[name, f"{name}_se"]].to_numpy()
+            ]
+            for name in names
+        },
+        table.index,
+    )
+
+
+def _usual(found: SpatialFindings) -> list[str]:
+    if found.design.flaws or not len(table := usual_table(found)):
+        return []
+    title = "SLOPES BY THE USUAL MODELS, WITH STANDARD ERRORS"
+    return [title, *cell_table(table, "Variable"), *paragraph(found.usual[1])]
+
+
+def _terms(table: pd.DataFrame) -> list[str]:
     def line(name: str, *cells: str) -> list[str]:
-        rest = "{:<12}{:>11}{:>11}{:>8}  {}".format(*cells).rstrip()
+        rest = "{:<12}{:>10}{:>11}{:>9}  {}".format(*cells).rstrip()
         if (room := _NAME - columns_of(name)) > 0:
             return [name + " " * room + rest]
         return [*paragraph(name), " " * _NAME + rest]
 
-    lines = ["TERMS", "-" * WIDTH, *line("Term", "Pattern", "From", "To", "p", "Its kind")]
-    for name, (pattern, low, high, p, kind) in found.by_term.iterrows():
+    lines = [
+        "TERMS",
+        "-" * WIDTH,
+        *line("Term", "Pattern", "From", "To", "Varies p", "Its kind"),
+    ]
+    for name, (pattern, low, high, p, kind) in table.iterrows():
         ends = (
             number(end, 10, 3) if len(figure(end)) > 10 else figure(end)
             for end in (low, high)
@@ -90,8 +147,9 @@ def _terms(found: SpatialFindings) -> list[str]:
         lines += line(one_line(str(name)), pattern, *ends, test, kind)
     legend = (
         "From and To span the slopes of nine units in ten, for one unit of the column or "
-        "of a part's log share. A slope's p is for being constant, and the level's for "
-        "having no steps. The kind is clear when no other is within two standard errors."
+        "of a part's log share. A small p says that the slope varies, or that the level "
+        "steps, and not whether the column matters. The kind of pattern is clear when no "
+        "other scores within two standard errors."
     )
     return [*lines[:3], "-" * WIDTH, *lines[3:], "-" * WIDTH, *paragraph(legend)]
 
@@ -171,7 +229,7 @@ def _header(found: SpatialFindings) -> list[str]:
     return pairs(rows) + (regime_sizes(found) if found.nr > 1 else [])
 
 
-def _coefficients(found: SpatialFindings) -> list[str]:
+def _coefficients(found: SpatialFindings, *, dummies: bool) -> list[str]:
     title = {"smooth": "MEAN COEFFICIENTS OVER THE MAP"}.get(found.pattern, "COEFFICIENTS")
     legend = {
         "regimes": "A number before a name is the regime.",
@@ -189,6 +247,12 @@ def _coefficients(found: SpatialFindings) -> list[str]:
             " A part's coefficient multiplies the log of its share, and the parts sum to "
             "zero; substitution_effect() turns them into changes in y."
         )
+    design = found.design
+    periods = design.encoding.fixed_names[design.dummies_at]
+    if periods and not dummies:
+        kept = found.coef_table.iloc[: -len(periods)]
+        found = replace(found, coef_table=kept)
+        legend += " The periods' dummies are in full_summary."
     return [
         title,
         *coefficients(found, "z-Statistic"),

@@ -219,7 +219,8 @@ def review_analysis(
     design: Design, analysis: Analysis, shown: Estimate, options: Options, notes: Notes
 ) -> None:
     """Note whatever the fit shown could not deliver."""
-    if design.family_record.is_linear and not design.flaws and skewed_whole_numbers(design):
+    plain = design.family_record.is_linear and design.outcome_se is None
+    if plain and not design.flaws and skewed_whole_numbers(design):
         notes.add(
             "y is whole numbers with a long tail. If it counts events, pass "
             'family="poisson" with the population as exposure; if it is an amount, '
@@ -266,27 +267,13 @@ def _without_events(design: Design, shown: Estimate) -> list[object]:
 
 
 def cautions(
-    design: Design,
-    moved: dict[str, tuple[float, float]],
     collinear: dict[str, float],
     unknown: list[str],
     shown: Estimate,
     analysis: Analysis,
 ) -> list[str]:
     """Notes on the coefficients of the pattern shown."""
-    notes, peer = [], design.family_record.peer
-    if moved:
-        pairs = [
-            f"{name} is {ours:.3g} against {theirs:.3g}"
-            for name, (ours, theirs) in moved.items()
-        ]
-        listed = "; ".join(pairs[:6]) + f"; and {len(pairs) - 6} more" * (len(pairs) > 6)
-        notes.append(
-            f"Some coefficients differ much from those of {peer}: {listed}. A spatial "
-            "effect can absorb a covariate that is smooth over the map, and outliers "
-            "count for less here. These slopes describe differences between nearby "
-            "places."
-        )
+    notes = []
     if collinear:
         where = {"smooth": "locally", "constant": "over the whole map"}.get(
             shown.pattern, "within regimes"

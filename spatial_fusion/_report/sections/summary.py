@@ -88,6 +88,23 @@ def text_table(
     return [*lines, _RULE]
 
 
+def cell_table(table: pd.DataFrame, first: str) -> list[str]:
+    """Lay out cells that are text already. A name with no room gets its own line."""
+    rows = [[first, *table], *table.reset_index().to_numpy().tolist()]
+    heading, *body = ([one_line(str(cell)) for cell in row] for row in rows)
+    widths = [2 + max(map(columns_of, each)) for each in zip(heading, *body, strict=True)]
+    room, lines = max(WIDTH - sum(widths[1:]), 0), []
+    spare = max(room - widths[0], 0) // len(widths)
+    room -= spare * len(widths[1:])
+    for name, *cells in (heading, *body):
+        if columns_of(name) > room:
+            lines += paragraph(name) * (cells != heading[1:])
+            name = ""
+        padded = (right(c, w + spare) for c, w in zip(cells, widths[1:], strict=True))
+        lines.append(right(name, room) + "".join(padded))
+    return [_RULE, lines[0], _RULE, *lines[1:], _RULE]
+
+
 def _latex_table(table: pd.DataFrame, headings: tuple[str, ...]) -> list[str]:
     rows = [
         [latex(name), *_cells(values, 11)]

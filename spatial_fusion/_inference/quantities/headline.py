@@ -1,0 +1,84 @@
+"""Each column's effect for a step that the data really hold, to open the report with."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .contrasts import difference, summed
+from .groups import Groups
+from .joint import Joint
+from .parts import adjusted_p
+from .scenarios import Contrast, Scenarios
+from .slopes import mean_slopes
+
+MOST_STEPS = 12  # each takes two predictions of every row
+_MOST_LABELS = 6  # a column with more is taken for a control
+# The first of these pairs of quantiles that differ gives a number's step.
+_SPANS = {"its quartiles": 0.25, "its 5th and 95th percentiles": 0.05, "its range": 0.0}
+
+
+class Step(NamedTuple):
+    """A change in one column, in all rows at once."""
+
+    name: str
+    kind: str  # "label", or a key of _SPANS
+    start: Any
+    end: Any
+    contrast: Callable[[], Contrast]
+
+
+def steps(scenarios: Scenarios) -> Iterator[Step]:
+    def between(name: str, start: Any, end: Any) -> Contrast:
+        whole = scenarios.parts.get(name)
+        put = partial(scenarios.with_part, whole) if whole else scenarios.with_column
+        return Contrast(put(name, end), put(name, start))
+
+    for name in (*scenarios.parts, *scenarios.standing_alone):
+        seen = scenarios.values(name)
+        if seen.dtype.kind != "f" or (seen.nunique() == 2 and name not in scenarios.parts):
+            first, *others = seen.drop_duplicates().dropna().sort_values()
+            for level in others * (len(others) < _MOST_LABELS):
+                yield Step(
+                    name, "label", first, level, partial(between, name, first, level)
+                )
+            continue
+        for kind, tail in _SPANS.items():
+            low, high = seen.quantile([tail, 1 - tail], interpolation="nearest")
+            if low < high:
+                yield Step(name, kind, low, high, partial(between, name, low, high))
+                break
+
+
+def headline(joint: Joint, scenarios: Scenarios) -> tuple[pd.DataFrame, int]:
+    """Tabulate the clearest steps' mean effects, on the link's scale, and count the rest.
+
+    A part's ``p`` is adjusted for the number of parts.
+    """
+    design, found = joint.design, list(steps(scenarios))
+    slopes, clarity = mean_slopes(design, joint.shown), dict[str, float]()
+    for term, size in (slopes["estimate"] / slopes["std_err"]).abs().items():
+        for name in (term, *scenarios.behind(term)):
+            clarity[name] = max(clarity.get(name, 0), size)
+    ranks = np.argsort([-clarity.get(step.name, np.inf) for step in found], kind="stable")
+    groups, rows = Groups.of(np.where(design.used, 0, -1), 1), []
+    for step in (found[k] for k in np.sort(ranks[:MOST_STEPS])):
+        terms, on_link = (
+            difference(joint, step.contrast()),
+            bool(design.family_record.ratio),
+        )
+        own = summed(joint, terms, groups, on_link=on_link, differences=True)
+        rows.append((*step[:-1], own.estimate[0], np.sqrt(own.variance[0].clip(0))))
+    table = pd.DataFrame(rows, columns=[*Step._fields[:-1], "estimate", "std_err"])
+    table["size"] = (table["estimate"] / table["std_err"]).astype(float).abs()
+    table["p"] = 2 * stats.norm.sf(table["size"])
+    table["is_part"] = table["name"].isin([*scenarios.parts])
+    for whole in design.encoding.compositions:
+        own = table["name"].isin(whole.terms)
+        table.loc[own, "p"] = adjusted_p(table["size"][own].to_numpy(), len(whole.terms))
+    return table, len(found) - len(table)
