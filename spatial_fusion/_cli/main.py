@@ -1,9 +1,11 @@
 """The command's arguments. Nothing heavy is imported until they have been read."""
 
 import argparse
+import gc
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -181,12 +183,22 @@ def as_flags(message: str) -> str:
     return " ".join(re.sub(keywords, flag, message).split())
 
 
+@cache
+def _imported_run() -> Callable[..., None]:
+    """The libraries make many lasting objects, which the collector need not visit."""
+    gc.disable()
+    try:
+        from .run import run
+    finally:
+        gc.freeze()
+        gc.enable()
+    return run
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(arguments)
     try:
-        from .run import run
-
-        run(
+        _imported_run()(
             args,
             {
                 name: value

@@ -1,7 +1,8 @@
 """Maps in matplotlib, which is imported only when one is drawn."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import geopandas as gpd
@@ -9,8 +10,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -67,8 +70,21 @@ def draw(
 ) -> Array:
     canvas, axes = Canvas(shapes, used), panels(len(layers), ax, figsize)
     for axis, layer in zip(axes, layers, strict=True):
-        canvas.draw(axis, layer)
+        with _not_rendered(axis.get_figure(root=True)):
+            canvas.draw(axis, layer)
     return axes
+
+
+@contextmanager
+def _not_rendered(figure: Figure) -> Iterator[None]:
+    """geopandas renders the whole figure after each call, unless its canvas is blank."""
+    real = figure.canvas
+    figure.canvas = FigureCanvasBase(Figure())
+    try:
+        yield
+    finally:
+        figure.canvas = real
+        figure.stale = True
 
 
 class Canvas:
