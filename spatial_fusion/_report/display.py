@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .maps.classes import Classifier
     from .maps.layers import Layer
 
-Column = str | pd.Series | pd.DataFrame | None
+Column: TypeAlias = str | pd.Series | pd.DataFrame | None
 _TITLES = {
     "predy": "Predicted",
     "u": "Residual",

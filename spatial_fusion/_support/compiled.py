@@ -15,7 +15,7 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
     Each of NumPy's functions that a kernel calls is compiled too, which a first fit waits
     for. So kernels are plain loops, and few make any array but by ``np.empty``.
     """
-    usual = {"fastmath": True, "nogil": True, "error_model": "numpy"}
+    usual: dict[str, Any] = {"fastmath": True, "nogil": True, "error_model": "numpy"}
     options = usual | {"no_cfunc_wrapper": True} | options
 
     def decorate(function: Function) -> Function:

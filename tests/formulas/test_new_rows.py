@@ -120,7 +120,7 @@ def test_what_cannot_be_stored_is_said_then(gdf):
         assert_allclose(m.predict(gdf), m.predict())
         with pytest.warns(sf.FormulaWarning, match=f"'{name}', which cannot be stored"):
             again = pickle.loads(pickle.dumps(m))
-        assert again.summary == m.summary
+        assert again.summary.split("Data set")[1] == m.summary.split("Data set")[1]
         with pytest.raises(ValueError, match=f"'{name}', which a stored fit cannot find"):
             again.predict(gdf)
     m = quick("local(rent) ~ age", gdf)

@@ -55,7 +55,7 @@ def test_a_gradient_is_smooth_and_only_its_term_varies(flat):
     assert (m.pattern, m.nr) == ("smooth", 1)
     assert m.varies["p"]["a"] < 0.01 and m.varies["p"]["composition"] > 0.05
     assert np.mean(np.abs(m.params["a"] - 1 - slope) < 1.96 * m.params_se["a"]) > 0.85
-    assert "COEFFICIENT SURFACES" in m.summary
+    assert "COEFFICIENT SURFACES" in m.full_summary
 
 
 @pytest.mark.parametrize("pattern", ["constant", "smooth"])
@@ -150,7 +150,7 @@ def test_the_power_of_the_weights_is_estimated(power):
     m = spatial(
         data, y=data.y + rng.normal(size=256) / people ** (power / 2), sample_weight=people
     )
-    shown = words(m.summary).split("Power of the weight : ")[1].split()[0]
+    shown = words(m.full_summary).split("Power of the weight : ")[1].split()[0]
     assert float(shown) == pytest.approx(power, abs=0.2)
 
 
@@ -280,7 +280,8 @@ def test_collinear_terms_are_noted(flat):
 def test_a_coefficient_that_the_spatial_effect_takes_from_is_noted(flat):
     near = wave(144, 12) + 0.5 * np.random.default_rng(0).normal(size=144)
     m = spatial(flat, y=flat.y + 2 * wave(144, 12), x=flat.x.assign(near=near))
-    assert "differ much from those of OLS" in m.notes[0] and "near is" in m.notes[0]
+    assert "for 'near' (ours is" in words(m.summary)
+    assert "also compares distant places" in words(m.summary)
 
 
 def test_a_result_pickles_as_plain_data(spatial_model):

@@ -133,7 +133,7 @@ def test_regimes_and_rates_are_recovered(family, size):
         + np.log(1 + 0.05 / ratio["to_share"]) * m.regime_params["mid"]
     )
     assert_allclose(ratio["effect"], np.exp(shift), rtol=0.01)  # the curves add little
-    assert "RATIOS" in m.summary
+    assert "RATIOS" in m.full_summary
     assert m.bootstrap(2).stability.mean() > 0.85
 
 
@@ -227,7 +227,7 @@ def test_an_unbalanced_shuffled_panel():
     assert (m.pattern, len(m.params), len(m.predict())) == ("regimes", 100, len(table))
     assert sf.metrics.rand_index(data.regimes, m.clusters) > 0.9
     assert m.global_params["year_2003"] == pytest.approx(3, abs=0.15)
-    shown = words(m.summary).split("Serial correlation : ")[1].split()[0]
+    shown = words(m.full_summary).split("Serial correlation : ")[1].split()[0]
     assert float(shown) == pytest.approx(0.6, abs=0.2)
     assert m.to_frame().index.equals(table.index) and m.to_frame("unit").index.equals(
         m.params.index
@@ -260,7 +260,7 @@ def test_a_panel_of_counts(family):
 def test_a_gaussian_fit_of_counts_names_the_keyword(data):
     with pytest.warns(sf.UnsuitableDataWarning, match='family="poisson"'):
         m = spatial(data, y=counted(data, "poisson", size=4)["y"])
-    assert m.pattern == "constant" and "does not apply" in m.summary
+    assert m.pattern == "constant" and "does not apply" in m.full_summary
 
 
 def test_large_counts_get_a_hint(data):

@@ -95,7 +95,7 @@ def test_a_step_is_found_and_the_fit_predicts_stores_and_reports(family):
     bounds = pickle.loads(pickle.dumps(m)).predict_interval()
     pd.testing.assert_frame_equal(bounds, m.predict_interval())
     assert data["y"].between(bounds["lower"], bounds["upper"]).mean() > 0.92
-    assert "Dispersion" in m.summary
+    assert "Dispersion" in m.full_summary
     assert "dispersion was estimated" in m.methods
 
 

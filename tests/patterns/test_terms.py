@@ -109,7 +109,7 @@ def test_cells_are_where_partitions_cross():
 
 def test_the_report_and_the_maps_tell_of_each_term(tmp_path):
     _, m = mixed()
-    text = words(m.summary)
+    text = words(m.full_summary)
     assert "The slope of 'c' changes gradually. There is no clear evidence for 'd'" in text
     assert text.index("TERMS") < text.index("a 2 regimes") < text.index("EVIDENCE")
     panels = m.plot().figure.axes
@@ -117,7 +117,7 @@ def test_the_report_and_the_maps_tell_of_each_term(tmp_path):
     assert [title.split(",")[0].split(" (")[0] for title in titles] == [
         "y: steps in a",
         "y: steps in b",
-        "Slope of c",
+        "y: slope of c",
     ]
     keys = [each.get_text() for each in panels[0].get_legend().get_texts()]
     assert any(f"a {m.params['a'].max():.2f}" in key for key in keys)

@@ -60,7 +60,7 @@ def held(page):
     layer = next(each for each in page._children.values() if hasattr(each, "data"))
     names = json.loads(re.search(r"aliases = (.*);", page.get_root().render())[1])
     table = pd.DataFrame([each["properties"] for each in layer.data["features"]])
-    return table.drop(columns=["colour", "fitted"]).set_axis(names, axis=1)
+    return table.drop(columns=["colour", "fitted", "marked"]).set_axis(names, axis=1)
 
 
 def test_a_web_map_holds_what_was_asked_for():

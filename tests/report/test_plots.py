@@ -74,7 +74,7 @@ def test_dropped_rows_and_weak_evidence_are_visible():
 def test_coefficients_are_red_above_zero_and_blue_below(data, options):
     m = fit(data, **options)
     axes = m.plot_params(data.geometry)
-    assert [ax.get_title().split()[0] for ax in axes] == list(m.params)
+    assert [ax.get_title().split()[3] for ax in axes] == list(m.params)
     red, _, blue = np.transpose([to_rgb(c) for c in painted(axes[0], data.geometry)])
     assert ((red > blue) == (m.params["low"] > 0)).all()
 

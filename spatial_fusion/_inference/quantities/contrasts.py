@@ -108,6 +108,7 @@ def slopes(
     joint: Joint, scenarios: Scenarios, groups: Groups, per: Any, level: float
 ) -> dict[str, pd.DataFrame]:
     """Tabulate each contrast by group."""
+    joint.require_posterior()
     steps = _steps(scenarios, per)
     return {
         name: of_contrast(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,10 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..._data.new_data import Rows
 from .contrasts import difference, summed
 from .groups import Groups
 from .joint import Joint
 from .parts import adjusted_p
+from .prediction import Forecast
 from .scenarios import Contrast, Scenarios
 from .slopes import mean_slopes
 
@@ -31,6 +34,20 @@ class Step(NamedTuple):
     start: Any
     end: Any
     contrast: Callable[[], Contrast]
+
+
+class _Shown(Joint):
+    """The pattern shown, as in the report's coefficients, for versions of the fitted rows.
+
+    Each row keeps its fitted variance, which would cost more than all the rest.
+    """
+
+    def __init__(self, joint: Joint) -> None:
+        super().__init__(joint.design, joint._analysis, joint.shown, blended=False)
+        self._variance = joint.fitted.variance
+
+    def forecast(self, rows: Rows, *, with_variance: bool = True) -> Forecast:  # noqa: ARG002
+        return replace(super().forecast(rows, with_variance=False), variance=self._variance)
 
 
 def steps(scenarios: Scenarios) -> Iterator[Step]:
@@ -60,7 +77,8 @@ def headline(joint: Joint, scenarios: Scenarios) -> tuple[pd.DataFrame, int]:
 
     A part's ``p`` is adjusted for the number of parts.
     """
-    design, found = joint.design, list(steps(scenarios))
+    joint.require_posterior()
+    joint, design, found = _Shown(joint), joint.design, list(steps(scenarios))
     slopes, clarity = mean_slopes(design, joint.shown), dict[str, float]()
     for term, size in (slopes["estimate"] / slopes["std_err"]).abs().items():
         for name in (term, *scenarios.behind(term)):

@@ -56,13 +56,16 @@ class Joint:
         self.rows = Rows.of(design, np.arange(design.n))
         self.is_linear = design.family_record.is_linear and design.scale is None
 
-    @cached_property
-    def fits(self) -> Blend:
+    def require_posterior(self) -> None:
         if self.shown.predictor is None:
             raise ValueError(
                 "This fit was stored before its posterior was kept, so it has its tables "
                 "and predictions, and no more. Fit it again."
             )
+
+    @cached_property
+    def fits(self) -> Blend:
+        self.require_posterior()
         return self._analysis.blend_of(self._alone)
 
     @cached_property

@@ -230,7 +230,8 @@ class Scenarios:
         """Give a part or a family one more point or, where it has no room, one less."""
         start = self.shares(whole)[:, whole.sets[name]].sum(axis=1, keepdims=True)
         start = start - POINT * (start + POINT >= 1)
-        return Contrast(*(self.with_part(whole, name, s) for s in (start + POINT, start)))
+        after, before = (self.with_part(whole, name, s) for s in (start + POINT, start))
+        return Contrast(after, before)
 
     def with_part(self, whole: Composition, name: str, share: Array | float) -> Rows:
         """Set a part's or a family's share. The other parts give way in proportion."""

@@ -54,7 +54,7 @@ class Classifier:
         low, high = np.quantile(values, [_TAIL, 1 - _TAIL])
         bins = MaxNLocator(self.k, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)[1:-1]
         if np.bincount(np.searchsorted(bins, values)).max() <= len(values) / 2:
-            return bins
+            return np.asarray(bins)
         return np.unique(np.quantile(values, np.arange(1, self.k) / self.k))
 
     def _schemed(self, values: Array, distinct: Array) -> Array:

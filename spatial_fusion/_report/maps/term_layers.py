@@ -20,7 +20,9 @@ def found_layer(
 ) -> layers.Layer | None:
     """None for a column that is drawn as any other."""
     if shift := next((s for s in found.shifts.values() if s.column == column), None):
-        title = f"{found.design.name_y}: one point from {shift.giver} to {shift.taker}"
+        title = (
+            f"{found.design.name_y}: moving one point from {shift.giver} to {shift.taker}"
+        )
         return layers.numbers(
             shift.effects, classify, found.titled(title), cmap, signed=True
         )

@@ -73,13 +73,6 @@ def noise(found: SpatialFindings) -> list[str]:
             "percentiles). A positive power of extremeness means that rows with unusual "
             "predictors are noisier."
         )
-    if len(noise.widths) > 1:
-        outliers = design.row_ids[
-            np.argsort(-np.nan_to_num(noise.outlying), kind="stable")
-        ][: np.sum(noise.outlying > 0.5)]
-        rows.append(("Outliers", str(len(outliers))))
-        if len(outliers):
-            said.append(f"Outliers count for less in the fit: {first_few(outliers)}.")
     if found.components["share"].get("curve", 0) >= _CURVE_MATTERS:  # in a stored fit
         said.append(
             "The relationship curves enough to matter. Each slope is an average over the "
@@ -111,6 +104,10 @@ def residuals(found: SpatialFindings, *, explained: bool) -> list[str]:
             " The residuals look autocorrelated, which the test and the standard errors "
             'do not allow for: use errors="spatial".'
         )
+    chances = np.nan_to_num(found.noise.outlying)
+    if len(found.noise.widths) > 1 and (count := np.sum(chances > 0.5)):
+        outliers = found.design.row_ids[np.argsort(-chances, kind="stable")][:count]
+        remark += f" Outliers count for less in the fit: {first_few(outliers)}."
     return [
         "RESIDUAL DIAGNOSTICS",
         *pairs(rows[int(np.isnan(seen.moran_before)) :]),

@@ -14,7 +14,7 @@ from .rule_words import listed
 
 # For advice that nobody asked for, and that is given for many fits.
 _CALLED_FOR = 0.01
-_AT_STAKE = 0.5  # a spillover's size over the term's own, from which it is worth a new fit
+_AT_STAKE = 0.25  # a spillover's size over the term's own, at which to fit again
 _PERSISTS = 0.2  # the correlation at which a mean has half as much variance again
 # Rho is poorly determined once its interval leaves the multiplier open by this factor.
 _LOOSE_MULTIPLIER = 2.0

@@ -35,8 +35,10 @@ def price(sample: Sample, p: int) -> float:
 def pieces_of(graph: sparse.csr_array, labels: Array) -> Array:
     """Each unit's connected piece of its regime."""
     pieces = np.full(len(labels), -1)
-    arrays = (np.asarray(each, np.int64) for each in (graph.indptr, graph.indices, labels))
-    _pieces(*arrays, pieces, np.empty_like(pieces))
+    indptr, indices, labels = (
+        np.asarray(each, np.int64) for each in (graph.indptr, graph.indices, labels)
+    )
+    _pieces(indptr, indices, labels, pieces, np.empty_like(pieces))
     return pieces
 
 

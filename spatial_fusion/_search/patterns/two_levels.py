@@ -142,9 +142,10 @@ class TwoLevels:
 def _best_sides(starts: Array, scores: Array, gram: Array, links: Array) -> Array:
     """From each start, the cell that gains most changes sides, for as long as one gains."""
     sides = np.array(starts, float, order="C")
-    sums = sides @ gram.T, sides @ links.T, links.sum(axis=1)
+    gram, links = np.ascontiguousarray(gram), np.ascontiguousarray(links)
+    pulled, linked = sides @ gram.T, sides @ links.T
     gains = np.empty(len(sides))
-    _climb(sides, scores, *map(np.ascontiguousarray, (gram, links, *sums)), gains)
+    _climb(sides, scores, gram, links, pulled, linked, links.sum(axis=1), gains)
     return sides[gains.argmax()]
 
 
