@@ -83,9 +83,8 @@ def _p(p: float) -> str:
 def _value(value: Any) -> str:
     if not isinstance(value, float):
         return repr(value.item() if isinstance(value, np.generic) else value)
-    return (
-        f"{value:.0f}" if value % 1 == 0 and abs(value) < 2100 else figure(value)
-    )  # years
+    # A whole number may be a year, so it is neither rounded nor given a separator.
+    return f"{value:.0f}" if value % 1 == 0 and abs(value) < 1e4 else figure(value)
 
 
 def _step(row: Any) -> str:
