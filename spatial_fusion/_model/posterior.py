@@ -309,21 +309,26 @@ class Posterior:
     def unit_scores(self) -> Array:
         """The log density of each unit's rows given all other units' rows."""
         owners, deviation = self.owners, np.sqrt(self.variance)
-        # The rows' covariance is plain @ weighed.T, unit by unit.
-        plain, weighed = (
-            np.column_stack([own, self.spread]) / deviation[:, None]
-            for own in (
-                self.fields.values,
-                owners.times(self.fields.values, self._unit_covariance),
-            )
+        values = self.fields.values
+        weighed, scaled = (
+            owners.times(values, self._unit_covariance),
+            self.residual / deviation,
         )
-        scaled = self.residual / deviation
         scores = -owners.total(np.log(2 * np.pi * self.variance) + scaled**2) / 2
-        for units, rows in owners.alike:
-            first, second = plain[rows], weighed[rows]
+        batches = (
+            (units[some], rows[some])
+            for units, rows in owners.alike
+            for some in slices(len(units), max(ROWS // rows.shape[1], 1))
+        )
+        for units, rows in batches:
+            # The covariance of a unit's rows is first @ second.T.
+            first, second = (
+                np.dstack([own[rows], self.spread[rows]]) / deviation[rows][:, :, None]
+                for own in (values, weighed)
+            )
             left = right = scaled[rows][:, :, None]
             # The smaller side of each block is inverted, so that time grows with the rows.
-            if rows.shape[1] > plain.shape[1]:
+            if rows.shape[1] > first.shape[2]:
                 first, second = first.transpose(0, 2, 1), second.transpose(0, 2, 1)
                 left, right = first @ left, second @ right
             else:

@@ -21,7 +21,7 @@ from spatial_scenarios import Problem
 
 import spatial_fusion as sf
 from spatial_fusion._data.checks.rank import within_units
-from spatial_fusion._inference.lag import Spillovers, rho_of
+from spatial_fusion._inference.lag import spillover_tests
 from spatial_fusion._inference.over_time import time_tests
 from spatial_fusion._inference.quantities.slopes import mean_slopes
 from spatial_fusion._search.patterns.candidate import Candidate
@@ -77,16 +77,12 @@ def turnout_again(seed):
     y = spsolve(spread, usual.x @ usual.betas[:-1, 0] + noise)
     options = {"spatial_lag": True, "align": "position"}
     null = null_of(Problem(y, usual.x[:, 1:], w, options, gdf.geometry))
-    return {
-        "its rho": usual.rho,
-        "ours": rho_of(null.sample.design, Candidate.of(null).estimate()),
-    }
+    return {"its rho": usual.rho, "ours": null.sample.lag.rho(null.posterior.of("globals"))}
 
 
 def left_out(rule, seed):
     null = null_of(rivals.one_rule(rule, seed))
-    tests = Spillovers(null.sample).tests(null)
-    return {"a spillover is called for": min(tests.values()) <= 0.01}
+    return {"a spillover is found": min(spillover_tests(null).values())[0] <= 0.01}
 
 
 def last_residual(y, x, unit, period, last):
