@@ -148,7 +148,7 @@ SCHEMA = schema(
         "timeline": (Timeline, "labels steps in_order"),
         "neighbours": (Neighbours, "weights at sources own loadings lag_at outcomes"),
         "comparison": (Comparison, "usual errors constant only_within"),
-        "shocks": (Shocks, "graph block_of periods node_of step persists"),
+        "shocks": (Shocks, "graph block_of periods node_of step persists weights"),
         "group shocks": (
             GroupShocks,
             "graph block_of periods node_of step persists label which",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +15,7 @@ from ..linalg.factor import Factor
 from ..linalg.pattern import Pattern
 from ..parameters import LogVariance, Normal, Parameter, Theta
 from ..serial import bridge
-from ..space.blocks import blocks
+from ..space.blocks import between_blocks, blocks
 from .base import Component, as_root
 
 _REACH, PERSISTENCE = "shocks' reach", "shocks' persistence"
@@ -24,14 +24,13 @@ _PRIORS = {_REACH: Normal(2.0, 1.2, (-3.0, 5.5)), PERSISTENCE: Normal(0, 1.5, (-
 _GROUPS_PERSIST = Normal(1.0, 1.5, (-5.0, 3.5))  # states and districts mostly drift
 # Work grows as blocks ** 1.5 * periods ** 3. Up to the first number of blocks times periods
 # squared it is slight. Beyond it the second keeps work in step with the rows.
-_SLIGHT, _IN_STEP = 60_000, 25
-_FEWEST_BLOCKS, _ENOUGH_BLOCKS, MOST_PERIODS = 12, 500, 100
+_SLIGHT, _IN_STEP = 60_000, 60
+_FEWEST_BLOCKS, MOST_PERIODS = 12, 100
 
 
 def block_count(n: int, periods: int) -> int:
     squared = min(periods, MOST_PERIODS) ** 2
-    slight = min(_SLIGHT / squared, _ENOUGH_BLOCKS)
-    return int(max(slight, _IN_STEP * (n / squared) ** (2 / 3), _FEWEST_BLOCKS))
+    return int(max(_SLIGHT / squared, _IN_STEP * (n / squared) ** (2 / 3), _FEWEST_BLOCKS))
 
 
 def shock_count(n: int, periods: int) -> int:
@@ -52,6 +51,8 @@ class Shocks(Component):
     node_of: Array  # each one's field
     step: float  # the usual one
     persists: bool
+    # Unit by block. Without it, each unit has its own block's shock.
+    weights: sparse.csr_array | None = field(default=None, kw_only=True)
 
     role, is_sparse = "period", True
 
@@ -61,7 +62,10 @@ class Shocks(Component):
         count, step = len(periods), float(np.median(np.diff(periods)))
         block_of, coarse = blocks(graph, block_count(graph.shape[0], count))
         node_of = np.arange(count) * min(count, MOST_PERIODS) // count
-        return cls(coarse, block_of, periods / step, node_of, step, persists)
+        weights = between_blocks(graph, block_of)
+        return cls(
+            coarse, block_of, periods / step, node_of, step, persists, weights=weights
+        )
 
     @property
     def name(self) -> str:
@@ -165,6 +169,8 @@ class Shocks(Component):
 
     @cached_property
     def _members(self) -> sparse.csr_array:
+        if self.weights is not None:
+            return self.weights
         n = len(self.block_of)
         return sparse.csr_array((np.ones(n), self.block_of, np.arange(n + 1)))
 
