@@ -75,13 +75,12 @@ def spread(design: Design, rho: float, y: Array) -> Design:
 def spillover_tests(fit: Fit) -> dict[str, tuple[float, float]]:
     """Test each term's neighbours' mean, and return p adjusted for their number.
 
-    With it comes the standard deviation of what that mean would add to the predictor.
+    With it comes what one standard deviation of the term, in the neighbours, would add.
     """
     design, cells = fit.sample.design, cells_of(fit.sample.design)
     links, terms = lag_weights(design)[cells.unit], design.slope_columns()
     own = np.hstack(design.scaled())[:, [k for at in terms.values() for k in at]]
-    lagged = means(links, cells.period, cells, own)[fit.sample.positions]
-    columns = fit.serial(lagged)
+    columns = fit.serial(means(links, cells.period, cells, own)[fit.sample.positions])
     posterior, found = fit.posterior, {}
     information = posterior.quadratic(columns)
     for term, span in zip(terms, spans_of([*map(len, terms.values())]), strict=True):
@@ -91,7 +90,9 @@ def spillover_tests(fit: Fit) -> dict[str, tuple[float, float]]:
         if kept.any():
             scores = (posterior.pull @ extra @ vectors)[kept]
             p = stats.chi2.sf(np.sum(scores**2 / values[kept]), kept.sum())
-            added = lagged[:, span] @ vectors[:, kept] @ (scores / values[kept])
+            added = (
+                own[fit.sample.positions, span] @ vectors[:, kept] @ (scores / values[kept])
+            )
             size = float(fit.sample.baseline.scale * added.std())
             found[term] = min(float(p) * len(terms), 1.0), size
     return found

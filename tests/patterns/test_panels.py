@@ -21,7 +21,7 @@ import spatial_fusion as sf
 from spatial_fusion._data.time.periods import Timeline
 from spatial_fusion._inference.quantities.forecasts import extrapolated
 from spatial_fusion._model.components.shocks import PERSISTENCE, Shocks
-from spatial_fusion._model.space.blocks import blocks
+from spatial_fusion._model.space.blocks import between_blocks, blocks
 
 PANEL = {"unit": "ward", "time": "t"}
 
@@ -220,6 +220,17 @@ def test_shocks_fade_with_the_time_between_periods():
     own = np.linalg.inv(shocks.precision(theta).toarray())[:4, :4]
     phi, times = 1 / (1 + np.exp(-theta[PERSISTENCE])), np.array([0, 1, 2, 5])
     assert_allclose(own / own[0, 0], phi ** np.abs(times[:, None] - times))
+
+
+def test_weights_between_blocks_draw_a_gradient_better_than_flat_blocks():
+    graph, (north, east) = lattice(30), np.divmod(np.arange(900), 30)
+    block_of, plane = blocks(graph, 60)[0], north + 0.4 * east
+    flat, smooth = np.eye(60)[block_of], between_blocks(graph, block_of).toarray()
+    left = [np.linalg.lstsq(each, plane)[1].item() for each in (flat, smooth)]
+    assert left[0] < 1.5 * 900 * 1.16 * 15 / 12  # squares of 15 cells, and not strips
+    assert left[1] < 0.25 * left[0]
+    assert_allclose(smooth.sum(axis=1), 1)
+    assert_allclose(between_blocks(graph, np.arange(900)).toarray(), np.eye(900))
 
 
 def test_blocks_are_connected_and_even():

@@ -24,13 +24,14 @@ _PRIORS = {_REACH: Normal(2.0, 1.2, (-3.0, 5.5)), PERSISTENCE: Normal(0, 1.5, (-
 _GROUPS_PERSIST = Normal(1.0, 1.5, (-5.0, 3.5))  # states and districts mostly drift
 # Work grows as blocks ** 1.5 * periods ** 3. Up to the first number of blocks times periods
 # squared it is slight. Beyond it the second keeps work in step with the rows.
-_SLIGHT, _IN_STEP = 60_000, 60
-_FEWEST_BLOCKS, MOST_PERIODS = 12, 100
+_SLIGHT, _IN_STEP = 60_000, 25
+_FEWEST_BLOCKS, _ENOUGH_BLOCKS, MOST_PERIODS = 12, 500, 100
 
 
 def block_count(n: int, periods: int) -> int:
     squared = min(periods, MOST_PERIODS) ** 2
-    return int(max(_SLIGHT / squared, _IN_STEP * (n / squared) ** (2 / 3), _FEWEST_BLOCKS))
+    slight = min(_SLIGHT / squared, _ENOUGH_BLOCKS)
+    return int(max(slight, _IN_STEP * (n / squared) ** (2 / 3), _FEWEST_BLOCKS))
 
 
 def shock_count(n: int, periods: int) -> int:

@@ -12,11 +12,13 @@ _NEAREST = 3  # blocks, as at the corners of a triangle
 
 def blocks(graph: sparse.csr_array, most: int) -> tuple[Array, sparse.csr_array]:
     """Each unit's block, and the blocks' graph. Islands may leave more than ``most``."""
-    block_of = np.arange(graph.shape[0])
+    block_of, links = np.arange(graph.shape[0]), graph
     while graph.shape[0] > most and graph.nnz:
-        into = _paired(graph, np.bincount(block_of), graph.shape[0] - most)
+        into = _paired(links, np.bincount(block_of), graph.shape[0] - most)
         first, second = graph.nonzero()
         block_of, graph = into[block_of], pattern(into[first], into[second], into.max() + 1)
+        members = sparse.csr_array((np.ones(len(into)), into, np.arange(len(into) + 1)))
+        links = sparse.csr_array((members.T @ links @ members).multiply(graph))
     return block_of, graph
 
 
@@ -44,11 +46,15 @@ def between_blocks(graph: sparse.csr_array, block_of: Array) -> sparse.csr_array
 
 
 def _paired(graph: sparse.csr_array, sizes: Array, wanted: int) -> Array:
-    """Small nodes first, each with its smallest free neighbour, so that sizes stay even."""
+    """Small nodes first, each with the free neighbour that has most links for its size.
+
+    That keeps blocks even and round. By size alone, a grid's would be long strips.
+    """
     into, free = np.arange(len(sizes)), np.ones(len(sizes), dtype=bool)
     for node in np.argsort(sizes, kind="stable"):
-        near = graph.indices[graph.indptr[node] : graph.indptr[node + 1]]
-        if wanted and free[node] and len(near := near[free[near]]):
-            other = near[sizes[near].argmin()]
+        own = slice(graph.indptr[node], graph.indptr[node + 1])
+        near = graph.indices[own]
+        if wanted and free[node] and free[near].any():
+            other = near[np.argmax(free[near] * graph.data[own] / sizes[near])]
             into[other], free[[node, other]], wanted = node, False, wanted - 1
     return np.unique(into, return_inverse=True)[1]

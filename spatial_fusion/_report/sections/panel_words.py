@@ -14,7 +14,7 @@ from .rule_words import listed
 
 # For advice that nobody asked for, and that is given for many fits.
 _CALLED_FOR = 0.01
-_AT_STAKE = 0.25  # a spillover's size over the term's own, at which to fit again
+_AT_STAKE = 0.5  # a spillover's size over the term's own, at which to fit again
 _PERSISTS = 0.2  # the correlation at which a mean has half as much variance again
 # Rho is poorly determined once its interval leaves the multiplier open by this factor.
 _LOOSE_MULTIPLIER = 2.0
@@ -189,6 +189,6 @@ def _left_out(m: SpatialResult) -> str:
         remedy += ", or spatial_lag=True if outcomes spread"
     return (
         f"The neighbours' values of {listed(said)} matter too, and the model leaves them "
-        "out, so those slopes may be biased. The figures are how far the neighbours' "
-        f"values and a place's own typically move {moved}. {remedy}."
+        "out, so those slopes may be biased. The figures are how far one standard "
+        f"deviation, in the neighbours and in the place itself, moves {moved}. {remedy}."
     )
