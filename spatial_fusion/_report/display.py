@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import geopandas as gpd
@@ -128,9 +129,11 @@ class Displays(ABC):
             names = self._found_columns() if column is None else [column]
             found = {name: self._layer(name, classify, cmap) for name in names}
             return self._shapes(gdf), design.observed, found
-        shapes, used, tables = self._placed(gdf, column)
+        (shapes, used, tables), titled = self._placed(gdf, column), self._findings.titled
         found = {
-            name: given.layer(f"{design.name_y}: {name}".strip(": "), own, classify, cmap)
+            name: given.layer(
+                titled(f"{design.name_y}: {name}".strip(": ")), own, classify, cmap
+            )
             for name, own in tables.items()
         }
         return shapes, used, found
@@ -144,7 +147,11 @@ class Displays(ABC):
             raise TypeError("column must be a name, a Series or a DataFrame.")
         design, tables = self._findings.design, given.split(table)
         index = next(iter(tables.values())).index
-        if isinstance(gdf, gpd.GeoDataFrame | gpd.GeoSeries) and gdf.index.equals(index):
+        # Shapes for the fit's own units are checked, since they may have been renumbered.
+        other = isinstance(gdf, gpd.GeoDataFrame | gpd.GeoSeries) and not index.equals(
+            design.places
+        )
+        if other and gdf.index.equals(index):
             return gdf.geometry, np.ones(len(gdf), bool), tables
         tables = {name: given.on_units(design, own) for name, own in tables.items()}
         return self._shapes(gdf), design.observed, tables
@@ -390,9 +397,10 @@ class Displays(ABC):
         if column in ("rate", "standardised"):
             title = f"{about}: {_title(column).lower()}"
             family = self._findings.design.family_record
-            return layers.rates(
+            layer = layers.rates(
                 values, classifier, title, cmap, family.ratio == "Rate ratio"
             )
+            return replace(layer, title=self._findings.titled(layer.title))
         title = self._findings.titled(f"{_title(column)}, {about}")
         if column == "exceedance":
             return layers.probabilities(

@@ -135,6 +135,12 @@ def test_a_table_is_mapped_by_id_with_the_classes_asked_for():
         m.plot(column=m.slopes())
 
 
+def test_a_table_is_not_drawn_on_shapes_that_were_sorted_and_renumbered():
+    m = quick("rent ~ age + dust", town())
+    with pytest.raises(ValueError, match="as if it had been sorted"):
+        m.plot(town().sort_values("age", ignore_index=True), column=m.slopes(by="unit"))
+
+
 def test_a_prediction_is_mapped_on_its_own_grid():
     m, grid = quick("rent ~ age + dust", town()), town(12, size=0.5)
     found = m.predict_interval(grid)
