@@ -151,7 +151,7 @@ SCHEMA = schema(
         "shocks": (Shocks, "graph block_of periods node_of step persists weights"),
         "group shocks": (
             GroupShocks,
-            "graph block_of periods node_of step persists label which",
+            "graph block_of periods node_of step persists weights label which",
         ),
         "drift": (Drift, "term periods size idle"),
         "between": (Between, "term means given"),

@@ -267,7 +267,7 @@ def test_the_docs_example_joins_the_model(monkeypatch):
     before = spatial("rent ~ age + dust", gdf[::2], w=4)
     monkeypatch.setattr(assembly, "SPATIAL", [*assembly.SPATIAL, example()])
     m = spatial("rent ~ age + dust", gdf[::2], w=4)
-    assert m.components["share"].idxmax() == "quarters" and "quarters" in m.summary
+    assert m.components["share"].idxmax() == "quarters" and "quarters" in m.full_summary
     errors = [
         np.std((each.predict(gdf[1::2]) - gdf["rent"][1::2])[gdf["east"] != 5])
         for each in (m, before)
