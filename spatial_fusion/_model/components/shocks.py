@@ -15,7 +15,7 @@ from ..linalg.factor import Factor
 from ..linalg.pattern import Pattern
 from ..parameters import LogVariance, Normal, Parameter, Theta
 from ..serial import bridge
-from ..space.blocks import between_blocks, blocks
+from ..space.blocks import between_blocks, blocks, membership
 from .base import Component, as_root
 
 _REACH, PERSISTENCE = "shocks' reach", "shocks' persistence"
@@ -170,10 +170,7 @@ class Shocks(Component):
 
     @cached_property
     def _members(self) -> sparse.csr_array:
-        if self.weights is not None:
-            return self.weights
-        n = len(self.block_of)
-        return sparse.csr_array((np.ones(n), self.block_of, np.arange(n + 1)))
+        return membership(self.block_of) if self.weights is None else self.weights
 
     def _in_space(self, rows: Rows) -> sparse.csr_array:
         return sparse.csr_array(sparse.diags_array(rows.kept) @ rows.links @ self._members)

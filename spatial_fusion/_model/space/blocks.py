@@ -17,9 +17,15 @@ def blocks(graph: sparse.csr_array, most: int) -> tuple[Array, sparse.csr_array]
         into = _paired(links, np.bincount(block_of), graph.shape[0] - most)
         first, second = graph.nonzero()
         block_of, graph = into[block_of], pattern(into[first], into[second], into.max() + 1)
-        members = sparse.csr_array((np.ones(len(into)), into, np.arange(len(into) + 1)))
+        members = membership(into)
         links = sparse.csr_array((members.T @ links @ members).multiply(graph))
     return block_of, graph
+
+
+def membership(block_of: Array) -> sparse.csr_array:
+    """Return ones, unit by block."""
+    n = len(block_of)
+    return sparse.csr_array((np.ones(n), block_of, np.arange(n + 1)))
 
 
 def between_blocks(graph: sparse.csr_array, block_of: Array) -> sparse.csr_array:
@@ -28,8 +34,7 @@ def between_blocks(graph: sparse.csr_array, block_of: Array) -> sparse.csr_array
     A field that was flat within blocks would leave its gradient in the residuals, where it
     would pass for a varying slope on any covariate that is smooth too.
     """
-    n = len(block_of)
-    found = sparse.csr_array((np.ones(n), block_of, np.arange(n + 1)))
+    n, found = len(block_of), membership(block_of)
     walk = row_standardised(sparse.csr_array(graph + sparse.eye_array(n)))
     for _ in range(int(n / found.shape[1] / _UNITS_PER_HOP + 0.5)):
         found = walk @ found

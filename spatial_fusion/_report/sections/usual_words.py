@@ -29,8 +29,9 @@ def why_apart(m: SpatialResult, table: pd.DataFrame) -> str:
     apart = (plain - ours).abs() > TWO_SIDED * table["ours_se"]
     if "within" in table or not len(table):
         return ""
+    peer = "OLS" if "ols" in table else "the GLM"
     if not apart.any():
-        return f"The slopes of {_peer(table)} lie within this fit's 95% intervals."
+        return f"The slopes of {peer} lie within this fit's 95% intervals."
     between = table.get("spatial_error", table.get("spatial_lag", ours))
     by_space = (between - plain) / (ours - plain) >= 0.5
     allowed = f"ours allows for {listed(_allowed(m))}"
@@ -41,16 +42,10 @@ def why_apart(m: SpatialResult, table: pd.DataFrame) -> str:
             f"{figure(plain[name])} for {name!r} (ours is {figure(ours[name])})"
             for name in table.index[own]
         ]
-        if pairs:
-            peer = _peer(table)
-            said.append(
-                f"{peer[0].upper()}{peer[1:]} gives {listed(pairs)}, mainly since {reason}."
-            )
+        said.append(
+            f"{peer[0].upper()}{peer[1:]} gives {listed(pairs)}, mainly since {reason}."
+        )
     return " ".join(said)
-
-
-def _peer(table: pd.DataFrame) -> str:
-    return "OLS" if "ols" in table else "the GLM"
 
 
 def _by_space(table: pd.DataFrame) -> str:
