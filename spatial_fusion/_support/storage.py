@@ -87,7 +87,8 @@ def _pack(value: Any, inner: Callable[[Any], Any] | None = None) -> Any:
         return {"kind": "dict", "items": (inner or _pack)(tuple(value.items()))}
     if sparse.issparse(value):
         values = {} if (value.data == 1).all() else {"values": value.data}
-        return {"kind": "graph", "indices": value.indices, "indptr": value.indptr, **values}
+        layout = {"indices": value.indices, "indptr": value.indptr, "width": value.shape[1]}
+        return {"kind": "graph", **layout, **values}
     return _pack_pandas(value)
 
 
@@ -205,9 +206,8 @@ def _unpack(value: Any, inner: Callable[[Any], Any] | None = None) -> Any:
         return dict((inner or _unpack)(value["items"]))
     if kind == "graph":
         n, ones = len(value["indptr"]) - 1, np.ones(len(value["indices"]))
-        return sparse.csr_array(
-            (value.get("values", ones), value["indices"], value["indptr"]), (n, n)
-        )
+        parts = value.get("values", ones), value["indices"], value["indptr"]
+        return sparse.csr_array(parts, (n, value.get("width", n)))
     if kind == "index":
         labels = [_unpack(label) for label in value["labels"]]
         if value["multi"]:

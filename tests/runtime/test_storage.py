@@ -6,8 +6,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from support import DATA, fit, through_plain_pickle, toy, with_value
+from town import spatial, years
 
 import spatial_fusion as sf
+from spatial_fusion._model.components import shocks
 
 
 def awkward(data, **options):
@@ -98,3 +100,14 @@ def test_format_2_opens_with_its_stored_results():
     gdf = data.geometry.join([data.x, data.composition])[:3]
     new = gdf.assign(a=0.5, geometry=gdf.translate(-1.2))
     assert_allclose(m.predict(new), expected["new"], rtol=1e-5)
+
+
+def test_a_panel_whose_shocks_are_on_blocks_opens_whole(monkeypatch):
+    monkeypatch.setattr(shocks, "block_count", lambda *_: 12)
+    data = years()
+    m = spatial("rent ~ dust", data, unit="ward", time="t")
+    (own,) = (c for c in m._estimate.predictor.components if c.name == "shocks")
+    assert own.weights.shape[1] < own.weights.shape[0]
+    again, later = pickle.loads(pickle.dumps(m)), data.query("t == 3").assign(t=4)
+    assert again.summary == m.summary
+    pd.testing.assert_frame_equal(again.predict_interval(later), m.predict_interval(later))
