@@ -89,7 +89,7 @@ class SpatialFusionRegressor(RegressorMixin, BaseEstimator):
         -------
         SpatialFusionRegressor
         """
-        x, y = validate_data(self, X, y, y_numeric=True)
+        x, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2)
         data, options = self._table(x, geometry), self.get_params()
         del options["terms"]
         data[_OUTCOME] = y

@@ -25,8 +25,17 @@ class Placed(sf.SpatialFusionRegressor):
         return super()._table(x, places)
 
 
+# These checks fit data that the model refuses on purpose.
+REFUSED = {
+    "check_sample_weights_shape": "every row is repeated, as in a panel",
+    "check_sample_weights_not_overwritten": "every row is repeated, as in a panel",
+    "check_sample_weight_equivalence_on_dense_data": "more columns than rows",
+    "check_regressors_no_decision_function": "y is one of the columns",
+}
+
+
 @pytest.mark.filterwarnings("ignore::spatial_fusion.SpatialFusionWarning")
-@parametrize_with_checks([Placed(**PLAIN)], legacy=False)
+@parametrize_with_checks([Placed(**PLAIN)], expected_failed_checks=lambda _: REFUSED)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
