@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -185,15 +186,14 @@ class Reader:
 
     def data_columns(self) -> dict[str, list[str]]:
         """Find the data's columns behind each column of x. A lagged outcome is one."""
-        outcome, lags = self.reads([self.terms.outcome]), self._binder.lags
+        outcome, lags = list[str](), self._binder.lags
+        with suppress(ValueError):  # the caller's variables in an outcome are not kept
+            outcome = self.reads([self.terms.outcome])
 
         def behind(name: str) -> list[str]:
-            inner = self.reads([lags[name].text]) if name in lags else outcome
-            return (
-                [name]
-                if set(inner) & set(outcome)
-                else [n for k in inner for n in behind(k)]
-            )
+            if name not in lags or {*outcome} & {*(inner := self.reads([lags[name].text]))}:
+                return [name]
+            return [n for k in inner for n in behind(k)]
 
         found = dict[str, list[str]]()
         for term in self.terms.fitted:
