@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from .maps.layers import Layer
 
 Column: TypeAlias = str | pd.Series | pd.DataFrame | None
+# Each panel's values, or None where its name is that of a column of the results.
+Panels: TypeAlias = Mapping[str, pd.DataFrame | None]
 _TITLES = {
     "predy": "Predicted",
     "u": "Residual",
@@ -68,9 +70,9 @@ class Displays(ABC):
     @abstractmethod
     def bootstrap(self) -> Bootstrap: ...
 
-    def _found_columns(self) -> list[str]:
+    def _found_panels(self) -> Panels:
         """What shows the finding, the most telling first."""
-        return ["regime"]
+        return {"regime": None}
 
     def plot(
         self,
@@ -92,8 +94,8 @@ class Displays(ABC):
         ----------
         gdf : GeoDataFrame or GeoSeries, optional
             The units' shapes, matched by id, or by position if either side has no ids.
-            After :func:`fit` they are known. A map in degrees that crosses the 180th
-            meridian is projected, and Alaska and Hawaii become insets.
+            After :func:`fit` they are known. A map in degrees is projected if it crosses
+            the 180th meridian, or if it has Alaska or Hawaii, which become insets.
         column : str, Series or DataFrame, optional
             Map this column of ``params`` or of :meth:`to_frame` instead, or these values,
             such as ``slopes(by="unit")`` or ``predict(grid)``. Values that are indexed as
@@ -114,47 +116,32 @@ class Displays(ABC):
         from .maps.static import draw
 
         classify = Classifier(scheme, k, classification_kwds or {})
-        shapes, used, found = self._mapped(gdf, column, classify, cmap)
-        panels = [*found.values()][: None if ax is None else 1]
-        return draw(shapes, used, panels, ax, figsize)[0]
+        shapes, used, panels = self._placed(gdf, column)
+        found = [
+            self._panel(name, table, classify, cmap)
+            for name, table in [*panels.items()][: None if ax is None else 1]
+        ]
+        return draw(shapes, used, found, ax, figsize)[0]
 
-    def _mapped(
-        self, gdf: Any, column: Column, classify: Classifier, cmap: Any
-    ) -> tuple[gpd.GeoSeries, Array, dict[str, Layer]]:
-        """Return the shapes, which of them were fitted, and each panel's layer."""
+    def _placed(self, gdf: Any, column: Column) -> tuple[gpd.GeoSeries, Array, Panels]:
+        """Return the shapes, which of them were fitted, and what each panel shows."""
         from .maps import given
 
         design = self._findings.design
         if column is None or isinstance(column, str):
-            names = self._found_columns() if column is None else [column]
-            found = {name: self._layer(name, classify, cmap) for name in names}
-            return self._shapes(gdf), design.observed, found
-        (shapes, used, tables), titled = self._placed(gdf, column), self._findings.titled
-        found = {
-            name: given.layer(
-                titled(f"{design.name_y}: {name}".strip(": ")), own, classify, cmap
-            )
-            for name, own in tables.items()
-        }
-        return shapes, used, found
+            panels = self._found_panels() if column is None else {column: None}
+            return self._shapes(gdf), design.observed, panels
+        return given.placed(design, gdf, column, self._shapes)
 
-    def _placed(
-        self, gdf: Any, table: pd.Series | pd.DataFrame
-    ) -> tuple[gpd.GeoSeries, Array, dict[str, pd.DataFrame]]:
+    def _panel(
+        self, name: str, table: pd.DataFrame | None, classify: Classifier, cmap: Any
+    ) -> Layer:
         from .maps import given
 
-        if not isinstance(table, pd.Series | pd.DataFrame):
-            raise TypeError("column must be a name, a Series or a DataFrame.")
-        design, tables = self._findings.design, given.split(table)
-        index = next(iter(tables.values())).index
-        # Shapes for the fit's own units are checked, since they may have been renumbered.
-        other = isinstance(gdf, gpd.GeoDataFrame | gpd.GeoSeries) and not index.equals(
-            design.places
-        )
-        if other and gdf.index.equals(index):
-            return gdf.geometry, np.ones(len(gdf), bool), tables
-        tables = {name: given.on_units(design, own) for name, own in tables.items()}
-        return self._shapes(gdf), design.observed, tables
+        if table is None:
+            return self._layer(name, classify, cmap)
+        title = self._findings.titled(f"{self._findings.design.name_y}: {name}".strip(": "))
+        return given.layer(title, table, classify, cmap)
 
     def plot_params(
         self,
@@ -170,8 +157,10 @@ class Displays(ABC):
     ) -> Array:
         """Map each varying coefficient, on a diverging scale centred on zero.
 
-        A dot marks what is distinct from zero, at a false discovery rate of 5% for each
-        map. For regimes that takes their number as given.
+        A dot marks what is distinct from zero or, where most values are, a cross marks
+        what is not. The false discovery rate is 5% for each map, and for regimes it takes
+        their number as given. Unless ``cmap`` is given, a map of both signs has lines over
+        the areas of its rarer sign, so that it can be printed in grey.
 
         Parameters
         ----------
@@ -349,17 +338,15 @@ class Displays(ABC):
 
         m, design = self._findings, self._findings.design
         classify = Classifier(scheme, k, classification_kwds or {})
-        shapes, used, found = self._mapped(gdf, column, classify, cmap)
-        name, layer = next(iter(found.items()))
-        if not (column is None or isinstance(column, str)):
+        shapes, used, panels = self._placed(gdf, column)
+        column, table = next(iter(panels.items()))
+        layer = self._panel(column, table, classify, cmap)
+        if table is not None:
             if len(tooltip):
                 raise ValueError(
                     "tooltip needs column to be a name. Add to the table instead."
                 )
-            return folium_map(
-                shapes, self._placed(gdf, column)[2][name], layer, used, tiles
-            )
-        column = name
+            return folium_map(shapes, table, layer, used, tiles)
         known = {
             design.name_y: m.observed,
             **m.params,
@@ -403,9 +390,7 @@ class Displays(ABC):
             return replace(layer, title=self._findings.titled(layer.title))
         title = self._findings.titled(f"{_title(column)}, {about}")
         if column == "exceedance":
-            return layers.probabilities(
-                values, title, cmap or "RdBu_r", (0, 0.05, 0.2, 0.8, 0.95, 1)
-            )
+            return layers.exceedance(values, title, cmap)
         if column == "membership":
             return layers.probabilities(values, title, cmap)
         return layers.numbers(

@@ -46,6 +46,11 @@ class Findings:
         return self.tabulate()
 
     @property
+    def opening(self) -> list[str]:
+        """What was found, in sentences."""
+        return [self.verdict, *self.qualifiers]
+
+    @property
     def nr(self) -> int:
         return self.membership.shape[1]
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from html import escape
 
 import numpy as np
@@ -22,7 +21,7 @@ def as_html(text: str) -> str:
     return safe.replace("$", "<span>&#36;</span>")
 
 
-def html_report(m: Findings, about: str, effects: Sequence[str] = ()) -> str:
+def html_report(m: Findings, about: str, *, with_findings: bool = True) -> str:
     shown, terms = min(m.nr, _MOST_REGIMES), list(m.params.columns)
     cells = [
         f"{number(coef, 10, 4).strip()} ({number(error, 10, 4).strip()})"
@@ -48,9 +47,7 @@ def html_report(m: Findings, about: str, effects: Sequence[str] = ()) -> str:
         )
     ]
     remarks = [
-        *effects,
-        m.verdict,
-        *m.qualifiers,
+        *(m.opening if with_findings else ()),
         f"Each estimate has its standard error in brackets. {m.errors}",
     ]
     if shown < m.nr:

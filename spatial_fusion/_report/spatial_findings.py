@@ -51,6 +51,8 @@ def remarks(m: SpatialResult) -> list[str]:
     """Notes on the pattern shown."""
     design, analysis = m._design, m._analysis
     collinear = cautions.collinear_terms(design, m._estimate, smooth=m.pattern == "smooth")
+    powers = effect_words.powers(m)  # which are collinear by their nature
+    collinear = {term: share for term, share in collinear.items() if term not in powers}
     unknown = unknown_names(design, m._fit)
     found = words.cautions(collinear, unknown, m._estimate, analysis)
     if m._estimate.effect_at_zero:
@@ -138,6 +140,7 @@ def findings(
         jumps=m.jumps,
         unnamed_parts=m._unnamed_parts,
         shifts=m._shifts,
+        powers=effect_words.powers(m),
         as_scored=estimate is analysis.candidate(m.pattern),
         qualifiers=[*part_words.varying_parts(m), *qualifiers, *panel_words.paragraphs(m)],
         analysis=analysis,
@@ -167,5 +170,6 @@ def findings(
         impacts=None if m.impacts is None or m.impacts.empty else m.impacts,
         methods=methods.paragraph(m, labels.version),
         tell_effects=lambda: effect_words.effects(m),
+        tell_local=lambda columns: effect_words.local_effects(m, columns),
         tell_usual=lambda: (baselines(), usual_words.why_apart(m, baselines())),
     )

@@ -13,11 +13,13 @@ from .._data.encoding import CONSTANT
 from .._inference.analysis import Analysis
 from .._inference.quantities.cautions import Residuals
 from .._inference.quantities.parts import Shift
+from .._inference.tests.variation import LEVEL
 from .._model.estimate import Noise
 from .._model.rule import Bend
 from .._support.typing import Array
 from .findings import Findings
 from .sections.effect_words import Effects
+from .sections.place_words import where
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class SpatialFindings(Findings):
     jumps: pd.DataFrame | None
     unnamed_parts: list[str]  # whose variation is not their own finding
     shifts: dict[str, Shift]  # of the compositions that have only such parts
+    powers: dict[str, str]  # each term that shares its column with others, and the column
     as_scored: bool  # whether the fit shown is the one in its row of the evidence
     analysis: Analysis
     evidence: pd.DataFrame
@@ -56,6 +59,7 @@ class SpatialFindings(Findings):
     methods: str
     # These take predictions or fits of their own, which a map should not wait for.
     tell_effects: Callable[[], Effects]
+    tell_local: Callable[[list[str]], dict[str, pd.DataFrame]]
     tell_usual: Callable[[], tuple[pd.DataFrame, str]]
 
     @cached_property
@@ -66,6 +70,45 @@ class SpatialFindings(Findings):
     def usual(self) -> tuple[pd.DataFrame, str]:
         """The usual models' slopes beside ours, and why they differ."""
         return self.tell_usual()
+
+    @cached_property
+    def local_effects(self) -> dict[str, pd.DataFrame]:
+        """Each unit's effect of the columns whose several smooth slopes act as one."""
+        columns = [
+            self.powers[name] for name in smooth_columns(self) if name in self.powers
+        ]
+        return self.tell_local(columns) if columns and len(self.effects.table) else {}
+
+    @property
+    def surfaces(self) -> list[str]:
+        """The other smooth columns of ``params``, the clearest first."""
+        left = {*self.unnamed_parts, *(self.powers if self.local_effects else ())}
+        names = [name for name in smooth_columns(self) if name not in left]
+        clarity = (self.params[names].std() / self.params_se[names].mean()).round(9)
+        clarity = clarity.groupby(self.term_of).transform("max")  # parts keep their order
+        return list(clarity.sort_values(ascending=False, kind="stable").index)
+
+    @property
+    def opening(self) -> list[str]:
+        """The findings: what goes with the outcome, whether that differs, and where."""
+        said = *self.effects.sentences, self.verdict, self._where(), *self.qualifiers
+        return [*filter(None, said)]
+
+    def _where(self) -> str:
+        if not self.analysis.test.p <= LEVEL:
+            return ""
+        left = {CONSTANT, *self.unnamed_parts, *self.powers}
+        kinds = {n: self.patterns[self.term_of(n)] for n in self.params if n not in left}
+        steps = [name for name, kind in kinds.items() if kind in ("regimes", "regions")]
+        found = {
+            text: own["estimate"].to_numpy() for text, own in self.local_effects.items()
+        }
+        for name in (*steps, *self.surfaces):
+            found[f"slope of {name!r}"] = self.params[name].to_numpy()
+        for shift in self.shifts.values():
+            text = f"effect of moving one point from {shift.giver!r} to {shift.taker!r}"
+            found[text] = shift.effects
+        return where(self.design, found)
 
     def term_of(self, column: str) -> str:
         encoding = self.design.encoding

@@ -19,14 +19,14 @@ from .._inference.quantities.scenarios import Scenarios
 from .._support.checks import check_choice
 from .._support.messages import first_few
 from .._support.typing import Array
-from .display import Column
+from .display import Column, Panels
 from .files import tables as files
 from .files.staging import Stage, staged
 from .html import html_report
 from .path_display import PathDisplays
 from .sections import spatial_words as words
 from .sections.spatial_summary import full_report, spatial_report
-from .spatial_record import SpatialFindings, smooth_columns
+from .spatial_record import SpatialFindings
 from .text import Printable
 
 if TYPE_CHECKING:
@@ -70,24 +70,25 @@ class SpatialDisplays(PathDisplays):
         """A paragraph for a paper's methods section, which describes this fit."""
         return Printable(self._findings.methods)
 
-    def _found_columns(self) -> list[str]:
+    def _found_panels(self) -> Panels:
         found = self._findings
         steps = ["regime"] * (found.nr > 1)
         if len(found.groups) > 1:
             steps = [f"regime_{terms[0]}" for terms in found.groups]
         level = [f"regime_{CONSTANT}"] * (CONSTANT in found.partitions)
-        slopes = found.params[smooth_columns(found)].drop(
-            columns=found.unnamed_parts, errors="ignore"
-        )
         shifts = (
             s.column for t, s in found.shifts.items() if found.patterns[t] == "smooth"
         )
-        clarity = (slopes.std() / found.params_se[slopes.columns].mean()).round(9)
-        clarity = clarity.groupby(found.term_of).transform("max")  # parts keep their order
-        names = clarity.sort_values(ascending=False, kind="stable").index
-        columns = [*steps, *(f"b_{name}" for name in names), *shifts, *level]
+        slopes = {
+            **dict.fromkeys(steps),
+            **found.local_effects,
+            **dict.fromkeys([*(f"b_{name}" for name in found.surfaces), *shifts]),
+        }
+        # What is sure comes before what is in doubt.
+        surer = found.doubt and not found.doubts.get(CONSTANT)
+        panels = dict.fromkeys(level * bool(surer)) | slopes | dict.fromkeys(level)
         plain = ["standardised", "rate", "spatial_effect" if found.spatial else "u"]
-        return columns or [next(name for name in plain if name in found.table)]
+        return panels or {next(name for name in plain if name in found.table): None}
 
     def _layer(self, column: str, classifier: Classifier, cmap: Any) -> Layer:
         from .maps.term_layers import found_layer
@@ -320,8 +321,7 @@ class SpatialDisplays(PathDisplays):
                 maps["Slopes"] = lambda: self.plot_params(gdf)[0]
             if found.pattern == "regimes":
                 maps["Membership"] = lambda: self.plot_membership(gdf)
-            first = self._found_columns()
-            if found.spatial and first != ["spatial_effect"]:
+            if found.spatial and "spatial_effect" not in self._found_panels():
                 maps["Spatial effect"] = lambda: self.plot(gdf, column="spatial_effect")
             rate = "standardised" if "standardised" in found.table else "rate"
             if rate in found.table:
@@ -348,4 +348,4 @@ class SpatialDisplays(PathDisplays):
     def _repr_html_(self) -> str:
         found = self._findings
         about = f"n = {found.design.used.sum():,}, {found.found}"
-        return html_report(found, about, found.effects.sentences)
+        return html_report(found, about)

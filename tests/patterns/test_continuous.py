@@ -74,7 +74,7 @@ def test_a_curve_and_a_level_are_not_variation(flat):
     bend = coordinates(flat.composition)[:, 0] ** 2
     m = spatial(flat, y=flat.y + bend + 2 * wave(144, 12), constant_regi="many")
     assert m.pattern == "constant"
-    assert "bends in 'composition'" in words(m.summary)
+    assert "bends in the shares" in words(m.summary)
 
 
 @pytest.mark.slow

@@ -175,7 +175,7 @@ def test_the_report_asks_for_a_spillover_that_was_left_out():
         " ".join(spatial(each, gdf, given, align="position").summary.split())
         for each in (FORMULA, f"{FORMULA} + spillover(dust)")
     ]
-    assert "neighbours' values of 'dust' (" in said[0] and "matter too" not in said[1]
+    assert "for 'dust', against" in said[0] and "matter too" not in said[1]
 
 
 def test_an_island_gets_the_maps_mean_so_the_origin_of_y_has_no_effect():

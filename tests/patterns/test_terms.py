@@ -110,7 +110,7 @@ def test_cells_are_where_partitions_cross():
 def test_the_report_and_the_maps_tell_of_each_term(tmp_path):
     _, m = mixed()
     text = words(m.full_summary)
-    assert "The slope of 'c' changes gradually. There is no clear evidence for 'd'" in text
+    assert "'c' changes gradually. There is no clear evidence of variation for 'd'" in text
     assert text.index("TERMS") < text.index("a 2 regimes") < text.index("EVIDENCE")
     panels = m.plot().figure.axes
     titles = [words(each.get_title()) for each in panels]

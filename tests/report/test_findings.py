@@ -1,7 +1,9 @@
 """The report's opening, its comparison with the usual models, and maps of any table."""
 
 import pickle
+import re
 
+import geopandas as gpd
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -12,9 +14,12 @@ from scipy import stats
 from support import words
 from town import quick, spatial, town, years
 
+from spatial_fusion._data.geography.coordinates import points_of
 from spatial_fusion._inference.quantities.headline import MOST_STEPS, headline
 from spatial_fusion._inference.quantities.parts import adjusted_p
+from spatial_fusion._report.maps.colours import regime_colours
 from spatial_fusion._report.maps.layers import about_zero
+from spatial_fusion._report.sections.place_words import sectors
 from spatial_fusion._report.text import figure
 
 
@@ -162,3 +167,81 @@ def test_small_rates_are_per_so_many_and_ratios_are_centred_on_one():
 def test_values_of_one_sign_use_all_its_shades_in_order():
     greys = [np.mean(to_rgb(c)) for c in about_zero(np.array([5, 5.1, 5.2]), "RdBu_r")]
     assert (np.diff(greys) < -0.1).all()
+
+
+def test_a_labels_gap_is_taken_where_that_label_is():
+    gdf, formula = town(), "rent ~ age * use"
+    found, peer = (
+        steps_of(quick(formula, gdf)).loc["use"].iloc[0],
+        smf.ols(formula, gdf).fit(),
+    )
+    own = gdf[gdf["use"] == found["end"]]
+    gap = peer.predict(own) - peer.predict(own.assign(use=found["start"]))
+    assert found["estimate"] == pytest.approx(gap.mean(), rel=1e-4)
+
+
+def test_a_step_carries_the_p_of_its_one_coefficient():
+    gdf, formula = town(), "rent ~ np.log(rooms) + age * dust"
+    found, peer = steps_of(quick(formula, gdf))["slope_p"], smf.ols(formula, gdf).fit()
+    expected = 2 * stats.norm.sf(abs(peer.tvalues["np.log(rooms)"]))
+    assert found["rooms"] == pytest.approx(expected, rel=1e-3)
+    assert found[["age", "dust"]].isna().all()  # a main effect holds only at zero
+
+
+@pytest.mark.parametrize("middle", [-100, 179.5])
+def test_the_compass_holds_across_the_date_line(middle):
+    lon, lat = np.meshgrid(middle + np.arange(-1, 2), [-41, -40, -39])
+    shapes = gpd.GeoSeries.from_xy((lon.ravel() + 180) % 360 - 180, lat.ravel(), crs=4326)
+    corners = sectors(points_of(shapes, on_globe=True))[[0, 2, 4, 6, 8]].tolist()
+    assert corners == ["south-west", "south-east", "centre", "north-west", "north-east"]
+
+
+def test_a_column_and_its_square_make_one_map_and_the_report_says_where():
+    gdf = town(12)
+    gdf["dose"] = np.random.default_rng(1).uniform(5, 10, len(gdf))
+    gdf = gdf.eval("y = (2 + east / 4) * dose - dose ** 2 / 10 + error / 2")
+    m = spatial("y ~ dose + I(dose ** 2)", gdf, pattern="smooth")
+    (ax,) = m.plot().figure.axes
+    assert ax.get_title().startswith("y: change as dose goes from")
+    (found,) = m._findings.local_effects.values()
+    low, high = steps_of(m).loc["dose", ["start", "end"]]
+    truth = (2 + gdf["east"] / 4) * (high - low) - (high**2 - low**2) / 10
+    assert np.abs(found["estimate"] - truth).mean() < 0.4
+    assert re.search(
+        r"is \S+ in the \S*east of the map, and \S+ in the \S*west", words(m.summary)
+    )
+    assert "collinear" not in m.summary
+
+
+def test_a_map_of_both_signs_rules_the_rarer_one():
+    gdf = town()
+    m, values = quick("rent ~ age", gdf), gdf["east"] - 1.75
+    ruled = [each for each in m.plot(column=values).collections if each.get_hatch()]
+    assert sum(len(each.get_paths()) for each in ruled) == (values < 0).sum()
+    for plain in (m.plot(column=values, cmap="PuOr"), m.plot(column=values - 99)):
+        assert not any(each.get_hatch() for each in plain.collections)
+
+
+def test_five_regimes_differ_in_grey():
+    light = np.sort([np.dot(to_rgb(c), [0.3, 0.59, 0.11]) for c in regime_colours(5)])
+    assert np.diff(light).min() > 0.04
+
+
+def test_the_markers_of_a_dense_grid_cover_the_page():
+    m, (x, y) = quick("rent ~ age", town()), np.mgrid[:240, :150].reshape(2, -1)
+    grid = gpd.GeoDataFrame({"value": x + y}, geometry=gpd.points_from_xy(x, y))
+    ax = m.plot(grid, column=grid["value"])
+    ax.figure.canvas.draw()
+    column, row = ax.transData.transform([20, 10]).astype(int)
+    patch = np.asarray(ax.figure.canvas.buffer_rgba())[::-1][
+        row : row + 8, column : column + 8
+    ]
+    assert patch[..., 1].max() < 60  # the darkest of viridis, with no white between
+
+
+def test_an_outcome_from_outside_the_table_has_effects_too():
+    gdf = town()
+    paid = gdf["rent"]  # noqa: F841
+    m = quick("np.log(paid) ~ np.log(age)", gdf)
+    same = quick("np.log(rent) ~ np.log(age)", gdf)
+    assert m.slopes().equals(same.slopes()) and "rises with 'age'" in m.summary

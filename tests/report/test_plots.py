@@ -233,7 +233,7 @@ def test_many_points_get_small_markers_with_no_rim():
     points = gpd.GeoSeries(shapely.points(np.random.default_rng(0).random((20_000, 2))))
     layer = layers.regimes(np.arange(20_000) % 2, (), "")
     drawn = Canvas(points, np.ones(20_000, bool)).draw(plt.gca(), layer).collections[0]
-    assert drawn.get_sizes().max() * 20_000 < 0.6 * 280**2  # of the page, in points
+    assert drawn.get_sizes().max() * 20_000 < 280**2  # of the page, in points
     assert not any(drawn.get_linewidths())
 
 

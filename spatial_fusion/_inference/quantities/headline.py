@@ -12,9 +12,9 @@ import pandas as pd
 from scipy import stats
 
 from ..._data.new_data import Rows
-from .contrasts import difference, summed
+from .contrasts import difference, interval_table, summed
 from .groups import Groups
-from .joint import Joint
+from .joint import Joint, Sums
 from .parts import adjusted_p
 from .prediction import Forecast
 from .scenarios import Contrast, Scenarios
@@ -72,31 +72,52 @@ def steps(scenarios: Scenarios) -> Iterator[Step]:
                 break
 
 
+def _effect(joint: Joint, step: Step, groups: Groups) -> Sums:
+    terms, on_link = (
+        difference(joint, step.contrast()),
+        bool(joint.design.family_record.ratio),
+    )
+    return summed(joint, terms, groups, on_link=on_link, differences=True)
+
+
+def by_unit(joint: Joint, step: Step) -> pd.DataFrame:
+    """Tabulate the step's effect in each unit, on the link's scale."""
+    design = joint.design
+    found = _effect(_Shown(joint), step, Groups.of(design.units, len(design.ids)))
+    return interval_table(found, design.places, 0.95)
+
+
 def headline(joint: Joint, scenarios: Scenarios) -> tuple[pd.DataFrame, int]:
     """Tabulate the clearest steps' mean effects, on the link's scale, and count the rest.
 
-    A part's ``p`` is adjusted for the number of parts.
+    ``slope_p`` is that of the column's coefficient, if it has just one. A part's p-values
+    are adjusted for the number of parts.
     """
     joint.require_posterior()
     joint, design, found = _Shown(joint), joint.design, list(steps(scenarios))
     slopes, clarity = mean_slopes(design, joint.shown), dict[str, float]()
-    for term, size in (slopes["estimate"] / slopes["std_err"]).abs().items():
+    sizes = (slopes["estimate"] / slopes["std_err"]).abs()
+    for term, size in sizes.items():
         for name in (term, *scenarios.behind(term)):
             clarity[name] = max(clarity.get(name, 0), size)
     ranks = np.argsort([-clarity.get(step.name, np.inf) for step in found], kind="stable")
-    groups, rows = Groups.of(np.where(design.used, 0, -1), 1), []
+    rows = []
     for step in (found[k] for k in np.sort(ranks[:MOST_STEPS])):
-        terms, on_link = (
-            difference(joint, step.contrast()),
-            bool(design.family_record.ratio),
-        )
-        own = summed(joint, terms, groups, on_link=on_link, differences=True)
-        rows.append((*step[:-1], own.estimate[0], np.sqrt(own.variance[0].clip(0))))
-    table = pd.DataFrame(rows, columns=[*Step._fields[:-1], "estimate", "std_err"])
+        among = design.used.copy()
+        if step.kind == "label":  # other rows may be unlike any that have this label
+            among[design.used] = scenarios.values(step.name) == step.end
+        own = _effect(joint, step, Groups.of(np.where(among, 0, -1), 1))
+        first, *more = scenarios.terms_of(step.name) or [step.name]
+        size = np.nan if more else sizes.get(first, np.nan)
+        rows.append((*step[:-1], own.estimate[0], np.sqrt(own.variance[0].clip(0)), size))
+    table = pd.DataFrame(
+        rows, columns=[*Step._fields[:-1], "estimate", "std_err", "slope_z"]
+    )
     table["size"] = (table["estimate"] / table["std_err"]).astype(float).abs()
-    table["p"] = 2 * stats.norm.sf(table["size"])
     table["is_part"] = table["name"].isin([*scenarios.parts])
-    for whole in design.encoding.compositions:
-        own = table["name"].isin(whole.terms)
-        table.loc[own, "p"] = adjusted_p(table["size"][own].to_numpy(), len(whole.terms))
+    for p, z in {"p": table["size"], "slope_p": table.pop("slope_z").astype(float)}.items():
+        table[p] = 2 * stats.norm.sf(z)
+        for whole in design.encoding.compositions:
+            parts = table["name"].isin(whole.terms)
+            table.loc[parts, p] = adjusted_p(z[parts].to_numpy(), len(whole.terms))
     return table, len(found) - len(table)

@@ -67,6 +67,20 @@ class Scenarios:
         whole = self.design.encoding.term_compositions.get(term)
         return list(whole.terms) if whole else self._behind.get(term, [])
 
+    def terms_of(self, name: str) -> list[str]:
+        """Return the terms that read this column."""
+        return [term for term, own in self._behind.items() if name in (term, *own)]
+
+    @cached_property
+    def powers(self) -> dict[str, str]:
+        """The terms, such as ``x`` and its square, that make up one column's curve."""
+        found = dict[str, str]()
+        for name in self._computed_from:
+            terms = [term for term in self.terms_of(name) if self._behind[term] == [name]]
+            if terms[1:] and any(self._column(term).nunique() > 2 for term in terms):
+                found |= dict.fromkeys(terms, name)
+        return found
+
     @cached_property
     def columns(self) -> dict[str, pd.Series]:
         """The data's columns in the formula, apart from parts. Labels are categorical."""

@@ -3,7 +3,6 @@
 import base64
 import io
 from collections.abc import Mapping
-from dataclasses import replace
 from html import escape
 
 import pandas as pd
@@ -47,18 +46,18 @@ def _section(title: str, table: pd.DataFrame | None, legend: str = "") -> str:
 def page(found: SpatialFindings, summary: str, pictures: Mapping[str, bytes]) -> str:
     """``pictures`` holds PNG files by their titles. The map follows the findings."""
     title = escape(f"{found.design.name_y}: {found.found}")
-    said = (*found.effects.sentences, found.verdict, *found.qualifiers)
+    said = "".join(f"<p>{escape(text)}</p>" for text in found.opening)
     images = {
         name: f'<h2>{escape(name)}</h2><img alt="{escape(name)}" '
         f'src="data:image/png;base64,{base64.b64encode(png).decode()}">'
         for name, png in pictures.items()
     }
     coefficients = html_report(
-        replace(found, verdict="", qualifiers=[]), f"n = {found.design.used.sum():,}"
+        found, f"n = {found.design.used.sum():,}", with_findings=False
     )
     headings = ["pattern", "slope, 5%", "95%", "varies, p", "its kind"]
     body = [
-        f'<div class="verdict">{"".join(f"<p>{escape(text)}</p>" for text in said)}</div>',
+        f'<div class="verdict">{said}</div>',
         images.pop("Map", ""),
         _section("Effects", found.effects.table, found.effects.legend),
         _section("Terms", found.by_term.set_axis(headings, axis=1)),

@@ -8,18 +8,18 @@ import numpy as np
 from ..._support.typing import Array
 
 _MOST = 300  # after which colours repeat
-# Okabe and Ito's palette, then colours from Paul Tol's muted one: both are made for
-# colour-blind readers.
+# From Okabe and Ito's palette and Paul Tol's muted one, which are made for colour-blind
+# readers. The first five also differ in lightness, for print in grey.
 _PALETTE = (
     "#0072B2",
     "#E69F00",
+    "#882255",
+    "#F0E442",
     "#009E73",
     "#CC79A7",
     "#56B4E9",
     "#D55E00",
-    "#F0E442",
     "#332288",
-    "#882255",
     "#999933",
     "#88CCCC",
     "#663300",

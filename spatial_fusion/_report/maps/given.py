@@ -1,7 +1,9 @@
 """Layers for a table or a Series that the user passes, such as a result of ``slopes``."""
 
+from collections.abc import Callable
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -13,6 +15,22 @@ from . import layers
 from .classes import Classifier
 
 _MAIN = ("estimate", "predy", "effect", "rate")  # the column that a result is about
+
+
+def placed(
+    design: Design, gdf: Any, table: Any, shapes: Callable[[Any], gpd.GeoSeries]
+) -> tuple[gpd.GeoSeries, Array, dict[str, pd.DataFrame]]:
+    """Return the shapes for a table, which of them were fitted, and each panel's values."""
+    if not isinstance(table, pd.Series | pd.DataFrame):
+        raise TypeError("column must be a name, a Series or a DataFrame.")
+    tables = split(table)
+    index = next(iter(tables.values())).index
+    # Shapes for the fit's own units are checked, since they may have been renumbered.
+    other = isinstance(gdf, gpd.GeoDataFrame | gpd.GeoSeries) and gdf.index.equals(index)
+    if other and not index.equals(design.places):
+        return gdf.geometry, np.ones(len(gdf), bool), tables
+    tables = {name: on_units(design, own) for name, own in tables.items()}
+    return shapes(gdf), design.observed, tables
 
 
 def split(table: pd.Series | pd.DataFrame) -> dict[str, pd.DataFrame]:

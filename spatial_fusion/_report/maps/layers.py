@@ -25,10 +25,12 @@ class Layer:
     colours: Array
     key: list[tuple[str, str]]
     title: str
-    labels: Array | None = None  # regimes, if so many that they are numbered on the map
+    names: Sequence[str] = ()  # of the regimes within the borders, to write on the map
     borders: Array | None = None  # labels, between which lines are drawn
-    marks: Array | None = None  # the units that get a dot
-    mark: str = ""  # what the dots say, or what holds of all units
+    marks: Array | None = None  # the units that get a symbol
+    mark: str = ""  # what the symbols say, or what holds of all units
+    symbol: str = "."
+    ruled: Sequence[str] = ()  # the colours of one sign, which grey would not tell apart
 
 
 def colours_of(cmap: Any, count: int) -> list[str]:
@@ -51,22 +53,28 @@ def _colour_map(cmap: Any) -> Any:
     return ListedColormap(cmap) if isinstance(cmap, list | tuple) else cmap
 
 
-def regimes(labels: Array, names: Sequence[str], title: str, cmap: Any = None) -> Layer:
+def regimes(
+    labels: Array,
+    names: Sequence[str],
+    title: str,
+    cmap: Any = None,
+    facts: Sequence[str] = (),
+) -> Layer:
+    """``facts`` follow the names in the key."""
     sizes = np.bincount(labels)
     colours = colours_of(cmap, len(sizes))
+    names = [*names, *(f"Regime {k}" for k in range(len(names), len(sizes)))]
     key = [
-        (colours[k], f"{names[k] if k < len(names) else f'Regime {k}'} (n = {sizes[k]:,})")
+        (colours[k], f"{names[k]}{facts[k] if facts else ''} (n = {sizes[k]:,})")
         for k in np.flatnonzero(sizes).tolist()
     ]
     if len(key) > _MOST_KEYS:
         key[_MOST_KEYS:] = [("#FFFFFF", f"and {len(key) - _MOST_KEYS:,} more")]
-    return Layer(
-        np.array(colours)[labels],
-        key,
-        title,
-        labels if 12 < len(sizes) <= _MOST_KEYS else None,
-        labels if 1 < len(sizes) <= _MOST_KEYS else None,
-    )
+    layer = Layer(np.array(colours)[labels], key, title)
+    if not 1 < len(sizes) <= _MOST_KEYS:
+        return layer
+    short = [name.removeprefix("Regime ") for name in names]
+    return replace(layer, names=short, borders=labels)
 
 
 def probabilities(
@@ -86,6 +94,19 @@ def probabilities(
     ]
     return Layer(
         np.array([*shades, OTHER])[classes], key + _unknown(classes < 0, "No value"), title
+    )
+
+
+def exceedance(values: Array, title: str, cmap: Any) -> Layer:
+    layer = probabilities(values, title, cmap or "RdBu_r", (0, 0.05, 0.2, 0.8, 0.95, 1))
+    shades = [colour for colour, _ in layer.key]
+    return layer if cmap else _with_rules(layer, shades[:2], shades[3:5])
+
+
+def _with_rules(layer: Layer, *sides: Sequence[str]) -> Layer:
+    """Draw lines over the side of the centre that has fewer units."""
+    return replace(
+        layer, ruled=min(sides, key=lambda own: np.isin(layer.colours, own).sum())
     )
 
 
@@ -113,10 +134,11 @@ def numbers(
     """If ``signed``, colours are symmetric about ``centre``, and none is white."""
     known, classes = np.isfinite(values), np.full(len(values), -1)
     classes[known] = classify(values[known], centre if signed else -np.inf)
-    count, key = classes.max() + 1, []
+    count, key, below = classes.max() + 1, [], 0
     if signed:
         middles = np.array([values[classes == k].mean() - centre for k in range(count)])
         shades = about_zero(middles, cmap or "RdBu_r")
+        below = int(np.sum(middles <= 0)) if cmap is None else 0
     else:
         scale = _colour_map(cmap or "viridis")
         shades = [to_hex(scale(place)) for place in np.linspace(0.05, 0.95, count)]
@@ -135,9 +157,8 @@ def numbers(
                 f"{low if low == high else f'{low} to {high}'} (n = {len(members):,})",
             )
         )
-    return Layer(
-        np.array([*shades, OTHER])[classes], key + _unknown(~known, unknown), title
-    )
+    colours, key = np.array([*shades, OTHER])[classes], key + _unknown(~known, unknown)
+    return _with_rules(Layer(colours, key, title), shades[:below], shades[below:])
 
 
 def rates(
@@ -171,11 +192,14 @@ def coefficients(
 
 
 def marked(layer: Layer, clear: Array) -> Layer:
-    """Put a dot where a value is distinct from zero, unless all or none are."""
+    """Put a dot where a value is distinct from zero or, if most are, a cross where not."""
     if clear.all() or not clear.any():
         return replace(
             layer, mark=f"{'All are' if clear.all() else 'None is'} distinct from 0"
         )
+    if clear.mean() > 0.5:
+        text = f"Not distinct from 0 (n = {np.sum(~clear):,})"
+        return replace(layer, marks=~clear, mark=text, symbol="x")
     return replace(layer, marks=clear, mark=f"Distinct from 0 (n = {clear.sum():,})")
 
 

@@ -13,19 +13,19 @@ _HAWAII = ("+proj=laea +lon_0=-157 +lat_0=20.5 +datum=WGS84", 1.0, (-0.9e6, 0.3e
 
 
 def arranged(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
-    """Coordinates are kept, so that users can add layers, unless the map wraps around.
+    """Coordinates are kept, so that users can add layers, unless degrees would not do.
 
-    It is then projected, and a map of the United States gets the customary insets.
+    A map that wraps around is projected, and Alaska and Hawaii get the customary insets.
     """
-    west, _, east, _ = shapes.total_bounds
-    if shapes.crs is None or not shapes.crs.is_geographic or east - west <= 180:
+    if shapes.crs is None or not shapes.crs.is_geographic:
         return shapes
     lon, lat = shapely.get_coordinates(shapes.representative_point().array).T
     mainland = (lon > -125) & (lon < -64) & (lat > 17) & (lat < 49.5)
     alaska = ((lon < -129) | (lon > 172)) & (lat > 51) & (lat < 72)
     hawaii = (lon < -154) & (lat > 18) & (lat < 29)
-    if not mainland.any() or not (mainland | alaska | hawaii).all():
-        return projected(shapes, "laea")
+    if mainland.all() or not mainland.any() or not (mainland | alaska | hawaii).all():
+        west, _, east, _ = shapes.total_bounds
+        return shapes if east - west <= 180 else projected(shapes, "laea")
     placed = np.array(shapes.to_crs(_ALBERS_USA).array)
     for inside, (crs, scale, origin) in ((alaska, _ALASKA), (hawaii, _HAWAII)):
         inset = shapes[inside].to_crs(crs)

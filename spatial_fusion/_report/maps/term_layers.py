@@ -40,13 +40,14 @@ def found_layer(
     else:
         return None
     labels = found.table[column].to_numpy()
-    keys = [f"{each}{_slopes(found, terms, labels == k)}" for k, each in enumerate(names)]
+    facts = [_slopes(found, terms, labels == k) for k in range(labels.max() + 1)]
     if terms != [CONSTANT]:
-        return layers.regimes(labels, keys, title, cmap)
+        return layers.regimes(labels, names, title, cmap, facts)
     # Levels are amounts, so their colours and their legend are in order.
     present = np.unique(labels)
     means = np.bincount(labels, found.level) / np.bincount(labels).clip(1)
-    layer = layers.regimes(labels, keys, title, cmap or layers.about_zero(means, "RdBu_r"))
+    cmap = cmap or layers.about_zero(means, "RdBu_r")
+    layer = layers.regimes(labels, names, title, cmap, facts)
     if len(layer.key) < len(present):
         return layer
     return replace(layer, key=[layer.key[k] for k in np.argsort(-means[present])])

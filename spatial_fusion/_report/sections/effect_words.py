@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._data.formula.outcome_scale import logged
-from ..._inference.quantities.headline import headline
+from ..._inference.quantities.headline import by_unit, headline, steps
 from ..._inference.result import SpatialResult
 from ..._inference.tests.variation import LEVEL, TWO_SIDED
 from ..text import figure
@@ -40,15 +40,19 @@ def effects(m: SpatialResult) -> Effects:
     unclear = [row for row in rows if not row.p <= LEVEL]
     # Slopes of both signs may cancel over the map.
     no_link = f"has{' on average' * (m.pattern != 'constant')} no clear link with"
-    told = clear + unclear if len(rows) <= TOLD else clear[:TOLD]
+    clearest = {row.name: row for row in reversed(clear)}  # of a column's labels
+    told = [row for row in clear if row is clearest[row.name]][:TOLD]
+    told = clear + unclear if len(rows) <= TOLD else told
     said = [_sentence(subject, row, relative, no_link) for row in told]
     if len(rows) > TOLD:
-        said.append(_others(clear[TOLD:], unclear, no_link))
+        said.append(_others([row for row in clear if row not in told], unclear, no_link))
     cells = [(_step(row), *_amounts(row, relative), _p(row.p)) for row in rows]
     legend = (
         f"Each is the mean change in {subject} as one column takes its step in every "
         "place, with the others as they are. Steps are between quartiles, if those differ."
     )
+    if any(row.kind == "label" for row in rows):
+        legend += " A label's step is taken in the places that have that label."
     if m._scenarios.parts:
         legend += " A part's step comes from the others, and its p allows for their number."
     legend += f" slopes() has {more} more." * bool(more)
@@ -57,6 +61,25 @@ def effects(m: SpatialResult) -> Effects:
         ["Step", "Change", "Lower 95%", "Upper 95%"],
     )
     return Effects(said, pd.DataFrame(cells, names, [*headings, "p"]), legend)
+
+
+def powers(m: SpatialResult) -> dict[str, str]:
+    """Return the terms that make up one column's curve, if the formula can be read."""
+    try:
+        return m._scenarios.powers
+    except ValueError:  # the findings say so
+        return {}
+
+
+def local_effects(m: SpatialResult, columns: list[str]) -> dict[str, pd.DataFrame]:
+    """Tabulate each unit's effect of these columns, under a phrase that names the step."""
+    ratio = (m._design.family_record.ratio or "").removesuffix(" ratio").lower()
+    return {
+        f"change{f' in the log {ratio}' * bool(ratio)} as {step.name} goes from "
+        f"{_value(step.start)} to {_value(step.end)}": by_unit(m._joint, step)
+        for step in steps(m._scenarios)
+        if step.name in columns
+    }
 
 
 def _subject(m: SpatialResult) -> tuple[str, bool]:
@@ -80,6 +103,10 @@ def _p(p: float) -> str:
     return "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
+def _p_is(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+
+
 def _value(value: Any) -> str:
     if not isinstance(value, float):
         return repr(value.item() if isinstance(value, np.generic) else value)
@@ -96,8 +123,7 @@ def _step(row: Any) -> str:
 def _sentence(subject: str, row: Any, relative: bool, no_link: str) -> str:
     clear, subject = row.p <= LEVEL, subject[0].upper() + subject[1:]
     size, low, high = _amounts(row, relative, np.sign(row.estimate) if clear else 1)
-    p = "p < 0.001" if row.p < 0.001 else f"p = {row.p:.3f}"
-    surely = f"(95% interval {low} to {high}, {p})"
+    surely = f"(95% interval {low} to {high}, {_p_is(row.p)})"
     if row.kind == "label":
         where = (
             f"where {row.name!r} is {_value(row.end)} than where it is {_value(row.start)}"
@@ -110,6 +136,12 @@ def _sentence(subject: str, row: Any, relative: bool, no_link: str) -> str:
     if clear:
         moves = "rises" if row.estimate > 0 else "falls"
         return f"{subject} {moves} with {row.name!r}: by {size} {step} {surely}."
+    if row.slope_p <= LEVEL:
+        return (
+            f"{subject} has a clear average slope on {row.name!r} ({_p_is(row.slope_p)}), "
+            f"but a step is less sure, as it allows for a curve: it moves by {size} {step} "
+            f"{surely}."
+        )
     return f"{subject} {no_link} {row.name!r}: it moves by {size} {step} {surely}."
 
 
@@ -120,8 +152,11 @@ def _others(clear: list[Any], unclear: list[Any], no_link: str) -> str:
         )
 
     groups = {
-        "The outcome also rises with": [row for row in clear if row.estimate > 0],
-        "The outcome also falls with": [row for row in clear if row.estimate < 0],
-        f"The outcome {no_link}": unclear,
+        "The outcome is also higher with": [row for row in clear if row.estimate > 0],
+        "The outcome is also lower with": [row for row in clear if row.estimate < 0],
+        "The average slope is clear, though the size of a step is not, for": [
+            row for row in unclear if row.slope_p <= LEVEL
+        ],
+        f"The outcome {no_link}": [row for row in unclear if not row.slope_p <= LEVEL],
     }
     return " ".join(f"{text} {names(rows)}." for text, rows in groups.items() if rows)

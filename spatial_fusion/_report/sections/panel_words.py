@@ -10,7 +10,7 @@ from ..._inference.result import SpatialResult
 from ..._inference.tests.variation import LEVEL, TWO_SIDED
 from ..._support.messages import first_few
 from ..text import figure
-from .rule_words import listed
+from .rule_words import listed, named
 
 # For advice that nobody asked for, and that is given for many fits.
 _CALLED_FOR = 0.01
@@ -179,16 +179,19 @@ def _left_out(m: SpatialResult) -> str:
         at = design.slope_columns()[term]
         own = np.std(columns[:, at] @ slopes[at])
         if p <= _CALLED_FOR and size >= _AT_STAKE * own:
-            said.append(f"{term!r} ({figure(size, 2)}, against {figure(own, 2)})")
+            said.append(
+                f"{figure(size, 2)} for {named(term)}, against {figure(own, 2)} for a "
+                "place's own"
+            )
     if not said:
         return ""
     plain = design.family_record.is_linear and design.scale is None
-    moved = "the outcome" if plain else "the outcome, on the model's scale"
-    remedy = "Try spillover(x) for each, or slx_lags=1"
+    moved = "the outcome" if plain else "the outcome, on the model's scale,"
+    remedy = "Try spillover() on each such column, or slx_lags=1"
     if m.rho is None and m._design.family_record.is_linear:
         remedy += ", or spatial_lag=True if outcomes spread"
     return (
-        f"The neighbours' values of {listed(said)} matter too, and the model leaves them "
-        "out, so those slopes may be biased. The figures are how far one standard "
-        f"deviation, in the neighbours and in the place itself, moves {moved}. {remedy}."
+        "The neighbours' values matter too, and the model leaves them out, so slopes may "
+        f"be biased. One standard deviation in the neighbours moves {moved} by "
+        f"{listed(said, '; ')}. {remedy}."
     )

@@ -8,7 +8,6 @@ from ..._data.design import Design
 from ..._inference.analysis import Analysis
 from ..._inference.tests.variation import LEVEL
 from ..._model.estimate import Estimate
-from ..._support.messages import first_few
 
 _MOST = 6  # terms in one sentence
 
@@ -17,6 +16,10 @@ def listed(phrases: Sequence[str], joiner: str = ", ") -> str:
     more = len(phrases) - _MOST
     *first, last = [*phrases[:_MOST], *[f"{more} more"] * (more > 0)]
     return f"{joiner.join(first)}{joiner.strip(', ')} and {last}" if first else last
+
+
+def named(term: str) -> str:
+    return "the shares" if term == "composition" else repr(term)
 
 
 def scale(design: Design, analysis: Analysis) -> str:
@@ -39,10 +42,13 @@ def scale(design: Design, analysis: Analysis) -> str:
 
 def bends(analysis: Analysis, shown: Estimate) -> str:
     found = shown.bends
-    alone = [repr(bend.terms[0]) for bend in found if len(bend.terms) == 1]
-    pairs = ["{!r} with {!r}".format(*bend.terms) for bend in found if len(bend.terms) == 2]
+    names = [" with ".join(map(named, bend.terms)) for bend in found]
+    alone, pairs = (
+        [name for name, bend in zip(names, found, strict=True) if len(bend.terms) == count]
+        for count in (1, 2)
+    )
     said = [f"The relationship bends in {listed(alone)}."] if alone else []
-    said += [f"Terms interact: {listed(pairs)}."] if pairs else []
+    said += [f"Terms interact: {listed(pairs, '; ')}."] if pairs else []
     if said:
         said.append("Coefficients are average slopes; plot_effects() shows the curves.")
     if said and analysis.straight_p <= LEVEL:
@@ -56,9 +62,9 @@ def bends(analysis: Analysis, shown: Estimate) -> str:
 
 
 def bound(design: Design, analysis: Analysis, terms: Sequence[str] = ()) -> str:
-    """How much variation would have shown, in each term's own units."""
+    """Say how much variation would have shown, in the units of each coefficient."""
     if not analysis.detectable:
-        return "faint or very local differences are hard to detect."
+        return "Faint or very local differences could have been missed."
     sizes, columns = [], design.varying[design.used]
     spans = {
         t: at for t, at in design.encoding.term_spans.items() if t in terms or not terms
@@ -67,21 +73,20 @@ def bound(design: Design, analysis: Analysis, terms: Sequence[str] = ()) -> str:
     for term, span in spans.items():
         if term not in unseen:
             spread = np.sqrt(columns[:, span].var(axis=0).sum())
-            per = "log share in" if term in design.encoding.term_compositions else "unit of"
             size = np.format_float_positional(
                 analysis.detectable[term] / spread, 2, fractional=False, trim="-"
             )
-            sizes.append(f"{size} per {per} {term!r}")
+            sizes.append(f"{size} for {named(term)}")
     said = []
     if sizes:
-        scale = "" if design.family_record.is_linear else ", on the link's scale"
         said.append(
-            "four times in five, these data would have shown a slope whose standard "
-            f"deviation over the map was {listed(sizes)}{scale}"
+            "Small differences could be missed: to be found four times in five, a slope "
+            f"needs a standard deviation over the map of {listed(sizes)}."
         )
     if unseen:
         said.append(
-            f"no size of variation in {first_few(unseen)} would have shown reliably, as "
-            "happens with few places, or where a column is nearly a function of the place"
+            f"No size of variation in {listed([*map(named, unseen)])} would have shown "
+            "reliably, as happens with few places, or where a column is nearly a function "
+            "of the place."
         )
-    return f"{'; '.join(said)}."
+    return " ".join(said)

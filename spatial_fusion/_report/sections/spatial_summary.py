@@ -91,8 +91,7 @@ def full_report(found: SpatialFindings) -> Printable:
 
 
 def _findings(found: SpatialFindings) -> list[str]:
-    said = (*found.effects.sentences, found.verdict, *found.qualifiers)
-    return ["FINDINGS", *(line for text in said for line in paragraph(text, "- "))]
+    return ["FINDINGS", *(line for text in found.opening for line in paragraph(text, "- "))]
 
 
 def _effects(found: SpatialFindings) -> list[str]:
@@ -122,8 +121,13 @@ def usual_table(found: SpatialFindings) -> pd.DataFrame:
 def _usual(found: SpatialFindings) -> list[str]:
     if found.design.flaws or not len(table := usual_table(found)):
         return []
+    lines = cell_table(table, "Variable")
+    if len(lines) > len(table) + 4:  # the names found no room, so errors go under slopes
+        rows = table.map(lambda cell: [*cell.split(), ""][:2]).explode(list(table))
+        rows.index = rows.index.where(~rows.index.duplicated(), "")
+        lines = cell_table(rows, "Variable")
     title = "SLOPES BY THE USUAL MODELS, WITH STANDARD ERRORS"
-    return [title, *cell_table(table, "Variable"), *paragraph(found.usual[1])]
+    return [title, *lines, *paragraph(found.usual[1])]
 
 
 def _terms(table: pd.DataFrame) -> list[str]:
@@ -146,10 +150,9 @@ def _terms(table: pd.DataFrame) -> list[str]:
         test = "" if np.isnan(p) else f"{max(p, 0.001):.3f}"
         lines += line(one_line(str(name)), pattern, *ends, test, kind)
     legend = (
-        "From and To span the slopes of nine units in ten, for one unit of the column or "
-        "of a part's log share. A small p says that the slope varies, or that the level "
-        "steps, and not whether the column matters. The kind of pattern is clear when no "
-        "other scores within two standard errors."
+        "From and To span the slopes of nine units in ten. A small p says that the slope "
+        "varies, or that the level steps, and not whether the column matters. The kind is "
+        "clear if no other pattern fits nearly as well."
     )
     return [*lines[:3], "-" * WIDTH, *lines[3:], "-" * WIDTH, *paragraph(legend)]
 
@@ -231,28 +234,25 @@ def _header(found: SpatialFindings) -> list[str]:
 
 def _coefficients(found: SpatialFindings, *, dummies: bool) -> list[str]:
     title = {"smooth": "MEAN COEFFICIENTS OVER THE MAP"}.get(found.pattern, "COEFFICIENTS")
+    design = found.design
+    if hidden := len(design.encoding.fixed_names[design.dummies_at]) * (not dummies):
+        found = replace(found, coef_table=found.coef_table.iloc[:-hidden])
     legend = {
         "regimes": "A number before a name is the regime.",
         "regions": "A label before a name is the region.",
-    }.get(
-        found.pattern, "Terms marked 0_ were free to vary."
-    ) + " _Global_ terms are the same everywhere."
-    if found.groups and found.patterns.drop(CONSTANT).size > len(found.groups[0]):
-        legend += (
-            " Here a regime is a cell in which the terms' partitions cross, so cells "
-            "repeat a slope. A smooth term shows its mean over the cell."
-        )
+    }.get(found.pattern, "Terms marked 0_ were free to vary.")
+    if found.coef_table["var_names"].str.startswith("_Global_").any():
+        legend += " _Global_ terms are the same everywhere."
+    if len(found.groups) > 1:
+        legend += " The terms' partitions cross to make these regimes, so slopes repeat."
+    if found.nr > 1 and smooth_columns(found):
+        legend += " A smooth term shows its mean over the regime."
     if found.design.encoding.compositions:
         legend += (
             " A part's coefficient multiplies the log of its share, and the parts sum to "
             "zero; substitution_effect() turns them into changes in y."
         )
-    design = found.design
-    periods = design.encoding.fixed_names[design.dummies_at]
-    if periods and not dummies:
-        kept = found.coef_table.iloc[: -len(periods)]
-        found = replace(found, coef_table=kept)
-        legend += " The periods' dummies are in full_summary."
+    legend += " The periods' dummies are in full_summary." * bool(hidden)
     return [
         title,
         *coefficients(found, "z-Statistic"),

@@ -59,7 +59,7 @@ def verdict(
     qualifiers = " ".join(filter(None, _qualifiers(analysis, evidence, shown)))
     level = term_words.level(design, analysis, shown, jumps)
     members, scale = term_words.members(design, shown), rule_words.scale(design, analysis)
-    return list(filter(None, [found, members, scale, level, rule, qualifiers]))
+    return list(filter(None, [found, qualifiers, members, level, scale, rule]))
 
 
 def _on_request(analysis: Analysis, shown: Estimate) -> bool:
@@ -69,23 +69,22 @@ def _on_request(analysis: Analysis, shown: Estimate) -> bool:
 def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
     if design.flaws:
         return withheld(design.flaws)
-    if np.isnan(evidence.p):
-        reason = (
-            "the graph or the data leave no room for a surface"
-            if design.encoding.term_spans
-            else "only the intercept may vary, and levels belong to the spatial effect"
-        )
+    if np.isnan(evidence.p) and not design.encoding.term_spans:
         return (
-            f"There is no test of whether the slopes vary, since {reason}. They are taken "
-            "as constant."
+            "There is no test of whether the slopes vary, since none is free to. The "
+            "differences between places go into the spatial effect."
+        )
+    if np.isnan(evidence.p):
+        return (
+            "There is no test of whether the slopes vary, since the graph or the data "
+            "leave no room for a surface. They are taken as constant."
         )
     p = p_value(evidence.p)
     chosen, kind = analysis.chosen, analysis.chosen.pattern
     if kind == "constant":
         return (
             f"There is no clear evidence that the slopes vary over the map ({p}), so they "
-            "are taken as constant. That does not show them to be equal: "
-            f"{rule_words.bound(design, analysis)}"
+            f"are taken as constant. {rule_words.bound(design, analysis)}"
         )
     vary = "appear to vary" if evidence.mimics else "vary"
     if is_mixed(chosen):
@@ -93,8 +92,7 @@ def _finding(design: Design, analysis: Analysis, evidence: Evidence) -> str:
         flat = [term for term, own in chosen.slope_patterns.items() if own == "constant"]
         if flat:
             found += (
-                f" There is no clear evidence for {first_few(flat, 8)}, though that does "
-                "not show a slope to be constant: "
+                f" There is no clear evidence of variation for {first_few(flat, 8)}. "
                 f"{rule_words.bound(design, analysis, flat)}"
             )
         return found
@@ -160,13 +158,15 @@ def _qualifiers(analysis: Analysis, evidence: Evidence, shown: Estimate) -> list
         said.append(
             "The variation is slight: constant slopes predict left-out units as well."
         )
-    if evidence.p > LEVEL and evidence.best is not analysis.chosen:
-        why = (
-            "a score is no test: it also rewards whatever mimics the level"
-            if evidence.lead >= CLOSE
-            else "the lead is within chance"
+    if (
+        evidence.p > LEVEL
+        and evidence.best is not analysis.chosen
+        and evidence.lead >= CLOSE
+    ):
+        said.append(
+            f"Left-out units are best predicted by {described(evidence.best)}, but that is "
+            "no test: it also rewards whatever mimics the level."
         )
-        said.append(f"The score is highest for {described(evidence.best)}, but {why}.")
     if analysis.regions_test.p <= LEVEL:
         own = analysis.term_regions_tests
         terms = first_few([term for term, (_, p) in own.items() if p <= LEVEL], 8)

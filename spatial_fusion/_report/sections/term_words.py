@@ -11,7 +11,7 @@ from ..._inference.tests.variation import LEVEL
 from ..._model.estimate import Estimate
 from ..._support.messages import counted, first_few
 from ..text import figure
-from .rule_words import listed
+from .rule_words import listed, named
 
 _MOST_JUMPS, _MOST_MEMBERS = 3, 40  # in the verdict
 
@@ -55,7 +55,7 @@ def how_each(estimate: Estimate) -> str:
             "regimes": f"in steps, between {counted(count, 'regime')}",
             "regions": "between the regions that you gave",
         }[kind]
-        names = listed([repr(term) for term in terms])
+        names = listed([named(term) for term in terms])
         subject = f"slopes of {names} change" if terms[1:] else f"slope of {names} changes"
         said.append(f"The {subject} {how}.")
     return " ".join(said)
@@ -77,7 +77,7 @@ def members(design: Design, shown: Estimate) -> str:
 
 def unsettled(analysis: Analysis) -> str:
     close = [
-        f"{term!r} ({rival.pattern})"
+        f"{named(term)} ({rival.pattern})"
         for term, rival in analysis.chosen.rivals.items()
         if rival.lead < CLOSE
     ]
@@ -98,8 +98,8 @@ def level(
         kind = analysis.chosen.patterns.get(CONSTANT)
         where = " at the borders that you gave" * (kind == "regions")
         said.append(
-            f"The level changes in steps{where}, beyond its smooth drift "
-            f"(p = {max(p, 0.001):.3f}). That is no finding about slopes."
+            f"The level changes in steps{where} (p = {max(p, 0.001):.3f}): similar places "
+            "on either side of a border have different outcomes, whatever the slopes."
         )
         if kind and CONSTANT not in shown.patterns:
             said.append("The fit shown leaves those steps to its fields.")
