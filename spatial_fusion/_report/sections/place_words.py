@@ -34,7 +34,9 @@ def where(design: Design, varying: Mapping[str, Array]) -> str:
         return ""
     names, said = sectors(design.points[design.observed]), []
     for subject, values in [*varying.items()][:_MOST]:
-        medians = pd.Series(values[design.observed]).groupby(names).median()
+        by_sector = pd.Series(values[design.observed]).groupby(names)
+        sizes = by_sector.size()  # on a long, thin map, some bearings hold a few units
+        medians = by_sector.median()[sizes >= sizes.mean() / 2]
         if (high := figure(medians.max())) != (low := figure(medians.min())):
             said.append(
                 f"The median {subject} is {high} in the {medians.idxmax()} of the map, and "
