@@ -152,7 +152,7 @@ class Canvas:
     def _key(self, colour: str, text: str, ruled: bool) -> Any:
         if self.points.all():
             style: dict[str, Any] = {
-                "marker": "v" if ruled and self._has_rims else "o",
+                "marker": "s" if ruled and self._has_rims else "o",
                 "ms": 8,
                 "ls": "",
             }
@@ -214,7 +214,7 @@ class Canvas:
             reach = np.min(page / np.ptp(xy, axis=0).clip(spacing))
             size = max(size, (_OVERLAP * spacing * reach) ** 2)
         size, ruled = np.clip(size, 0.5, 40), ruled & self._has_rims
-        for marker, own in {"o": self.points & ~ruled, "v": self.points & ruled}.items():
+        for marker, own in {"o": self.points & ~ruled, "s": self.points & ruled}.items():
             if own.any():
                 self.shapes[own].plot(
                     ax=ax,
@@ -229,7 +229,7 @@ class Canvas:
         x, y = shapely.get_coordinates(self.shapes[left].array).T
         text = f"Not fitted (n = {left.sum():,})"
         style: dict[str, Any] = {"edgecolors": "black", "linewidths": 0.5, "label": text}
-        return [ax.scatter(x, y, 2 * size, "none", marker="s", **style)]
+        return [ax.scatter(x, y, 2 * size, "none", marker="D", **style)]
 
     def _name(
         self, ax: Axes, labels: Array, pieces: dict[int, Array], names: Sequence[str]
