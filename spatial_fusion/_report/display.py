@@ -339,9 +339,9 @@ class Displays(ABC):
         m, design = self._findings, self._findings.design
         classify = Classifier(scheme, k, classification_kwds or {})
         shapes, used, panels = self._placed(gdf, column)
-        column, table = next(iter(panels.items()))
-        layer = self._panel(column, table, classify, cmap)
-        if table is not None:
+        first, table = next(iter(panels.items()))
+        layer = self._panel(first, table, classify, cmap)
+        if table is not None and column is not None:
             if len(tooltip):
                 raise ValueError(
                     "tooltip needs column to be a name. Add to the table instead."
@@ -352,9 +352,10 @@ class Displays(ABC):
             **m.params,
             **m.table,
             "id": design.ids.map(str),
+            **({} if table is None else {first: table["estimate"]}),
         }
-        names = [*["id"] * are_polygons(shapes[~absent(shapes)].array), column]
-        if column == "regime":
+        names = [*["id"] * are_polygons(shapes[~absent(shapes)].array), first]
+        if first == "regime":
             names += ["membership", *(f"b_{term}" for term in m.params)]
         names += [tooltip] if isinstance(tooltip, str) else tooltip
         for name in names:

@@ -211,6 +211,7 @@ def test_a_column_and_its_square_make_one_map_and_the_report_says_where():
         r"is \S+ in the \S*east of the map, and \S+ in the \S*west", words(m.summary)
     )
     assert "collinear" not in m.summary
+    assert '"change as dose' in m.explore(tooltip="predy").get_root().render()
 
 
 def test_a_map_of_both_signs_rules_the_rarer_one():
