@@ -121,7 +121,7 @@ def test_the_report_and_the_maps_tell_of_each_term(tmp_path):
     ]
     keys = [each.get_text() for each in panels[0].get_legend().get_texts()]
     assert any(f"a {m.params['a'].max():.2f}" in key for key in keys)
-    assert "Distinct from 0" in panels[2].get_legend().get_texts()[-1].get_text()
+    assert "Not distinct from 0" in panels[2].get_legend().get_texts()[-1].get_text()
     assert len(panels[0].collections) == 2  # the areas, and the borders
     m.to_html(tmp_path / "page.html")
     assert "<td>2 regimes</td>" in (tmp_path / "page.html").read_text("utf-8")
