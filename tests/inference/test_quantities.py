@@ -137,7 +137,7 @@ def test_drawn_outcomes_fill_the_predictions_intervals(case):
     assert 0.78 < inside.to_numpy().mean() < 0.88
 
 
-@pytest.mark.parametrize("case", [0, 3])
+@pytest.mark.parametrize("case", [0, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_curve_is_the_mean_prediction(case):
     data, m = fitted(case)
     found = m.effect("age").iloc[[1, 17, 33]]

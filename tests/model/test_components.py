@@ -153,7 +153,12 @@ def test_a_variance_at_its_bound_adds_nothing_to_the_gradient(fit, monkeypatch):
     )
 
 
-def test_the_gradient_and_the_information(fit):
+@pytest.mark.parametrize(
+    "rows", ["one each", "some none", pytest.param("panel", marks=pytest.mark.slow)]
+)
+@pytest.mark.parametrize("placed", [True, False])
+def test_the_gradient_and_the_information(rows, placed):
+    fit = model(rows, placed)
     objective, found, pull = Objective(fit), directions(fit), fit.posterior.pull
     assert found.keys() == fit.parameters.keys()
     for name, (slope, move, _) in found.items():
