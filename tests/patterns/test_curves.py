@@ -207,7 +207,7 @@ def test_the_bound_is_in_the_terms_own_units():
     other = sf.fit("y ~ a + b", gdf.eval("b = b / 100"))
     assert_allclose(other.varies["detectable"], m.varies["detectable"], rtol=1e-3)
     size = m.varies["detectable"]["b"] / gdf["b"].std(ddof=0)
-    assert f"{float(f'{100 * size:.2g}'):g} per unit of 'b'" in words(other.summary)
+    assert f"{float(f'{100 * size:.2g}'):g} for 'b'" in words(other.summary)
     wave = np.sin(gdf["north"] / 3 + gdf["east"] / 4)
     added = (wave - wave.mean()) / wave.std() * gdf["b"] * size
     assert sf.fit("y ~ a + b", gdf.assign(y=gdf["y"] + 2 * added)).varies["p"]["b"] <= 0.05
