@@ -73,20 +73,24 @@ def powers(m: SpatialResult) -> dict[str, str]:
 
 def local_effects(m: SpatialResult, columns: list[str]) -> dict[str, pd.DataFrame]:
     """Tabulate each unit's effect of these columns, under a phrase that names the step."""
-    ratio = (m._design.family_record.ratio or "").removesuffix(" ratio").lower()
+    change = f"change in the log {noun}" if (noun := _rate_or_odds(m)) else "change"
     return {
-        f"change{f' in the log {ratio}' * bool(ratio)} as {step.name} goes from "
+        f"{change} as {step.name} goes from "
         f"{_value(step.start)} to {_value(step.end)}": by_unit(m._joint, step)
         for step in steps(m._scenarios)
         if step.name in columns
     }
 
 
+def _rate_or_odds(m: SpatialResult) -> str:
+    return (m._design.family_record.ratio or "").removesuffix(" ratio").lower()
+
+
 def _subject(m: SpatialResult) -> tuple[str, bool]:
     """Name what the effects change, and say whether they multiply it."""
     design, source = m._design, m._source
-    if ratio := design.family_record.ratio:
-        return f"the {ratio.removesuffix(' ratio').lower()} of {design.name_y!r}", True
+    if noun := _rate_or_odds(m):
+        return f"the {noun} of {design.name_y!r}", True
     inside = logged(source.reader.terms, source.scope) if source else ""
     return repr(inside or design.name_y), bool(inside)
 

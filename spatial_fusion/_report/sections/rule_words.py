@@ -41,12 +41,9 @@ def scale(design: Design, analysis: Analysis) -> str:
 
 
 def bends(analysis: Analysis, shown: Estimate) -> str:
-    found = shown.bends
-    names = [" with ".join(map(named, bend.terms)) for bend in found]
-    alone, pairs = (
-        [name for name, bend in zip(names, found, strict=True) if len(bend.terms) == count]
-        for count in (1, 2)
-    )
+    found = [[*map(named, bend.terms)] for bend in shown.bends]
+    alone = [terms[0] for terms in found if len(terms) == 1]
+    pairs = [" with ".join(terms) for terms in found if len(terms) == 2]
     said = [f"The relationship bends in {listed(alone)}."] if alone else []
     said += [f"Terms interact: {listed(pairs, '; ')}."] if pairs else []
     if said:
